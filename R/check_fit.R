@@ -1,0 +1,127 @@
+#' Check a fit against runs that it has not seen
+#'
+#' Predicts each run from all the others, in closed form and with the length-scales as fitted. For recorded
+#' series it reports the free runs on held-out blocks instead. Those runs also chose the model and scaled its
+#' band, so they flatter it a little.
+#'
+#' @param fit A `dynemu_fit`.
+#' @param x A `dynemu_check`.
+#' @param ... For `plot()`, graphical parameters; otherwise ignored.
+#' @return A `dynemu_check`: a list of
+#'   * `table`, a data frame with a row for each state: the `rmse`; that error `relative` to a typical step's
+#'     change (for recorded series, to the state's sd); the `coverage` of the 95% intervals; and `z_rms`, the
+#'     root mean square of error over sd, which should be 1 or a little less;
+#'   * the matrices `observed`, `error` (observed less predicted) and `sd`, with a row for each run or
+#'     held-out row.
+#' @examples
+#' swing <- function(t, state, parms) list(c(state[2], -9.81 * sin(state[1])))
+#' set.seed(1)
+#' check <- check_fit(dynemu(swing, list(angle = c(-3, 3), speed = c(-6, 6)), dt = 0.01))
+#' check
+#' plot(check)
+#' @export
+check_fit <- function(fit) {
+  check_emulator(fit, deep = TRUE)
+  check <- if (is_recorded(fit)) held_out_check(fit) else leave_one_out_check(fit)
+  root_mean_square <- function(values) sqrt(colMeans(values^2, na.rm = TRUE))
+  rmse <- root_mean_square(check$error)
+  # A state that never changes has no error and no scale.
+  z <- ifelse(check$error == 0, 0, check$error / check$sd)
+  check$table <- data.frame(
+    state = fit$states, rmse = rmse, relative = ifelse(rmse == 0 | check$scale == 0, 0, rmse / check$scale),
+    coverage = colMeans(abs(z) <= stats::qnorm(0.975), na.rm = TRUE), z_rms = root_mean_square(z), row.names = NULL
+  )
+  structure(check, class = "dynemu_check")
+}
+
+leave_one_out_check <- function(fit) {
+  runs <- fit$runs
+  result <- lapply(call_rust(rust_leave_one_out, c(fit["emulator"], runs[c("before", "after")])), `dimnames<-`, dimnames(runs$after))
+  change <- runs$after - runs$before[, fit$states, drop = FALSE]
+  c(list(kind = "leave-one-out", observed = runs$after, change = change, scale = sqrt(colMeans(change^2))), result)
+}
+
+held_out_check <- function(fit) {
+  held_out <- fit$record$held_out
+  error <- held_out$observed - held_out$mean
+  # A run that diverged counts against the fit.
+  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
+  scale <- apply(held_out$observed, 2, stats::sd, na.rm = TRUE)
+  c(list(kind = "held-out", error = error, scale = scale), held_out)
+}
+
+#' @rdname check_fit
+#' @export
+print.dynemu_check <- function(x, ...) {
+  writeLines(if (x$kind == "held-out") {
+    paste0("Held-out check: ", counted(max(x$run), "free run"), " of up to ", counted(max(table(x$run)), "step"))
+  } else {
+    paste("Leave-one-out check of", counted(nrow(x$error), "run"))
+  })
+  print(x$table, digits = 3, row.names = FALSE)
+  writeLines(strwrap(c(accuracy_verdict(x), calibration_verdict(x))))
+  invisible(x)
+}
+
+accuracy_verdict <- function(check) {
+  worst <- check$table[which.max(check$table$relative), ]
+  if (!nrow(worst)) return("The record is too short to judge the fit.")
+  recorded <- check$kind == "held-out"
+  verdicts <- if (recorded) {
+    c("The fit follows the record closely.", "The fit captures part of the dynamics.", "Over long runs, the fit says little more than the average.")
+  } else {
+    c(
+      "The fit is accurate: trust it within the region that the runs cover.",
+      "That is fair for short paths, but errors add up over long ones: watch the band, or use refine().",
+      "Do not trust this fit yet: add runs, narrow the ranges, shorten the step, or try kernel = \"matern52\"."
+    )
+  }
+  grade <- findInterval(worst$relative, if (recorded) c(0.3, 0.8) else c(1e-3, 5e-2)) + 1
+  paste0(
+    if (recorded) "Free runs miss by " else "One step misses by ", percent(signif(worst$relative, 2)),
+    if (recorded) " of the sd of `" else " of a typical change in `", worst$state, "`",
+    if (nrow(check$table) > 1) ", the worst state", ". ", verdicts[grade]
+  )
+}
+
+calibration_verdict <- function(check) {
+  coverage <- mean(check$table$coverage)
+  paste0(
+    "The 95% intervals hold ", percent(round(coverage, 2)), " of these values, ",
+    if (isTRUE(coverage >= 0.85)) "so the bands look sound." else "so the bands may be too narrow."
+  )
+}
+
+#' @rdname check_fit
+#' @export
+plot.dynemu_check <- function(x, ...) {
+  with_panels(ncol(x$error), function(j) if (x$kind == "held-out") plot_held_out(x, j, ...) else plot_left_out(x, j, ...))
+  invisible(x)
+}
+
+plot_left_out <- function(check, j, ...) {
+  change <- check$change[, j]
+  error <- check$error[, j]
+  half_width <- stats::qnorm(0.975) * check$sd[, j]
+  open_panel(change, c(error, half_width, -half_width), paste("change in", colnames(check$error)[j], "over one step"), "leave-one-out error", ...)
+  graphics::abline(h = 0, col = "grey60")
+  graphics::segments(change, -half_width, change, half_width, col = colours[["band"]], lwd = 4, lend = "butt")
+  outside <- abs(error) > half_width
+  graphics::points(change, error, pch = ifelse(outside, 17, 16), col = colours[ifelse(outside, "alert", "mean")])
+  if (j == 1) add_key(c("95% interval" = "band", inside = "inside", outside = "outside"))
+}
+
+plot_held_out <- function(check, j, ...) {
+  several <- length(unique(check$series)) > 1
+  x <- if (several) seq_along(check$run) else check$times
+  mean <- check$mean[, j]
+  half_width <- stats::qnorm(0.975) * check$sd[, j]
+  heights <- c(check$observed[, j], mean - half_width, mean + half_width)
+  open_panel(x, heights, if (several) "held-out row" else "time", colnames(check$mean)[j], ...)
+  for (rows in split(seq_along(x), check$run)) {
+    draw_band(x[rows], mean[rows], mean[rows] - half_width[rows], mean[rows] + half_width[rows])
+    draw_truth(x[rows], check$observed[rows, j])
+    graphics::abline(v = x[rows[1]], col = "grey70", lty = 3)
+  }
+  if (j == 1) add_key(c("held-out free run" = "mean", "95% band" = "band", observed = "truth"))
+}

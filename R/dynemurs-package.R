@@ -1,0 +1,40 @@
+#' @section Where to start:
+#' [dynemu()] fits an emulator, and [predict()][predict.dynemu_fit()] predicts a path with its band.
+#' [check_fit()] says how far to trust the fit, and [refine()] improves it.
+#'
+#' @section Conditions:
+#' Every error has the class `dynemu_error`, every warning `dynemu_warning` and every message
+#' `dynemu_message`. These subclasses can be caught on their own:
+#'
+#' | class | when |
+#' |---|---|
+#' | `dynemu_error_limit` | a request is beyond the limits below |
+#' | `dynemu_error_fit` | a fit is damaged, or in a newer format |
+#' | `dynemu_error_model` | the model failed, or returned the wrong thing |
+#' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
+#' | `dynemu_error_method` | the method does not apply to this fit |
+#' | `dynemu_warning_region` | a path left the region that the runs cover |
+#' | `dynemu_warning_uninformative` | a band grew too wide to say anything |
+#' | `dynemu_warning_diverged` | a path diverged |
+#' | `dynemu_warning_input` | an input is outside its range |
+#' | `dynemu_warning_failed_runs` | some runs failed, and were left out |
+#'
+#' @section Limits:
+#' A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. Recorded
+#' series may be of any length. A prediction takes up to 20 million steps, and 200 million steps times
+#' variables. An array of results holds up to 500 million numbers (4 GB).
+#'
+#' @section Options:
+#' `dynemurs.threads` sets the default number of threads; without it, all cores are used.
+#' `dynemurs.portable = TRUE` turns off the package's vector instructions, for comparisons.
+#'
+#' @keywords internal
+#' @useDynLib dynemurs, .registration = TRUE
+#' @importFrom rlang %||%
+#' @importFrom stats coef logLik predict simulate
+"_PACKAGE"
+
+limits <- list(runs = 5000, variables = 50, columns = 256, steps = 2e7, step_values = 2e8, result = 5e8)
+
+# What outlives a call: the latest simulator runs, and the number of cores.
+the <- new.env(parent = emptyenv())

@@ -1,0 +1,110 @@
+#' Inspect a fit
+#'
+#' `summary()` says in plain words how far to trust a fit, and `plot()` draws its [check_fit()].
+#'
+#' @param object,x A `dynemu_fit`.
+#' @param ... For `plot()`, graphical parameters; otherwise ignored.
+#' @return `summary()` returns a list with the `fit` and its `check`.
+#'
+#'   `coef()` returns a matrix with a row for each state, in the states' own units. Its columns are the linear
+#'   trend of the next state, the squared length-scales (`theta.*`), the process variance `tau2`, the
+#'   `nugget` as a share of it, and `noise_sd`, the noise that the band adds at each step.
+#'
+#'   `logLik()` returns the restricted log-likelihood, summed over the states. For a fit from
+#'   [as_dynemu_fit()] it is the profile log-likelihood, which CRAN's package maximises.
+#' @examples
+#' set.seed(1)
+#' fit <- dynemu(function(t, state, parms) list(sin(state)), list(x = c(0, 4)), dt = 0.1)
+#' summary(fit)
+#' coef(fit)
+#' logLik(fit)
+#' plot(fit)
+#' @export
+summary.dynemu_fit <- function(object, ...) {
+  structure(list(fit = object, check = check_fit(object)), class = "summary.dynemu_fit")
+}
+
+#' @export
+print.summary.dynemu_fit <- function(x, ...) {
+  print(x$fit)
+  cat("\n")
+  print(x$check)
+  invisible(x)
+}
+
+#' @rdname summary.dynemu_fit
+#' @export
+print.dynemu_fit <- function(x, ...) {
+  check_emulator(x, "x", deep = TRUE)
+  ranges <- function(names) toString(paste0(names, " [", shown(x$ranges[1, names], 3), ", ", shown(x$ranges[2, names], 3), "]"))
+  kernel <- if (identical(x$record$kind, "linear")) "linear trend alone" else paste(x$kernel, "kernel")
+  writeLines(c(
+    paste0("<dynemu_fit> of ", source_labels[[x$source]], "; step ", step_label(fit_clock(x)), ", ", kernel),
+    paste("States:", ranges(x$states)),
+    if (length(x$inputs)) paste("Inputs:", ranges(x$inputs)),
+    if (is_recorded(x)) record_lines(x) else run_lines(x)
+  ))
+  invisible(x)
+}
+
+run_lines <- function(fit) {
+  rounds <- fit$refinement
+  c(
+    paste0("Runs:   ", nrow(fit$runs$before), if (nrow(fit$failures)) paste0(", and ", nrow(fit$failures), " that failed (see $failures)")),
+    if (sum(rounds$added) > 0) {
+      paste0(
+        "Refined in ", counted(max(rounds$round), "round"), ": the band's largest half-width went from ",
+        shown(rounds$half_width[1], 2), " to ", shown(rounds$half_width[nrow(rounds)], 2), "."
+      )
+    }
+  )
+}
+
+record_lines <- function(fit) {
+  record <- fit$record
+  c(
+    paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
+    paste0("Lags:   ", toString(fit$lags$states), if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))),
+    if (record$dropped > 0) dropped_line(record)
+  )
+}
+
+#' @rdname summary.dynemu_fit
+#' @export
+plot.dynemu_fit <- function(x, ...) {
+  plot(check_fit(x), ...)
+  invisible(x)
+}
+
+#' @rdname summary.dynemu_fit
+#' @export
+coef.dynemu_fit <- function(object, ...) {
+  emulator <- check_emulator(object, "object", deep = TRUE)$emulator
+  variable <- emulator$variable
+  columns <- paste0(colnames(object$ranges)[variable], ifelse(emulator$delay > 0, paste0(".lag", emulator$delay + 1), ""))
+  of_state <- function(state) {
+    process <- emulator$processes[[state]]
+    range <- emulator$range[state]
+    slopes <- process$trend[-1] * range / emulator$range[variable]
+    intercept <- (process$trend[1] - sum(process$weights)) * range - sum(slopes * emulator$centre[variable])
+    c(
+      intercept, slopes + (variable == state & emulator$delay == 0), process$theta * emulator$range[variable]^2,
+      process$variance * range^2, process$nugget, sqrt(process$band$noise) * range
+    )
+  }
+  table <- do.call(rbind, lapply(seq_along(object$states), of_state))
+  dimnames(table) <- list(object$states, c("(Intercept)", columns, paste0("theta.", columns), "tau2", "nugget", "noise_sd"))
+  table
+}
+
+#' @rdname summary.dynemu_fit
+#' @export
+logLik.dynemu_fit <- function(object, ...) {
+  emulator <- check_emulator(object, "object", deep = TRUE)$emulator
+  states <- seq_along(object$states)
+  terms <- ncol(emulator$points) + 1
+  runs <- if (is_recorded(object) && object$record$kind != "exact") object$record$pairs else nrow(emulator$points)
+  freedom <- if (object$source == "cran") runs else runs - terms
+  value <- sum(vapply(emulator$processes, `[[`, 0, "log_likelihood")) - freedom * sum(log(emulator$range[states]))
+  structure(value, df = 2 * terms * length(states), nobs = runs, class = "logLik")
+}

@@ -1,0 +1,107 @@
+# A deSolve-style model, with all that one step of it needs.
+ode_simulator <- function(model, box, states, dt, parms, control, arg = "model") {
+  check_ode_function(model, arg)
+  if (ncol(box) > length(states) && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
+    fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
+  }
+  list(
+    kind = "ode", fun = model, states = states, dt = dt, parms = parms, rtol = control$rtol, atol = control$atol,
+    scale = unname(box["upper", states] - box["lower", states])
+  )
+}
+
+check_ode_function <- function(model, arg) {
+  check_function(model, arg, "a `function(t, state, parms)`")
+  arguments <- names(formals(model))
+  if (length(arguments) < 3 && !"..." %in% arguments) {
+    fail(c(
+      paste0("`", arg, "` must take three arguments, `t`, `state` and `parms`, as for deSolve."),
+      i = "For a function that returns the next state, use `dynemu(step_model(fun), ...)`."
+    ))
+  }
+}
+
+with_inputs <- function(parms, inputs) {
+  if (length(inputs)) parms[names(inputs)] <- inputs
+  parms
+}
+
+# Solves the model from the named vector `start`, and returns a row for each time.
+solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
+  states <- names(start)
+  stopped_by <- NULL
+  held <- list()
+  # No condition can pass through Rust, so each is kept and raised again afterwards.
+  hold <- function(condition) {
+    if (length(held) < 50) held <<- unique(c(held, list(condition)))
+    tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+  }
+  derivative <- function(t, state) {
+    names(state) <- states
+    tryCatch(
+      withCallingHandlers(as_derivative(model(t, state, parms), states), warning = hold, message = hold),
+      error = function(condition) stopped_by <<- model_failure(condition, state),
+      interrupt = function(condition) NULL
+    )
+  }
+  request <- list(derivative = derivative, start = start, times = times, scale = scale, rtol = rtol, atol = atol)
+  outcome <- rust_solve(request, list(threads = 1, portable = FALSE, report = isTRUE))
+  for (condition in held) if (inherits(condition, "warning")) warning(condition) else message(condition)
+  if (inherits(stopped_by, "dynemu_error")) stop(stopped_by)
+  if (!is.null(stopped_by)) fail(stopped_by, "dynemu_error_model")
+  if (is.null(outcome$failure)) outcome$value else raise_failure(outcome)
+}
+
+model_failure <- function(condition, state) {
+  if (inherits(condition, "dynemu_error_shape")) return(condition)
+  paste0("The model failed at the state ", shown_point(state), ": ", conditionMessage(condition))
+}
+
+as_derivative <- function(value, states) {
+  slopes <- if (is.list(value) && length(value)) value[[1]]
+  if ((is.numeric(slopes) || is.logical(slopes)) && length(slopes) == length(states)) return(as.double(slopes))
+  fail_shape(
+    paste0("The model must return a list whose first element has ", counted(length(states), "derivative"), ", for ", ticked(states), "."),
+    if (is.list(value)) paste("Its first element is", described(slopes)) else paste("It returned", described(value))
+  )
+}
+
+# A result of the wrong shape is a mistake in the model, which every run would repeat.
+fail_shape <- function(wanted, found) {
+  fail(c(wanted, x = paste0(found, ".")), c("dynemu_error_shape", "dynemu_error_model"))
+}
+
+# A model that never reads `t` cannot depend on it. One that does is tried at many times and scales.
+depends_on_time <- function(simulator, design, origin = 0) {
+  states <- seq_along(simulator$states)
+  spread <- c(seq_len(160) * 0.618034, 10^seq(-2, 4, length.out = 120))
+  probes <- origin + unique(c(simulator$dt * c(0.5, seq_len(20), 10^seq(1.5, 6, length.out = 100)), spread))
+  for (run in unique(round(seq(1, nrow(design), length.out = 4)))) {
+    point <- row_of(design, run)
+    parms <- with_inputs(simulator$parms, point[-states])
+    slopes_at <- function(t) {
+      tryCatch(suppressMessages(suppressWarnings(simulator$fun(t, point[states], parms)[[1]])), error = function(condition) NULL)
+    }
+    read <- FALSE
+    watched <- function() {
+      read <<- TRUE
+      origin
+    }
+    first <- slopes_at(watched())
+    if (read && is.numeric(first) && any_differs(first, slopes_at, probes)) return(TRUE)
+  }
+  FALSE
+}
+
+any_differs <- function(first, slopes_at, probes) {
+  for (t in probes) {
+    slopes <- slopes_at(t)
+    if (!identical(is.na(slopes), is.na(first)) || any(abs(slopes - first) > 1e-10 * abs(first), na.rm = TRUE)) return(TRUE)
+  }
+  FALSE
+}
+
+# `matrix[row, ]` would drop the name of a single column.
+row_of <- function(matrix, row) {
+  stats::setNames(matrix[row, ], colnames(matrix))
+}

@@ -1,0 +1,75 @@
+#' Predict a path
+#'
+#' Follows the emulator from a start, step by step, with a band for its error.
+#'
+#' @section Methods:
+#' | `method` | what it computes |
+#' |---|---|
+#' | `"path"` | The emulator's error, carried along the whole path. Use this one. |
+#' | `"mean"` | The mean alone, for optimisation loops. `sd`, `lower` and `upper` are `NA`. |
+#' | `"moments"` | Moment matching in closed form, with every term. |
+#' | `"mc"` | The same from `draws` samples a step. |
+#' | `"paper"` | The recursion of Heo (2025), which leaves out the variance that the trend carries. |
+#'
+#' The last three treat the emulator's error as new at each step, although it is the same function
+#' throughout, so their bands are too narrow. `"moments"` and `"mc"` suit a wide `start_var`, which `"path"`
+#' follows only to first order. With the Matern kernel, `"moments"` is in closed form for
+#' `correlated = FALSE`, and otherwise uses Gaussian cubature.
+#'
+#' @section What the band covers:
+#' For a simulator, the band covers the emulator's error. It does not cover the error of holding an input
+#' constant over a step, nor any way in which the simulator differs from nature. For recorded series it is a
+#' band for a future observation.
+#'
+#' One warning says if the path leaves the region that the runs cover by more than a tenth of its width, if
+#' the band grows to span a state's whole range (as it must in a chaotic system), or if the path diverges.
+#' The sd of `"path"` stops growing at about half of that range.
+#'
+#' @param object A `dynemu_fit`.
+#' @param start A numeric vector of the states, matched by name, or by position if it has no names. For a
+#'   fit to recorded series, a data frame of the latest rows.
+#' @param times An increasing vector, in whole multiples of the fit's step from `times[1]`, which is the
+#'   time of `start` (or of its last row). It is numeric, or of the class of a record's times.
+#' @param inputs `NULL`, or a named list with each of the fit's inputs as a number, as a vector with a value
+#'   for each time (held until the next time), or as a function of time. A function is read at each step's
+#'   midpoint, or at its start for a fit to recorded series.
+#' @param method A string: see Methods.
+#' @param start_var `NULL`, a numeric vector of the start's variances, or its covariance matrix.
+#' @param level A number between 0 and 1: the probability that the band should hold.
+#' @param correlated `TRUE` or `FALSE`: whether `"moments"` and `"mc"` keep the covariance between states.
+#' @param draws A whole number: the samples a step for `"mc"`.
+#' @param ... Must be empty.
+#' @return A `dynemu_path`: a list of `times`, the matrices `mean`, `sd`, `lower` and `upper` with a row for
+#'   each time and a column for each state, and `events`, a data frame of what the warning reported. See
+#'   [plot.dynemu_path()] and [summary.dynemu_path()].
+#' @examples
+#' forced <- function(t, state, parms) list(c(state[2], parms[["force"]] - 0.3 * state[2] - state[1] - state[1]^3))
+#' set.seed(1)
+#' fit <- dynemu(forced, list(x = c(-1.5, 1.5), v = c(-1.5, 1.5)), dt = 0.01, inputs = list(force = c(-0.5, 0.5)))
+#' path <- predict(fit, c(x = 1, v = 0), seq(0, 30, 0.1), inputs = list(force = function(t) 0.5 * cos(1.2 * t)))
+#' path
+#' plot(path)
+#' @export
+predict.dynemu_fit <- function(object, start, times, inputs = NULL, method = "path", start_var = NULL,
+                               level = 0.95, correlated = TRUE, draws = 1000, ...) {
+  check_no_dots(...)
+  fit <- check_emulator(object, "object")
+  check_share(level, "level")
+  how <- check_method(fit, method, start_var, correlated, draws)
+  result <- call_rust(rust_predict, c(single_scenario(fit, start, times, inputs), how), "Predicting")
+  new_path(times, result$mean, result$sd, method, level, report_events(result$events, fit, times))
+}
+
+check_method <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {
+  check_choice(method, c("path", "moments", "paper", "mc", "mean"), "method")
+  if (is_recorded(fit) && !method %in% c("path", "mean") && !fit$record$plain) {
+    fail(c(
+      paste0("`method = \"", method, "\"` does not apply to this fit: it needs a record of the full state, without noise or lags."),
+      i = "Use \"path\" or \"mean\", or `simulate()`."
+    ), "dynemu_error_method")
+  }
+  list(
+    method = method, covariance = check_start_var(start_var, fit$states), correlated = check_flag(correlated, "correlated"),
+    draws = check_count(draws, "draws", least = 2), seed = if (method == "mc") draw_seed()
+  )
+}

@@ -1,0 +1,86 @@
+#' Predict many paths at once
+#'
+#' For ensembles, sensitivity analysis and calibration. The paths are shared among threads (see
+#' [dynemu_control()]), or among the workers of a `future::plan()` if you have set one. The result is the
+#' same either way.
+#'
+#' @param fit A `dynemu_fit`.
+#' @param starts A matrix or data frame with a row for each run, and columns named after the states and any
+#'   inputs that are constant within a run. For a fit to recorded series with lags: a list of data frames of
+#'   the latest rows, or one data frame with the fit's `id` column.
+#' @param inputs `NULL`, or a named list of the inputs that all runs share, as for [predict.dynemu_fit()].
+#' @inheritParams predict.dynemu_fit
+#' @param method A string: one of the methods of [predict.dynemu_fit()].
+#' @return A list of `times` and the arrays `mean` and `sd`, time by state by run. With `method = "mean"`,
+#'   `sd` is `NA`.
+#' @examples
+#' growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state))
+#' set.seed(1)
+#' fit <- dynemu(growth, list(N = c(0, 1.2)), dt = 0.1, inputs = list(r = c(0.2, 2)))
+#' many <- predict_many(fit, data.frame(N = 0.05, r = seq(0.3, 1.9, 0.1)), times = seq(0, 10, 0.1))
+#' matplot(many$times, many$mean[, "N", ], type = "l", lty = 1, col = "grey30", xlab = "time", ylab = "N")
+#' @export
+predict_many <- function(fit, starts, times, inputs = NULL, method = "mean", start_var = NULL, correlated = TRUE, draws = 1000) {
+  check_emulator(fit)
+  how <- check_method(fit, method, start_var, correlated, draws)
+  if (missing(starts)) fail_absent("starts", "a matrix or data frame with a row for each run")
+  if (missing(times)) fail_absent("times", "the times at which to predict")
+  begun <- if (is_recorded(fit)) recorded_starts(starts, fit, names(inputs)) else table_starts(starts, fit)
+  runs <- nrow(begun$history) / history_depth(fit)
+  if (!runs) fail("`starts` has no rows.")
+  request <- c(with_runs(new_scenario(fit, begun$history, times, inputs, begun$own_inputs, runs), runs), how)
+  result <- if (count_workers() > 0) {
+    predict_on_workers(request, runs)
+  } else {
+    call_rust(rust_predict, request, "Predicting", count_threads(fit$control$threads))
+  }
+  report_events(result$events, fit, times, runs)
+  list(times = times, mean = result$mean, sd = result$sd)
+}
+
+table_starts <- function(starts, fit) {
+  variables <- c(fit$states, fit$inputs)
+  if (is.null(colnames(starts))) {
+    given <- if (NCOL(starts) == length(variables)) variables else fit$states
+  } else {
+    check_known_names(colnames(starts), fit$states, "starts", variables)
+    given <- intersect(variables, colnames(starts))
+  }
+  values <- check_table(starts, given, "starts")
+  history <- matrix(0, nrow(values), length(variables), dimnames = list(NULL, variables))
+  history[, given] <- values
+  list(history = history, own_inputs = setdiff(given, fit$states))
+}
+
+# Pieces are small enough to add little to the result's memory. Each has at least the 8 runs from which Rust
+# steps runs side by side, so that the rounding is that of a single call.
+predict_on_workers <- function(request, runs) {
+  workers <- count_workers()
+  depth <- nrow(request$history) / runs
+  count <- max(1, min(runs %/% 8, max(workers, ceiling(prod(request$shape$dim) / 2e6))))
+  pieces <- split(seq_len(runs), ceiling(seq_len(runs) * count / runs))
+  launch <- function(piece) {
+    request$history <- request$history[(piece[1] - 1) * depth + seq_len(length(piece) * depth), , drop = FALSE]
+    request$first_run <- piece[1] - 1
+    on_worker("predict_piece", list(request = with_runs(request, length(piece))))
+  }
+  mean <- array(NA_real_, request$shape$dim, request$shape$dimnames)
+  sd <- array(NA_real_, request$shape$dim, request$shape$dimnames)
+  events <- NULL
+  for (wave in split(pieces, ceiling(seq_along(pieces) / workers))) {
+    results <- await(lapply(wave, launch))
+    for (i in seq_along(wave)) {
+      mean[, , wave[[i]]] <- results[[i]]$mean
+      if (request$method != "mean") sd[, , wave[[i]]] <- results[[i]]$sd
+      events <- rbind(events, results[[i]]$events)
+    }
+  }
+  list(mean = mean, sd = sd, events = events)
+}
+
+predict_piece <- function(request) {
+  result <- call_rust(rust_predict, request)
+  result$events[, 1] <- result$events[, 1] + request$first_run
+  if (request$method == "mean") result$sd <- NULL
+  result
+}

@@ -1,0 +1,61 @@
+# Calls one of the `rust_*` functions with `request`, a named list whose numbers are doubles.
+#
+# Between chunks of long work Rust calls `report()`, which draws the progress bar and lets R see an
+# interrupt. Conditions cannot pass through Rust, so they are caught there and raised again here.
+call_rust <- function(routine, request, label = NULL, threads = 1) {
+  frame <- environment()
+  bar <- stopped_by <- NULL
+  stop_for <- function(condition) {
+    stopped_by <<- condition
+    FALSE
+  }
+  report <- function(share) {
+    tryCatch({
+      Sys.sleep(0)
+      if (!is.null(label)) {
+        bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
+        cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
+      }
+      TRUE
+    }, interrupt = stop_for, error = stop_for)
+  }
+  job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
+  outcome <- routine(request, job)
+  if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by)
+}
+
+raise_failure <- function(outcome, stopped_by = NULL) {
+  switch(outcome$failure,
+    interrupted = if (inherits(stopped_by, "error")) stop(stopped_by) else rlang::interrupt(),
+    invalid = fail_damaged(outcome$message),
+    solver = fail(paste0("The model could not be solved: ", outcome$message, "."), "dynemu_error_model"),
+    singular = fail(c(
+      paste0("The emulator could not be computed: ", outcome$message, "."),
+      i = "Set a larger `nugget` in `dynemu_control()`."
+    )),
+    fail(c("Internal error in dynemurs. Please report it.", x = outcome$message), "dynemu_error_internal")
+  )
+}
+
+# A seed for Rust's streams, drawn from R's generator so that `set.seed()` governs it.
+draw_seed <- function() {
+  sum(floor(stats::runif(2) * 2^26) * c(2^26, 1))
+}
+
+# Evaluates `code` after `set.seed(seed)`, and leaves the caller's random numbers as they were.
+with_seed <- function(seed, code, kinds = RNGkind()) {
+  force(kinds)
+  global <- globalenv()
+  saved <- global$.Random.seed
+  on.exit(if (is.null(saved)) rm(".Random.seed", envir = global) else global[[".Random.seed"]] <- saved)
+  set.seed(seed, kinds[1], kinds[2])
+  code
+}
+
+count_threads <- function(threads) {
+  threads <- threads %||% getOption("dynemurs.threads")
+  if (!is.null(threads)) return(check_count(threads, "threads"))
+  the$cores <- the$cores %||% max(1, parallel::detectCores(), na.rm = TRUE)
+  # CRAN allows its checks two.
+  if (nzchar(Sys.getenv("_R_CHECK_LIMIT_CORES_"))) min(2, the$cores) else the$cores
+}

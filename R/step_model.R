@@ -1,0 +1,42 @@
+#' Any simulator, as one step
+#'
+#' Wraps a simulator that R can call, compiled or external, for [dynemu()].
+#'
+#' @param fun A `function(state, inputs)` that returns the states one step later. Both arguments are named
+#'   numeric vectors, and `inputs` is empty if there are none. The result is matched by name if it has all
+#'   the states' names, and otherwise by position.
+#' @return An object of class `dynemu_step_model`.
+#' @examples
+#' ricker <- step_model(function(state, inputs) state * exp(inputs[["r"]] * (1 - state)))
+#' set.seed(1)
+#' fit <- dynemu(ricker, states = list(N = c(0.05, 2)), inputs = list(r = c(1, 2)), dt = 1, n = 40)
+#' plot(predict(fit, start = c(N = 0.1), times = 0:20, inputs = list(r = 1.8)))
+#' @export
+step_model <- function(fun) {
+  check_function(fun, "fun", "a `function(state, inputs)`")
+  structure(list(fun = fun), class = "dynemu_step_model")
+}
+
+#' @export
+print.dynemu_step_model <- function(x, ...) {
+  cat("<dynemu_step_model>\n")
+  print(x$fun)
+  invisible(x)
+}
+
+call_step_model <- function(fun, state, inputs) {
+  arguments <- names(formals(fun))
+  value <- if (length(arguments) == 1 && arguments != "..." && !length(inputs)) fun(state) else fun(state, inputs)
+  if (is.matrix(value) && nrow(value) == 1) value <- row_of(value, 1)
+  if (is.list(value)) value <- unlist(value)
+  # A lone NA or NULL is how many simulators report a failure.
+  if (!length(value) || (is.atomic(value) && all(is.na(value)))) return(rep(NaN, length(state)))
+  if (all(names(state) %in% names(value))) value <- value[names(state)]
+  if (!is.numeric(value) || length(value) != length(state)) {
+    fail_shape(
+      paste0("The step model must return ", counted(length(state), "number"), ", for ", ticked(names(state)), "."),
+      paste("It returned", described(value))
+    )
+  }
+  as.double(value)
+}

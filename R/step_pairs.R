@@ -1,0 +1,90 @@
+#' One-step runs made elsewhere
+#'
+#' Pairs the starts of one-step runs with their results, for [dynemu()]. With [design_points()] and
+#' [suggest_runs()] it makes the whole loop for a simulator that runs outside R. `c()` joins sets of runs.
+#'
+#' @param before A matrix or data frame with a row for each run, and a named column for each state and input.
+#' @param after A matrix or data frame with the same rows, and a named column for each state one step later.
+#'   The columns that only `before` has are the inputs. A row with `NA`, `NaN` or `Inf` marks a failed run.
+#' @return An object of class `dynemu_step_pairs`: a list of the matrices `before` and `after` of the runs
+#'   that succeeded, and the data frame `failures`, with the start and the `cause` of each one that did not.
+#' @examples
+#' set.seed(1)
+#' before <- design_points(list(level = c(0.1, 2)), list(inflow = c(0, 1)))
+#' after <- with(before, data.frame(level = level + 0.1 * (inflow - sqrt(level))))
+#' dynemu(step_pairs(before, after), dt = 0.1)
+#' @export
+step_pairs <- function(before, after) {
+  before <- check_table(before, NULL, "before")
+  after <- check_table(after, NULL, "after", finite = FALSE)
+  if (nrow(before) != nrow(after)) {
+    fail(c("`before` and `after` must have a row for each run.", x = paste0("They have ", nrow(before), " and ", nrow(after), " rows.")))
+  }
+  unknown <- setdiff(colnames(after), colnames(before))
+  if (length(unknown)) fail(paste0("`after` has columns that `before` lacks: ", ticked(unknown), "."))
+  states <- intersect(colnames(before), colnames(after))
+  new_pairs(before[, union(states, colnames(before)), drop = FALSE], after[, states, drop = FALSE])
+}
+
+# `causes` has the error message of each run that raised one.
+new_pairs <- function(before, after, causes = rep(NA_character_, nrow(before))) {
+  causes[is.na(causes) & rowSums(!is.finite(after)) > 0] <- "The result is not finite (NA, NaN or Inf)."
+  failed <- !is.na(causes)
+  failures <- cbind(as_table(before[failed, , drop = FALSE]), cause = causes[failed])
+  structure(
+    list(before = before[!failed, , drop = FALSE], after = after[!failed, , drop = FALSE], failures = failures),
+    class = "dynemu_step_pairs"
+  )
+}
+
+failed_points <- function(runs) {
+  check_table(runs$failures[seq_len(ncol(runs$before))], colnames(runs$before), "failures")
+}
+
+#' @export
+c.dynemu_step_pairs <- function(...) {
+  sets <- Filter(Negate(is.null), list(...))
+  variables <- colnames(sets[[1]]$before)
+  states <- colnames(sets[[1]]$after)
+  alike <- function(set) {
+    inherits(set, "dynemu_step_pairs") && setequal(colnames(set$before), variables) && setequal(colnames(set$after), states)
+  }
+  if (!all(vapply(sets, alike, TRUE))) fail("Only `step_pairs()` with the same states and inputs can be joined.")
+  stack <- function(part, columns) do.call(rbind, lapply(sets, function(set) part(set)[, columns, drop = FALSE]))
+  joined <- new_pairs(stack(function(set) set$before, variables), stack(function(set) set$after, states))
+  causes <- unlist(lapply(sets, function(set) set$failures[[ncol(set$failures)]]))
+  joined$failures <- cbind(as_table(stack(failed_points, variables)), cause = causes)
+  joined
+}
+
+#' @export
+print.dynemu_step_pairs <- function(x, ...) {
+  inputs <- setdiff(colnames(x$before), colnames(x$after))
+  writeLines(c(
+    paste0("<dynemu_step_pairs> ", counted(nrow(x$before), "run"), if (nrow(x$failures)) paste(", and", nrow(x$failures), "that failed")),
+    paste("States:", toString(colnames(x$after))),
+    if (length(inputs)) paste("Inputs:", toString(inputs))
+  ))
+  invisible(x)
+}
+
+# Warns once of the failures after the first `known`, or stops if too few runs are left.
+report_failures <- function(runs, known = 0) {
+  failed <- nrow(runs$failures) - known
+  if (!failed) return(invisible())
+  first <- paste0(
+    "The first started from ", shown_point(row_of(failed_points(runs), known + 1)), ". ",
+    runs$failures[[ncol(runs$failures)]][known + 1]
+  )
+  needed <- least_runs(ncol(runs$before))
+  if (nrow(runs$before) < needed) {
+    fail(c(
+      paste0("Too few runs succeeded: ", nrow(runs$before), " did and ", failed, " failed, but ", needed, " are needed."),
+      x = first, i = "`recover_runs()` returns the finished runs, and lists the failures."
+    ), c("dynemu_error_runs", "dynemu_error_model"), runs = runs)
+  }
+  caution(
+    c(paste(counted(failed, "run"), "failed, and", if (failed == 1) "was" else "were", "left out."), x = first, i = "`fit$failures` lists them."),
+    "dynemu_warning_failed_runs", failures = runs$failures
+  )
+}

@@ -1,0 +1,149 @@
+//! A few functions phi whose products phi(x).phi(x') give a posterior covariance near chosen points.
+//! They are the columns of a pivoted Cholesky factorisation, extended to any point.
+
+use super::posterior::{Coordinates, Posterior, combine};
+use super::surface::Sites;
+use crate::simd::{Isa, Simd, TILE, Tile, dispatch};
+
+pub const MOST_PIVOTS: usize = 159;
+/// Pivots are added until this share of the variance is left at each candidate.
+const TARGET: f64 = 1e-3;
+/// Elsewhere this share may be left, so that points between the candidates rarely cost a pivot.
+const TOLERATED: f64 = 1e-2;
+
+struct Pivot {
+    point: Vec<f64>,
+    offset: f64,
+    /// What multiplies a point's v, u and earlier features in its covariance with this pivot.
+    coefficients: Vec<f64>,
+    scale: f64,
+}
+
+pub struct Basis<'a> {
+    isa: Isa,
+    sites: &'a Sites,
+    posterior: &'a Posterior<'a>,
+    pivots: Vec<Pivot>,
+    /// A variance below this is rounding error.
+    floor: f64,
+}
+
+/// A basis evaluated at a tile of points.
+#[derive(Clone)]
+pub struct Features {
+    pub coordinates: Coordinates,
+    /// The variance that the features leave out.
+    pub residual: Tile,
+}
+
+impl Default for Features {
+    fn default() -> Self {
+        Self { coordinates: Coordinates::default(), residual: Tile::ZERO }
+    }
+}
+
+impl<'a> Basis<'a> {
+    pub fn new(isa: Isa, sites: &'a Sites, posterior: &'a Posterior<'a>) -> Self {
+        let floor = 8.0 * f64::EPSILON * posterior.kernel.magnitude();
+        Self { isa, sites, posterior, pivots: Vec::new(), floor }
+    }
+
+    /// A basis that describes the covariance among these tiles of points.
+    pub fn over(isa: Isa, sites: &'a Sites, posterior: &'a Posterior<'a>, points: &[Tile]) -> Self {
+        let mut basis = Self::new(isa, sites, posterior);
+        basis.cover(&mut basis.evaluate_all(points));
+        basis
+    }
+
+    pub fn evaluate(&self, points: &[Tile], features: &mut Features) {
+        self.posterior.evaluate(self.isa, self.sites, points, &mut features.coordinates);
+        features.residual = features.coordinates.variance;
+        dispatch!(self.isa, s => for pivot in &self.pivots {
+            self.append(s, pivot, features);
+        });
+    }
+
+    /// The basis at each tile of `points`.
+    pub fn evaluate_all(&self, points: &[Tile]) -> Vec<Features> {
+        let evaluate = |tile: &[Tile]| {
+            let mut features = Features::default();
+            self.evaluate(tile, &mut features);
+            features
+        };
+        points.chunks_exact(self.sites.columns).map(evaluate).collect()
+    }
+
+    pub fn values<'f>(&self, features: &'f Features) -> &'f [Tile] {
+        &features.coordinates.rows[self.posterior.layout()[2]..]
+    }
+
+    /// One more feature, for what is left beyond the tolerated share once the pivots have run out.
+    /// It treats that error as the same at every point, which errs on the wide side.
+    pub fn remainder(&self, features: &Features) -> Tile {
+        dispatch!(self.isa, s => {
+            let beyond = features.coordinates.variance.on(s).scale_add(-TOLERATED, features.residual.on(s));
+            (beyond - self.floor).at_least(0.0).sqrt().pack
+        })
+    }
+
+    /// Adds pivots among the candidates until the basis describes them all.
+    fn cover(&mut self, candidates: &mut [Features]) {
+        while let Some((tile, lane)) =
+            self.worst(candidates, TARGET).filter(|_| self.pivots.len() < MOST_PIVOTS)
+        {
+            self.add_pivot(candidates, tile, lane, 0.0);
+        }
+    }
+
+    /// Like `cover`, but only if some point is described worse than can be tolerated.
+    pub fn mend(&mut self, candidates: &mut [Features]) {
+        if self.worst(candidates, TOLERATED).is_some() {
+            self.cover(candidates);
+        }
+    }
+
+    /// The tile and lane of the largest residual among those above `share` of their variance.
+    fn worst(&self, candidates: &[Features], share: f64) -> Option<(usize, usize)> {
+        let (mut largest, mut worst) = (0.0, None);
+        for (tile, features) in candidates.iter().enumerate() {
+            for lane in 0..TILE {
+                let residual = features.residual.0[lane];
+                if residual > largest && residual > share * features.coordinates.variance.0[lane] + self.floor
+                {
+                    (largest, worst) = (residual, Some((tile, lane)));
+                }
+            }
+        }
+        worst
+    }
+
+    /// Conditions on the value at one candidate, as if it were observed with variance `noise`.
+    pub fn add_pivot(&mut self, candidates: &mut [Features], tile: usize, lane: usize, noise: f64) {
+        let [v_start, u_start, end] = self.posterior.layout();
+        let Features { coordinates, residual } = &candidates[tile];
+        let signed = |row: usize| {
+            coordinates.rows[row].0[lane] * if (u_start..end).contains(&row) { 1.0 } else { -1.0 }
+        };
+        let pivot = Pivot {
+            point: coordinates.rows[1..v_start].iter().map(|column| column.0[lane]).collect(),
+            offset: coordinates.offset.0[lane],
+            coefficients: (v_start..coordinates.rows.len()).map(signed).collect(),
+            scale: (residual.0[lane].max(self.floor) + noise).sqrt().recip(),
+        };
+        dispatch!(self.isa, s => for features in candidates.iter_mut() {
+            self.append(s, &pivot, features);
+        });
+        self.pivots.push(pivot);
+    }
+
+    #[inline(always)]
+    fn append<S: Simd>(&self, s: S, pivot: &Pivot, features: &mut Features) {
+        let Coordinates { rows, offset, .. } = &mut features.coordinates;
+        let (trend, known) = rows.split_at(pivot.point.len() + 1);
+        let prior =
+            self.posterior.kernel.excess(s, &trend[1..], &pivot.point) + (offset.on(s) + pivot.offset);
+        let feature = combine(s, prior, &pivot.coefficients, known) * pivot.scale;
+        features.residual = (features.residual.on(s) - feature * feature).pack;
+        rows.push(feature.pack);
+    }
+}

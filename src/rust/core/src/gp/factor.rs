@@ -1,0 +1,199 @@
+//! The factorised covariance of a set of runs, and generalised least squares on it.
+
+use faer::linalg::solvers::{DenseSolveCore, Llt};
+use faer::{Col, ColRef, Mat, MatRef, Side};
+
+use crate::error::{Error, Result};
+use crate::kernel::Kernel;
+use crate::simd::Isa;
+
+/// Which covariance stands for the kernel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Prior {
+    /// k itself, as in the paper.
+    Stationary,
+    /// That of f(x) - f(0). The trend's intercept absorbs f(0), so the mean, the universal-kriging
+    /// covariance and the restricted likelihood are unchanged, but no entry is 1 plus something tiny.
+    Anchored,
+}
+
+impl Prior {
+    /// The size of the covariance's entries.
+    pub fn magnitude(self, kernel: &Kernel) -> f64 {
+        if self == Self::Anchored { kernel.magnitude() } else { 1.0 }
+    }
+
+    /// The covariance of points i and j is their excess plus `offset[i] + offset[j]`.
+    pub fn offsets(self, isa: Isa, kernel: &Kernel, points: MatRef<'_, f64>) -> Vec<f64> {
+        match self {
+            Self::Stationary => vec![0.5; points.nrows()],
+            Self::Anchored => kernel.excess_at_origin(isa, points).iter().map(|excess| -excess).collect(),
+        }
+    }
+}
+
+/// The Cholesky factor L of the covariance plus a nugget.
+pub struct Factor {
+    pub excess: Mat<f64>,
+    pub offsets: Vec<f64>,
+    /// The nugget asked for, or the first tenfold of it with which the matrix factorised.
+    pub nugget: f64,
+    cholesky: Llt<f64>,
+}
+
+impl Factor {
+    pub fn new(
+        isa: Isa,
+        kernel: &Kernel,
+        prior: Prior,
+        points: MatRef<'_, f64>,
+        mut nugget: f64,
+    ) -> Result<Self> {
+        let excess = kernel.excess_matrix(isa, points, points);
+        let offsets = prior.offsets(isa, kernel, points);
+        let magnitude = prior.magnitude(kernel);
+        let mut covariance = excess.clone();
+        for j in 0..offsets.len() {
+            for (entry, offset) in covariance.col_as_slice_mut(j).iter_mut().zip(&offsets) {
+                *entry += offset + offsets[j];
+            }
+        }
+        loop {
+            for (i, offset) in offsets.iter().enumerate() {
+                covariance[(i, i)] = 2.0 * offset + nugget;
+            }
+            match covariance.llt(Side::Lower) {
+                Ok(cholesky) => return Ok(Self { excess, offsets, nugget, cholesky }),
+                Err(_) if nugget < magnitude => nugget = (10.0 * nugget).max(1e-15 * magnitude),
+                Err(_) => return Err(Error::Singular),
+            }
+        }
+    }
+
+    pub fn lower(&self) -> MatRef<'_, f64> {
+        self.cholesky.L()
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        self.cholesky.inverse()
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        2.0 * self.lower().diagonal().column_vector().iter().map(|pivot| pivot.ln()).sum::<f64>()
+    }
+}
+
+/// The linear trend's basis H: an intercept, and each column that the earlier ones do not explain.
+/// A conserved total makes a record's columns collinear; the dependent one then gets no slope.
+#[derive(Clone)]
+pub struct Trend {
+    /// Positions in (1, x).
+    pub terms: Vec<usize>,
+    pub basis: Mat<f64>,
+}
+
+impl Trend {
+    pub fn new(points: MatRef<'_, f64>) -> Self {
+        let entry = |row: usize, term: usize| if term == 0 { 1.0 } else { points[(row, term - 1)] };
+        let rows = points.nrows();
+        let mut directions: Vec<Col<f64>> = Vec::new();
+        let mut terms = Vec::new();
+        for term in 0..=points.ncols() {
+            let mut rest = Col::from_fn(rows, |row| entry(row, term));
+            for direction in &directions {
+                rest -= direction * (direction.transpose() * &rest);
+            }
+            let length = rest.norm_l2();
+            if length > 1e-7 * (rows as f64).sqrt() {
+                directions.push(rest / length);
+                terms.push(term);
+            }
+        }
+        Self { basis: Mat::from_fn(rows, terms.len(), |row, k| entry(row, terms[k])), terms }
+    }
+}
+
+/// A factor with the trend projected out: L^-1 H = Q R.
+pub struct Kriging {
+    pub factor: Factor,
+    pub trend: Trend,
+    pub q: Mat<f64>,
+    pub r: Mat<f64>,
+}
+
+pub struct Solution {
+    /// A coefficient for each of the trend's terms.
+    pub coefficients: Col<f64>,
+    /// K^-1 (y - H beta).
+    pub weights: Col<f64>,
+    /// (y - H beta)' K^-1 (y - H beta).
+    pub sum_of_squares: f64,
+}
+
+impl Kriging {
+    pub fn new(factor: Factor, trend: &Trend) -> Self {
+        let mut whitened = trend.basis.clone();
+        factor.lower().solve_lower_triangular_in_place(&mut whitened);
+        let qr = whitened.qr();
+        Self { q: qr.compute_thin_Q(), r: qr.thin_R().to_owned(), factor, trend: trend.clone() }
+    }
+
+    pub fn solve(&self, values: ColRef<'_, f64>) -> Solution {
+        let mut weights = values.to_owned();
+        self.factor.lower().solve_lower_triangular_in_place(&mut weights);
+        let mut coefficients = self.q.transpose() * &weights;
+        weights -= &self.q * &coefficients;
+        let sum_of_squares = weights.squared_norm_l2();
+        self.r.solve_upper_triangular_in_place(&mut coefficients);
+        self.factor.lower().transpose().solve_upper_triangular_in_place(&mut weights);
+
+        // Rounding leaves H'r short of zero, and the anchored prior relies on it. One correction restores it.
+        let mut shortfall = self.trend.basis.transpose() * &weights;
+        self.r.transpose().solve_lower_triangular_in_place(&mut shortfall);
+        let mut correction = &self.q * &shortfall;
+        self.factor.lower().transpose().solve_upper_triangular_in_place(&mut correction);
+        self.r.solve_upper_triangular_in_place(&mut shortfall);
+        weights -= correction;
+        coefficients += shortfall;
+        Solution { coefficients, weights, sum_of_squares }
+    }
+
+    /// The matrix that maps values to weights.
+    pub fn precision(&self) -> Mat<f64> {
+        let mut trend_part = self.q.clone();
+        self.factor.lower().transpose().solve_upper_triangular_in_place(&mut trend_part);
+        let mut precision = self.factor.inverse();
+        faer::linalg::matmul::matmul(
+            &mut precision,
+            faer::Accum::Add,
+            &trend_part,
+            trend_part.transpose(),
+            -1.0,
+            faer::Par::Seq,
+        );
+        precision
+    }
+
+    /// For each run, its value less its prediction from the others.
+    pub fn leave_one_out_errors(&self, values: ColRef<'_, f64>) -> Vec<f64> {
+        let weights = self.solve(values).weights;
+        weights
+            .iter()
+            .zip(self.leave_one_out_variances())
+            .map(|(weight, variance)| weight * variance)
+            .collect()
+    }
+
+    /// For each run, the variance of its prediction from the others, relative to the prior variance.
+    pub fn leave_one_out_variances(&self) -> Vec<f64> {
+        let mut whitener = inverse_lower(self.factor.lower());
+        whitener -= &self.q * (self.q.transpose() * &whitener);
+        whitener.col_iter().map(|column| column.squared_norm_l2().recip()).collect()
+    }
+}
+
+pub fn inverse_lower(lower: MatRef<'_, f64>) -> Mat<f64> {
+    let mut inverse = Mat::zeros(lower.nrows(), lower.nrows());
+    faer::linalg::triangular_inverse::invert_lower_triangular(inverse.as_mut(), lower, faer::Par::Seq);
+    inverse
+}

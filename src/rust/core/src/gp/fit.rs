@@ -1,0 +1,214 @@
+//! Chooses a process's length-scales and nugget, and conditions it on the runs.
+
+use faer::{Col, ColRef, MatRef};
+
+use super::Process;
+use super::band::Band;
+use super::likelihood::{Criterion, Likelihood};
+use super::optimise::{Effort, Optimum, maximise};
+use crate::context::Context;
+use crate::design::{select_rows, spread_rows};
+use crate::error::Result;
+use crate::kernel::{Family, Kernel};
+use crate::simd::Isa;
+use crate::small::dot;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// With more runs than this, the several starts use a subset, and only the best sees them all.
+const PILOT_RUNS: usize = 120;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub family: Family,
+    pub criterion: Criterion,
+    /// `None` lets the nugget follow the simulator's noise.
+    pub nugget: Option<f64>,
+    pub theta_bounds: (f64, f64),
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            family: Family::Gaussian,
+            criterion: Criterion::Restricted,
+            nugget: None,
+            theta_bounds: (1e-3, 1e8),
+        }
+    }
+}
+
+/// The log of the smallest nugget that rounding allows, relative to the covariance's magnitude.
+fn log_nugget_floor(runs: usize) -> f64 {
+    (knob("FLOOR", 1e-15) * runs as f64).ln()
+}
+
+pub fn fit(
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    settings: &Settings,
+    context: Context,
+) -> Result<Process> {
+    let (kernel, nugget) = estimate(points, values, settings, context)?;
+    context.advance(1.0)?;
+    condition(context.isa, points, values, settings.criterion, kernel, nugget)
+}
+
+/// The kernel and the nugget of highest likelihood.
+pub fn estimate(
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    settings: &Settings,
+    context: Context,
+) -> Result<(Kernel, f64)> {
+    let search = Search::new(points, values, settings, context);
+    let pilot_runs = PILOT_RUNS.max(10 * points.ncols());
+    let best = if points.nrows() <= pilot_runs + pilot_runs / 4 {
+        search.explore()?
+    } else {
+        let rows = spread_rows(points, pilot_runs.max(points.nrows() / 4));
+        let pilot_values = Col::from_fn(rows.len(), |i| values[rows[i]]);
+        let (kernel, _) =
+            estimate(select_rows(points, &rows).as_ref(), pilot_values.as_ref(), settings, context)?;
+        search.polish(&kernel)?
+    };
+    Ok(search.parameters(&best.at))
+}
+
+/// The process with this kernel and nugget, given the runs.
+pub fn condition(
+    isa: Isa,
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    criterion: Criterion,
+    kernel: Kernel,
+    nugget: f64,
+) -> Result<Process> {
+    let likelihood = Likelihood::new(isa, criterion, points, values);
+    let at = likelihood.evaluate(&kernel, nugget)?;
+    let weights: Vec<f64> = at.solution.weights.iter().copied().collect();
+    let mut trend = vec![0.0; points.ncols() + 1];
+    for (&term, coefficient) in likelihood.trend.terms.iter().zip(at.solution.coefficients.iter()) {
+        trend[term] = *coefficient;
+    }
+    trend[0] += dot(&weights, &at.kriging.factor.offsets);
+    let nugget = at.kriging.factor.nugget;
+    let band = Band::calibrate(isa, points, values, &kernel, nugget)?;
+    Ok(Process {
+        kernel,
+        trend,
+        weights,
+        nugget,
+        variance: at.variance,
+        log_likelihood: at.log_likelihood,
+        band,
+    })
+}
+
+/// The search runs over the log of each theta and then, if the nugget is free, over the log of the
+/// nugget relative to the covariance's magnitude.
+struct Search<'a> {
+    likelihood: Likelihood<'a>,
+    columns: usize,
+    floor: f64,
+    settings: &'a Settings,
+    context: Context<'a>,
+}
+
+impl<'a> Search<'a> {
+    fn new(
+        points: MatRef<'a, f64>,
+        values: ColRef<'a, f64>,
+        settings: &'a Settings,
+        context: Context<'a>,
+    ) -> Self {
+        let likelihood = Likelihood::new(context.isa, settings.criterion, points, values);
+        Self {
+            likelihood,
+            columns: points.ncols(),
+            floor: log_nugget_floor(points.nrows()),
+            settings,
+            context,
+        }
+    }
+
+    fn parameters(&self, at: &[f64]) -> (Kernel, f64) {
+        let kernel =
+            Kernel::new(self.settings.family, at[..self.columns].iter().map(|log| log.exp()).collect());
+        let relative = at.get(self.columns).unwrap_or(&self.floor).exp();
+        let nugget = self.settings.nugget.unwrap_or(relative * kernel.magnitude());
+        (kernel, nugget)
+    }
+
+    fn climb(&self, start: &[f64], effort: &Effort) -> Result<Optimum> {
+        let freedom = self.likelihood.degrees_of_freedom();
+        let objective = |at: &[f64]| {
+            self.context.advance(0.0)?;
+            let (kernel, nugget) = self.parameters(at);
+            let evaluation = self.likelihood.evaluate(&kernel, nugget)?;
+            let mut gradient = self.likelihood.gradient(&kernel, &evaluation);
+            if self.settings.nugget.is_none() {
+                for column in 0..self.columns {
+                    gradient[column] += gradient[self.columns] * kernel.magnitude_slope(column);
+                }
+            }
+            Ok((
+                evaluation.log_likelihood / freedom,
+                gradient[..at.len()].iter().map(|g| g / freedom).collect(),
+            ))
+        };
+        let (lower, upper) = self.settings.theta_bounds;
+        let mut bounds = vec![(lower.ln(), upper.ln()); self.columns];
+        bounds.push((self.floor, 100f64.ln()));
+        maximise(&objective, start, &bounds[..start.len()], effort)
+    }
+
+    /// Several starts without noise, and then some with it.
+    fn explore(&self) -> Result<Optimum> {
+        let effort = Effort { evaluations: 150, least_gain: 1e-7, patience: 8 };
+        let (lower, upper) = self.settings.theta_bounds;
+        let start = |theta: f64| vec![theta.clamp(lower, upper).ln(); self.columns];
+        let mut exact = self.climb(&start(0.2), &effort)?;
+        for theta in [2.0, 20.0, 200.0] {
+            exact = better(exact, self.climb(&start(theta), &effort)?, 0.0);
+        }
+        if self.settings.nugget.is_some() {
+            return Ok(exact);
+        }
+        let with_noise =
+            |log_theta: &[f64], nugget: f64| self.climb(&[log_theta, &[nugget.ln()]].concat(), &effort);
+        let mut noisy = with_noise(&exact.at, 1e-9)?;
+        for (theta, nugget) in [(10.0, 1e-7), (1.0, 1e-2)] {
+            noisy = better(noisy, with_noise(&start(theta), nugget)?, 0.0);
+        }
+        // Most simulators are exact, so noise must earn its place.
+        Ok(better(exact, noisy, knob("LR", 2.0) / self.likelihood.degrees_of_freedom()))
+    }
+
+    /// One climb from a subset's kernel. Denser runs can show noise that the subset could not.
+    fn polish(&self, kernel: &Kernel) -> Result<Optimum> {
+        let effort = Effort { evaluations: 30, least_gain: 1e-3, patience: 3 };
+        let log_theta: Vec<f64> = kernel.theta().iter().map(|theta| theta.ln()).collect();
+        if self.settings.nugget.is_some() {
+            return self.climb(&log_theta, &effort);
+        }
+        let mut start = Optimum { at: Vec::new(), value: f64::NEG_INFINITY };
+        for step in 0..7 {
+            self.context.advance(0.0)?;
+            let at = [&log_theta[..], &[self.floor * (1.0 - step as f64 / 6.0)]].concat();
+            let (kernel, nugget) = self.parameters(&at);
+            let value = self.likelihood.evaluate(&kernel, nugget)?.log_likelihood;
+            if step > 0 && value < start.value {
+                break;
+            }
+            start = Optimum { at, value };
+        }
+        self.climb(&start.at, &effort)
+    }
+}
+
+fn better(incumbent: Optimum, challenger: Optimum, margin: f64) -> Optimum {
+    if challenger.value > incumbent.value + margin { challenger } else { incumbent }
+}

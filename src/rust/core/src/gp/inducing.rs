@@ -1,0 +1,161 @@
+//! Regression on a fixed set of inducing points, in time linear in the rows.
+//!
+//! With L the factor of the inducing points' covariance, a row's features are (1, x, L^-1 k(x)). The
+//! coefficients of the last group have a unit prior, so the fit is a ridge regression.
+
+use std::f64::consts::TAU;
+
+use faer::linalg::solvers::Solve;
+use faer::{Col, Mat, MatRef, Side};
+
+use super::Process;
+use super::band::Band;
+use super::factor::{Factor, Prior, inverse_lower};
+use crate::context::Context;
+use crate::design::spread_rows;
+use crate::error::{Error, Result};
+use crate::kernel::Kernel;
+use crate::small::dot;
+
+/// Rows are turned into features this many at a time, which bounds the memory.
+const BATCH: usize = 512;
+/// Relative to the covariance's magnitude; far enough above rounding for any machine to find the same L.
+const JITTER: f64 = 1e-11;
+
+pub struct Inducing {
+    pub points: Mat<f64>,
+    kernel: Kernel,
+    factor: Factor,
+}
+
+/// The sums of products of the features and the values. Sums over separate rows add up.
+#[derive(Clone)]
+pub struct Products {
+    rows: usize,
+    matrix: Mat<f64>,
+}
+
+impl Products {
+    pub fn total<'a>(mut parts: impl Iterator<Item = &'a Self>) -> Option<Self> {
+        let first = parts.next()?.clone();
+        Some(
+            parts.fold(first, |sum, part| Self {
+                rows: sum.rows + part.rows,
+                matrix: sum.matrix + &part.matrix,
+            }),
+        )
+    }
+}
+
+impl Inducing {
+    /// `points` come from `inducing_points`.
+    pub fn new(points: Mat<f64>, kernel: Kernel, context: Context) -> Result<Self> {
+        let factor =
+            Factor::new(context.isa, &kernel, Prior::Anchored, points.as_ref(), JITTER * kernel.magnitude())?;
+        Ok(Self { points, kernel, factor })
+    }
+
+    fn trend_terms(&self) -> usize {
+        self.points.ncols() + 1
+    }
+
+    fn features(&self) -> usize {
+        self.trend_terms() + self.points.nrows()
+    }
+
+    /// `values` has a column for each process that shares this kernel.
+    pub fn products(
+        &self,
+        rows: MatRef<'_, f64>,
+        values: MatRef<'_, f64>,
+        context: Context,
+    ) -> Result<Products> {
+        let size = self.features() + values.ncols();
+        let mut matrix = Mat::zeros(size, size);
+        for first in (0..rows.nrows()).step_by(BATCH) {
+            let count = BATCH.min(rows.nrows() - first);
+            let batch = rows.subrows(first, count);
+            let excess = self.kernel.excess_matrix(context.isa, batch, self.points.as_ref());
+            let offsets = Prior::Anchored.offsets(context.isa, &self.kernel, batch);
+            let mut table = Mat::ones(count, size);
+            table.subcols_mut(1, rows.ncols()).copy_from(batch);
+            table.subcols_mut(self.features(), values.ncols()).copy_from(values.subrows(first, count));
+            for (point, point_offset) in self.factor.offsets.iter().enumerate() {
+                let column = table.col_as_slice_mut(self.trend_terms() + point);
+                for ((entry, excess), offset) in
+                    column.iter_mut().zip(excess.col_as_slice(point)).zip(&offsets)
+                {
+                    *entry = excess + (offset + point_offset);
+                }
+            }
+            let covariances = table.subcols_mut(self.trend_terms(), self.points.nrows());
+            self.factor.lower().solve_lower_triangular_in_place(covariances.transpose_mut());
+            matrix += table.transpose() * &table;
+            context.advance(0.0)?;
+        }
+        Ok(Products { rows: rows.nrows(), matrix })
+    }
+
+    /// A process for each column of the values. `nugget` is the noise variance over the prior
+    /// variance; an infinite one leaves the linear trend alone. The band is costly, and so optional.
+    pub fn solve(&self, products: &Products, nugget: f64, with_band: bool) -> Result<Vec<Process>> {
+        let (terms, features) = (self.trend_terms(), self.features());
+        let used = if nugget.is_finite() { features } else { terms };
+        let mut precision = products.matrix.submatrix(0, 0, used, used).to_owned();
+        for i in 0..used {
+            // The trend's slight ridge copes with collinear or constant columns.
+            precision[(i, i)] += if i < terms { 1e-12 * products.rows as f64 } else { nugget };
+        }
+        let cholesky = precision.llt(Side::Lower).map_err(|_| Error::Singular)?;
+        let spread = with_band.then(|| {
+            let mut spread = Mat::zeros(used, features);
+            spread.subcols_mut(0, used).copy_from(inverse_lower(cholesky.L()));
+            spread
+        });
+        let log_determinant = 2.0
+            * cholesky.L().diagonal().column_vector().iter().map(|l| l.ln()).sum::<f64>()
+            - (terms..used).map(|_| nugget.ln()).sum::<f64>();
+        let freedom = products.rows.saturating_sub(terms).max(1) as f64;
+        // Without a kernel part the prior variance is zero. A huge finite nugget says so and can be stored.
+        let nugget = nugget.min(1e30);
+
+        let process = |column: usize| {
+            let target = products.matrix.col(column).subrows(0, used);
+            let coefficients = cholesky.solve(target);
+            let explained = target.transpose() * &coefficients;
+            let total = products.matrix[(column, column)];
+            let noise = ((total - explained).max(1e-14 * total) / freedom).max(1e-60);
+            let mut whitened = Col::zeros(features - terms);
+            whitened.subrows_mut(0, used - terms).copy_from(coefficients.subrows(terms, used - terms));
+            let (weights, shift) = self.weights(whitened);
+            let mut trend: Vec<f64> = coefficients.iter().take(terms).copied().collect();
+            trend[0] += shift;
+            let (kernel, variance) = (self.kernel.clone(), noise / nugget);
+            let spread = spread.as_ref().map(|spread| spread * nugget.sqrt());
+            let band = Band { kernel: kernel.clone(), nugget: self.factor.nugget, variance, noise, spread };
+            let log_likelihood = -0.5 * (freedom * ((TAU * noise).ln() + 1.0) + log_determinant);
+            Process { kernel, trend, weights, nugget, variance, log_likelihood, band }
+        };
+        Ok((features..products.matrix.ncols()).map(process).collect())
+    }
+
+    /// The features' coefficients as weights on excesses, and what that adds to the intercept.
+    fn weights(&self, mut whitened: Col<f64>) -> (Vec<f64>, f64) {
+        self.factor.lower().transpose().solve_upper_triangular_in_place(&mut whitened);
+        let mut weights: Vec<f64> = whitened.iter().copied().collect();
+        let shift = dot(&weights, &self.factor.offsets);
+        // Each anchored covariance holds the excess at the origin, which is the first point.
+        weights[0] -= whitened.sum();
+        (weights, shift)
+    }
+}
+
+/// The origin, and up to `count` of the rows, spread over them all.
+pub fn inducing_points(rows: MatRef<'_, f64>, count: usize) -> Mat<f64> {
+    let chosen = spread_rows(rows, count);
+    Mat::from_fn(
+        chosen.len() + 1,
+        rows.ncols(),
+        |i, column| if i == 0 { 0.0 } else { rows[(chosen[i - 1], column)] },
+    )
+}

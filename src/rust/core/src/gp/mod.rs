@@ -1,0 +1,27 @@
+//! One Gaussian process: a state's increment as a function of the columns, all on the unit scale.
+
+pub mod band;
+pub mod basis;
+pub mod factor;
+pub mod fit;
+pub mod inducing;
+pub mod likelihood;
+mod optimise;
+pub mod posterior;
+pub mod surface;
+
+use crate::kernel::Kernel;
+use band::Band;
+
+/// The mean is `trend[0] + trend[1..] . x + sum_i weights[i] (k(x, point_i) - 1)`.
+#[derive(Clone, Debug)]
+pub struct Process {
+    pub kernel: Kernel,
+    pub trend: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub nugget: f64,
+    /// The prior variance, tau^2.
+    pub variance: f64,
+    pub log_likelihood: f64,
+    pub band: Band,
+}

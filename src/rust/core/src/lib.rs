@@ -1,0 +1,41 @@
+//! Gaussian-process emulation of dynamic simulators.
+//!
+//! Data flows one way: model -> one-step runs -> a process per state -> propagation -> path.
+//! The modules are listed in that order, and each uses only those before it.
+
+#![forbid(unsafe_code)]
+
+pub use faer;
+
+// Foundations.
+pub mod error;
+
+pub mod simd;
+
+pub mod context;
+mod random;
+mod small;
+
+// From a model to runs.
+pub mod design;
+pub mod ode;
+
+// From runs to an emulator.
+pub mod kernel;
+
+pub mod gp;
+
+pub mod emulator;
+
+pub mod cran;
+
+// From an emulator to paths.
+pub mod propagate;
+
+// What builds on paths.
+pub mod changepoint;
+pub mod refine;
+pub mod series;
+
+/// The most columns that an emulator may have: its states and inputs, at all their lags.
+pub const MOST_COLUMNS: usize = 256;

@@ -1,0 +1,126 @@
+//! How the path responds, to first order, to the emulator's error and to noise.
+//!
+//! The error is one unknown function, phi(x).xi, so its effects add up in line: S <- J S + phi. Noise
+//! and the start's uncertainty are independent of it, and have a covariance: P <- J P J' + Q. Both keep
+//! as many past steps as the lags reach back, in a ring.
+
+use crate::emulator::Emulator;
+use crate::simd::{Isa, LANES, Lanes, TILE, Tile, dispatch, splat};
+
+pub struct Sensitivity {
+    states: usize,
+    /// The ring's steps times the states. A slot is one state at one step.
+    slots: usize,
+    /// The slot of the first state at the current step.
+    now: usize,
+    /// How many slots after `now`, round the ring, each state column lies.
+    distances: Vec<usize>,
+    /// Those columns' slots at the current step.
+    sources: Vec<usize>,
+    /// For each group of `LANES` features: its process, and its place among that process's groups.
+    groups: Vec<(usize, usize)>,
+    /// Group after group, the response of each slot.
+    responses: Vec<Lanes>,
+    /// Group after group, the features at each step of the tile.
+    forcing: Vec<Lanes>,
+    covariance: Vec<f64>,
+    noise: Vec<f64>,
+}
+
+impl Sensitivity {
+    pub fn new(emulator: &Emulator, start_covariance: impl Fn(usize, usize) -> f64) -> Self {
+        let states = emulator.states();
+        let reach = emulator.state_columns().iter().map(|column| column.delay).max().unwrap_or(0);
+        let slots = (reach + 2) * states;
+        let distances: Vec<usize> = emulator
+            .state_columns()
+            .iter()
+            .map(|column| (slots - column.delay * states + column.variable) % slots)
+            .collect();
+        let mut covariance = vec![0.0; slots * slots];
+        for (a, row) in covariance.chunks_mut(slots).take(states).enumerate() {
+            row[..states].iter_mut().enumerate().for_each(|(b, entry)| *entry = start_covariance(a, b));
+        }
+        Self {
+            states,
+            slots,
+            now: 0,
+            sources: distances.clone(),
+            distances,
+            groups: Vec::new(),
+            responses: Vec::new(),
+            forcing: Vec::new(),
+            covariance,
+            noise: emulator.processes.iter().map(|process| process.band.noise).collect(),
+        }
+    }
+
+    /// Sets one process's features, times `scale`, for the next tile of steps. They may grow in number.
+    pub fn force<'t>(&mut self, process: usize, scale: f64, features: impl Iterator<Item = &'t Tile>) {
+        let mut group = 0;
+        for (index, feature) in features.enumerate() {
+            if index % LANES == 0 {
+                group = self.group((process, index / LANES));
+            }
+            for (forcing, value) in self.forcing[group * TILE..][..TILE].iter_mut().zip(&feature.0) {
+                forcing.0[index % LANES] = scale * value;
+            }
+        }
+    }
+
+    fn group(&mut self, key: (usize, usize)) -> usize {
+        self.groups.iter().position(|group| *group == key).unwrap_or_else(|| {
+            self.groups.push(key);
+            self.responses.resize(self.groups.len() * self.slots, Lanes::ZERO);
+            self.forcing.resize(self.groups.len() * TILE, Lanes::ZERO);
+            self.groups.len() - 1
+        })
+    }
+
+    /// Takes a tile of steps. `jacobian` has, for each state, the next state's slope by each state
+    /// column. Writes each state's variance after each step.
+    pub fn advance(&mut self, isa: Isa, jacobian: &[Tile], variances: &mut [Tile]) {
+        let (states, slots, columns) = (self.states, self.slots, self.distances.len());
+        let wrap = |slot: usize| if slot >= slots { slot - slots } else { slot };
+        dispatch!(isa, s => for step in 0..TILE {
+            let next = wrap(self.now + states);
+            for (source, distance) in self.sources.iter_mut().zip(&self.distances) {
+                *source = wrap(self.now + distance);
+            }
+            for (state, slopes) in jacobian.chunks_exact(columns).enumerate() {
+                let mut squares = splat(s, 0.0);
+                for (group, (&(process, _), responses)) in self.groups.iter().zip(self.responses.chunks_exact_mut(slots)).enumerate() {
+                    let mut response = if process == state { self.forcing[group * TILE + step].on(s) } else { splat(s, 0.0) };
+                    for (&source, slope) in self.sources.iter().zip(slopes) {
+                        response = responses[source].on(s).scale_add(slope.0[step], response);
+                    }
+                    responses[next + state] = response.pack;
+                    squares = response.mul_add(response, squares);
+                }
+                variances[state].0[step] = squares.sum() + self.add_noise(next + state, slopes, step, self.noise[state]);
+            }
+            self.now = next;
+        });
+    }
+
+    /// Gives a slot its covariance with every other, and returns its variance.
+    #[inline(always)]
+    fn add_noise(&mut self, slot: usize, slopes: &[Tile], step: usize, noise: f64) -> f64 {
+        let slots = self.slots;
+        let through = |covariance: &[f64], other: usize| {
+            let row = &covariance[other * slots..][..slots];
+            self.sources
+                .iter()
+                .zip(slopes)
+                .fold(0.0, |total, (&source, slope)| total + slope.0[step] * row[source])
+        };
+        for other in 0..slots {
+            let value = through(&self.covariance, other);
+            self.covariance[slot * slots + other] = value;
+            self.covariance[other * slots + slot] = value;
+        }
+        let variance = through(&self.covariance, slot).max(0.0) + noise;
+        self.covariance[slot * slots + slot] = variance;
+        variance
+    }
+}

@@ -1,0 +1,105 @@
+//! Paths of whole functions drawn from the posterior: the mean plus phi(x).xi, with xi fixed along a draw.
+
+use super::mean::Trajectory;
+use super::path::CANDIDATES;
+use super::record::{Recorder, Report};
+use super::scenario::{Schedule, Start};
+use super::{Stepper, ensemble};
+use crate::context::Context;
+use crate::emulator::Emulator;
+use crate::error::Result;
+use crate::gp::basis::{Basis, Features, MOST_PIVOTS};
+use crate::random::{Stream, normal, stream};
+use crate::simd::{Pack, TILE, Tile, dispatch};
+
+/// The tiles of points that a scouting ensemble adds to the candidates.
+const SCOUTED_TILES: usize = 48;
+
+/// Fills `paths`, an array time x state x draw. A draw does not depend on how many others there are.
+pub fn simulate(
+    emulator: &Emulator,
+    start: &Start,
+    schedule: &Schedule,
+    (draws, seed): (usize, u64),
+    paths: &mut [f64],
+    context: Context,
+) -> Result<Vec<Report>> {
+    let size = schedule.result_size(emulator, draws, &[paths.len()])?;
+    let stepper = Stepper::new(emulator);
+    let bands = stepper.bands(context.isa)?;
+    let bases_over = |points: &[Tile]| -> Vec<Basis> {
+        bands.iter().map(|band| Basis::over(context.isa, &stepper.sites, band, points)).collect()
+    };
+
+    // The basis must hold wherever draws go, so a first ensemble scouts that beyond the mean path.
+    let mean = Trajectory::of_mean(&stepper, start, schedule, context.part(0.0))?;
+    let mut candidates = mean.sample(mean.steps, CANDIDATES);
+    let scouts = bases_over(&candidates);
+    let mut drawn = Drawn::new(&stepper, &scouts, stream(seed, 0));
+    let ends_only = Schedule { keep: &[0], ..schedule.clone() };
+    let mut unused = vec![0.0; emulator.states()];
+    let (mut step, stride) = (0, schedule.steps().div_ceil(SCOUTED_TILES));
+    let scout = |state: usize, points: &[Tile]| {
+        step += usize::from(state == 0);
+        if state == 0 && step % stride == 0 {
+            candidates.extend(points);
+        }
+        drawn.increment(state, points, context)
+    };
+    let mut nowhere = [Recorder::new(emulator, &ends_only, start, &mut unused, &mut [])];
+    ensemble::follow(emulator, schedule, &mut nowhere, scout, context.part(0.0))?;
+
+    let bases = bases_over(&candidates);
+    let mut recorders: Vec<Recorder> =
+        paths.chunks_mut(size).map(|path| Recorder::new(emulator, schedule, start, path, &mut [])).collect();
+    super::each(recorders.chunks_mut(TILE).enumerate(), context, |(index, group), context| {
+        let mut drawn = Drawn::new(&stepper, &bases, stream(seed, index + 1));
+        ensemble::follow(
+            emulator,
+            schedule,
+            group,
+            |state, points| drawn.increment(state, points, context),
+            context,
+        )
+    })?;
+    Ok(recorders.iter().map(|recorder| recorder.report).collect())
+}
+
+/// A tile of functions drawn from the posterior.
+struct Drawn<'a> {
+    stepper: &'a Stepper<'a>,
+    bases: &'a [Basis<'a>],
+    /// For each process, the coefficient of the remainder and then of each feature.
+    coefficients: Vec<Vec<Tile>>,
+    random: Stream,
+    features: Features,
+}
+
+impl<'a> Drawn<'a> {
+    fn new(stepper: &'a Stepper, bases: &'a [Basis], mut random: Stream) -> Self {
+        let coefficients =
+            bases.iter().map(|_| (0..=MOST_PIVOTS).map(|_| normal_tile(&mut random)).collect()).collect();
+        Self { stepper, bases, coefficients, random, features: Features::default() }
+    }
+
+    fn increment(&mut self, state: usize, points: &[Tile], context: Context) -> Tile {
+        let (basis, surface) = (&self.bases[state], &self.stepper.surfaces[state]);
+        basis.evaluate(points, &mut self.features);
+        let (remainder, coefficients) = (basis.remainder(&self.features), &self.coefficients[state]);
+        let error = dispatch!(context.isa, s => {
+            let mut error = remainder.on(s) * coefficients[0].on(s);
+            for (feature, coefficient) in basis.values(&self.features).iter().zip(&coefficients[1..]) {
+                error = feature.on(s).mul_add(coefficient.on(s), error);
+            }
+            error.pack
+        });
+        let noise = normal_tile(&mut self.random);
+        let (error_sd, noise_sd) = (surface.process.band.variance.sqrt(), surface.process.band.noise.sqrt());
+        let mean = surface.at_tile(context.isa, &self.stepper.sites, points);
+        Pack(std::array::from_fn(|lane| mean.0[lane] + error_sd * error.0[lane] + noise_sd * noise.0[lane]))
+    }
+}
+
+fn normal_tile(random: &mut Stream) -> Tile {
+    Pack(std::array::from_fn(|_| normal(random)))
+}

@@ -1,0 +1,78 @@
+//! Square matrices with a row a state, row-major in the caller's memory.
+//! They are used at every step, where faer's set-up would cost more than the arithmetic.
+
+/// Writes a lower triangular C with C C' = `matrix`, which may be singular.
+/// A direction without variance, or with a negative one from rounding, gets a zero column.
+#[inline]
+pub fn root(size: usize, matrix: &[f64], root: &mut [f64]) {
+    root.fill(0.0);
+    for j in 0..size {
+        let pivot = matrix[j * size + j] - dot(&root[j * size..][..j], &root[j * size..][..j]);
+        if pivot <= 4.0 * f64::EPSILON * matrix[j * size + j] {
+            continue;
+        }
+        let pivot = pivot.sqrt();
+        root[j * size + j] = pivot;
+        for i in j + 1..size {
+            let known = dot(&root[i * size..][..j], &root[j * size..][..j]);
+            root[i * size + j] = (matrix[i * size + j] - known) / pivot;
+        }
+    }
+}
+
+/// Inverts a positive definite matrix in place, and returns its determinant.
+#[inline]
+pub fn invert(size: usize, matrix: &mut [f64]) -> f64 {
+    let mut determinant = 1.0;
+    for k in 0..size {
+        let pivot = std::mem::replace(&mut matrix[k * size + k], 1.0);
+        determinant *= pivot;
+        matrix[k * size..][..size].iter_mut().for_each(|value| *value /= pivot);
+        for i in (0..size).filter(|&i| i != k) {
+            let factor = std::mem::take(&mut matrix[i * size + k]);
+            for j in 0..size {
+                matrix[i * size + j] -= factor * matrix[k * size + j];
+            }
+        }
+    }
+    determinant
+}
+
+/// log det(I + E), which keeps its digits when E is tiny. Overwrites E, and does not pivot.
+pub fn log_determinant_of_identity_plus(size: usize, excess: &mut [f64]) -> f64 {
+    for k in 0..size {
+        for i in k + 1..size {
+            let factor = excess[i * size + k] / (1.0 + excess[k * size + k]);
+            for j in k + 1..size {
+                excess[i * size + j] -= factor * excess[k * size + j];
+            }
+        }
+    }
+    let log_size = |excess: f64| if excess > -1.0 { excess.ln_1p() } else { (-1.0 - excess).ln() };
+    sum(size, |k| log_size(excess[k * size + k]))
+}
+
+/// Sets each entry to `entry(row, column)`.
+#[inline(always)]
+pub fn fill(size: usize, matrix: &mut [f64], entry: impl Fn(usize, usize) -> f64) {
+    for (i, row) in matrix.chunks_exact_mut(size).enumerate() {
+        for (j, value) in row.iter_mut().enumerate() {
+            *value = entry(i, j);
+        }
+    }
+}
+
+#[inline(always)]
+pub fn sum(size: usize, term: impl Fn(usize) -> f64) -> f64 {
+    (0..size).fold(0.0, |total, k| total + term(k))
+}
+
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |total, (a, b)| total + a * b)
+}
+
+#[inline(always)]
+pub fn identity(i: usize, j: usize) -> f64 {
+    if i == j { 1.0 } else { 0.0 }
+}

@@ -1,0 +1,19 @@
+//! The R binding of `dynemurs-core`. It only converts: R checks the arguments, and the core computes.
+
+mod call;
+mod convert;
+mod cran;
+mod fitting;
+mod predicting;
+mod running;
+mod stored;
+
+use extendr_api::prelude::*;
+
+extendr_module! {
+    mod dynemurs;
+    use cran;
+    use fitting;
+    use predicting;
+    use running;
+}
