@@ -118,7 +118,7 @@ dynemu_GP <- function(odefun, times, param = NULL, X, ..., # nolint: object_name
 #' @export
 as_dynemu_fit <- function(x, dt = attr(x, "dt")) {
   if (!missing(x) && inherits(x, "dynemu_fit")) return(check_emulator(x, "x"))
-  imported <- import_cran(x, "x")
+  imported <- import_cran(x, "x", complete = TRUE)
   if (is.null(dt)) fail_absent("dt", "the step that `x` was fitted for")
   dt <- check_positive(dt, "dt")
   if (!is_step_of(x, dt)) fail(paste0("`dt` is ", shown(dt), ", but `x` was fitted for a step of ", shown(attr(x, "dt")), "."))
@@ -131,7 +131,8 @@ is_step_of <- function(x, steps) {
   is.null(attr(x, "dt")) || all(abs(range(steps) / attr(x, "dt") - 1) < 1e-6)
 }
 
-import_cran <- function(x, arg) {
+# Unless it is `complete`, the emulator lacks the band and the likelihood, which CRAN's functions do not use.
+import_cran <- function(x, arg, complete = FALSE) {
   wanted <- "the result of `dynemu_GP()`"
   if (missing(x)) fail_absent(arg, wanted)
   if (!inherits(x, "dynemu") || !is.list(x) || !length(x)) {
@@ -144,5 +145,5 @@ import_cran <- function(x, arg) {
   }
   storage.mode(design) <- "double"
   dimnames(design) <- list(NULL, colnames(design) %||% default_names(ncol(design)))
-  list(design = design, emulator = call_rust(rust_cran_import, list(design = design, processes = unclass(x))))
+  list(design = design, emulator = call_rust(rust_cran_import, list(design = design, processes = unclass(x), complete = complete)))
 }

@@ -53,7 +53,10 @@ fn rust_cran_import(request: Robj, job: Robj) -> List {
         };
         let processes: Vec<CranProcess> =
             request.items("processes")?.iter().map(read).collect::<Result<_>>()?;
-        Ok(stored::write(&cran::import(request.matrix("design")?, &processes, context)?))
+        let design = request.matrix("design")?;
+let mut emulator = cran::import(design, &processes)?;
+if request.flag("complete")? { cran::complete(&mut emulator, design, &processes, context.isa)?; }
+Ok(stored::write(&emulator))
     })
 }
 

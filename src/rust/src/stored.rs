@@ -33,8 +33,7 @@ fn write_process(process: &Process) -> List {
         variance = process.variance,
         log_likelihood = process.log_likelihood,
         band = list!(
-            kernel = family_name(band.kernel.family()),
-            theta = numbers(band.kernel.theta()),
+            
             nugget = band.nugget,
             variance = band.variance,
             noise = band.noise,
@@ -68,22 +67,18 @@ fn read_process(stored: &Robj) -> Result<Process> {
     let fields = Fields::of(stored)?;
     let band = Fields::of(fields.get("band")?)?;
     Ok(Process {
-        kernel: read_kernel(&fields)?,
+        kernel: Kernel::new(fields.family()?, fields.numbers("theta")?.to_vec()),
         trend: fields.numbers("trend")?.to_vec(),
         weights: fields.numbers("weights")?.to_vec(),
         nugget: fields.number("nugget")?,
         variance: fields.number("variance")?,
         log_likelihood: fields.number("log_likelihood")?,
         band: Band {
-            kernel: read_kernel(&band)?,
+            
             nugget: band.number("nugget")?,
             variance: band.number("variance")?,
             noise: band.number("noise")?,
             spread: band.optional_matrix("spread")?.map(|spread| spread.to_owned()),
         },
     })
-}
-
-fn read_kernel(fields: &Fields) -> Result<Kernel> {
-    Ok(Kernel::new(fields.family()?, fields.numbers("theta")?.to_vec()))
 }

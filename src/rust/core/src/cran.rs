@@ -9,8 +9,9 @@ use crate::gp::Process;
 use crate::gp::band::Band;
 use crate::gp::factor::{Factor, Prior};
 use crate::gp::fit::{Settings, fit};
-use crate::gp::likelihood::Criterion;
+use crate::gp::likelihood::{Criterion, Likelihood};
 use crate::kernel::{Family, Kernel};
+use crate::simd::Isa;
 use crate::small::{identity, sum};
 
 pub struct CranProcess {
@@ -97,8 +98,8 @@ pub fn fit_processes(
     })
 }
 
-/// The emulator with exactly these processes' means and variances.
-pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess], context: Context) -> Result<Emulator> {
+/// The emulator with exactly these processes' means and variances, as far as moment matching needs it.
+pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess]) -> Result<Emulator> {
     let (runs, states) = design.shape();
     let complete = |process: &CranProcess| {
         process.inverse.shape() == (runs, runs)
@@ -120,7 +121,7 @@ pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess], context: Conte
         Process {
             trend: [intercept].into_iter().chain(slopes).collect(),
             weights: weights.iter().copied().collect(),
-            band: Band { kernel: kernel.clone(), nugget, variance, noise: 0.0, spread: None },
+            band: Band { nugget, variance, noise: 0.0, spread: None },
             kernel,
             nugget,
             variance,
@@ -128,19 +129,21 @@ pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess], context: Conte
         }
     };
     let processes = processes.iter().enumerate().map(convert).collect();
-    let mut emulator = Emulator { columns: Column::current(states), points, processes, scaling };
+    let emulator = Emulator { columns: Column::current(states), points, processes, scaling };
     emulator.validate()?;
-    for process in &mut emulator.processes {
-        let factor = Factor::new(
-            context.isa,
-            &process.kernel,
-            Prior::Stationary,
-            emulator.points.as_ref(),
-            process.nugget,
-        )?;
-        let deviance =
-            runs as f64 * ((std::f64::consts::TAU * process.variance).ln() + 1.0) + factor.log_determinant();
-        process.log_likelihood = -0.5 * deviance;
-    }
     Ok(emulator)
+}
+
+/// Gives an imported emulator its likelihood and its calibrated band.
+pub fn complete(emulator: &mut Emulator, design: MatRef<'_, f64>, processes: &[CranProcess], isa: Isa) -> Result<()> {
+    let (points, runs) = (emulator.points.as_ref(), design.nrows());
+    let next = Mat::from_fn(runs, processes.len(), |run, state| processes[state].next[run]);
+    let increments = increments(&emulator.scaling, design, next.as_ref());
+    for (process, values) in emulator.processes.iter_mut().zip(increments.col_iter()) {
+        let likelihood = Likelihood::new(isa, Criterion::Profile, points, values);
+        let evaluation = likelihood.evaluate(&process.kernel, process.nugget)?;
+        process.log_likelihood = evaluation.log_likelihood;
+        process.band = Band::calibrate(&evaluation.kriging, values);
+    }
+    Ok(())
 }

@@ -6,7 +6,7 @@ use crate::context::Context;
 use crate::design::select_rows;
 use crate::error::{Result, require};
 use crate::gp::Process;
-use crate::gp::factor::{Factor, Kriging, Prior, Trend};
+use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, fit};
 use crate::simd::Isa;
 
@@ -172,8 +172,7 @@ impl Emulator {
             "its points are not valid",
         )?;
         for Process { kernel, trend, weights, nugget, variance, band, .. } in &self.processes {
-            let scales = positive(kernel.theta(), columns) && positive(band.kernel.theta(), columns);
-            require(scales, "a length-scale is missing or not positive")?;
+            require(positive(kernel.theta(), columns), "a length-scale is missing or not positive")?;
             require(
                 finite(trend, columns + 1) && finite(weights, sites),
                 "a coefficient is missing or not finite",
@@ -189,28 +188,22 @@ impl Emulator {
         Ok(())
     }
 
-    /// Each run's error when predicted from the others, and that error's standard deviation under the
-    /// band's process, in natural units. The length-scales stay as fitted to all runs.
+    /// Each run's error when predicted from the others, and the standard deviation that the band
+    /// gives it, in natural units. The length-scales stay as fitted to all runs.
     pub fn leave_one_out(&self, isa: Isa, runs: &Runs) -> Result<(Mat<f64>, Mat<f64>)> {
         require(
             runs.increments.ncols() == self.states() && runs.points.ncols() == self.columns.len(),
             "its runs are not valid",
         )?;
-        let trend = Trend::new(runs.points.as_ref());
-        let kriging = |kernel, nugget| {
-            Factor::new(isa, kernel, Prior::Anchored, runs.points.as_ref(), nugget)
-                .map(|factor| Kriging::new(factor, &trend))
-        };
         let mut errors = Mat::zeros(runs.places.len(), self.states());
         let mut deviations = errors.clone();
-        for (state, process) in self.processes.iter().enumerate() {
-            let misses =
-                kriging(&process.kernel, process.nugget)?.leave_one_out_errors(runs.increments.col(state));
-            let variances = kriging(&process.band.kernel, process.band.nugget)?.leave_one_out_variances();
+        for (state, (process, range)) in self.processes.iter().zip(&self.scaling.range).enumerate() {
+            let kriging = Kriging::anchored(isa, &process.kernel, runs.points.as_ref(), process.nugget)?;
+            let left_out = kriging.leave_one_out(runs.increments.col(state));
             for (run, &place) in runs.places.iter().enumerate() {
-                errors[(run, state)] = misses[place] * self.scaling.range[state];
-                deviations[(run, state)] =
-                    (process.band.variance * variances[place]).sqrt() * self.scaling.range[state];
+                let (error, variance) = left_out[place];
+                errors[(run, state)] = error * range;
+                deviations[(run, state)] = (process.band.variance * variance).sqrt() * range;
             }
         }
         Ok((errors, deviations))

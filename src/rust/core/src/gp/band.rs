@@ -1,16 +1,24 @@
-//! The process that describes the emulator's error.
+//! The size of the emulator's error.
+//!
+//! The fitted variance tau^2 makes bands that are too narrow. A smooth kernel's error comes from the
+//! first few terms that the runs could not resolve, while tau^2 averages over all terms. The leave-one-out
+//! errors do measure those few, but for that very reason they are strongly correlated, and amount to only
+//! a handful of independent observations. So the band's variance is the upper 95% confidence limit of their
+//! mean square, on Satterthwaite's effective degrees of freedom. It tends to the plain mean square as the
+//! errors become independent.
 
-use faer::{ColRef, Mat, MatRef};
+use faer::{ColRef, Mat};
 
-use super::factor::{Factor, Kriging, Prior, Trend};
-use crate::error::Result;
-use crate::kernel::Kernel;
-use crate::simd::Isa;
+use super::factor::Kriging;
+use crate::small::sum;
+
+const CONFIDENCE: f64 = 0.95;
 
 #[derive(Clone, Debug)]
 pub struct Band {
-    pub kernel: Kernel,
+    /// The nugget with which the points' covariance is factorised.
     pub nugget: f64,
+    /// What multiplies the posterior correlation.
     pub variance: f64,
     /// The variance that is new at each step.
     pub noise: f64,
@@ -19,18 +27,45 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn calibrate(
-        isa: Isa,
-        points: MatRef<'_, f64>,
-        values: ColRef<'_, f64>,
-        kernel: &Kernel,
-        nugget: f64,
-    ) -> Result<Self> {
-        let trend = Trend::new(points);
-        let kriging = Kriging::new(Factor::new(isa, kernel, Prior::Anchored, points, nugget)?, &trend);
-        let variance =
-            kriging.solve(values).sum_of_squares / (points.nrows() - trend.terms.len()).max(1) as f64;
+    pub fn calibrate(kriging: &Kriging, values: ColRef<'_, f64>) -> Self {
+        let whitener = kriging.whitener();
+        let precision = whitener.transpose() * &whitener;
+        let weights = kriging.solve(values).weights;
+        let runs = values.nrows();
+        // A run that alone determines a trend coefficient cannot be predicted from the others.
+        let scale: Vec<f64> = (0..runs).map(|i| if precision[(i, i)] > 1e-12 { precision[(i, i)].recip() } else { 0.0 }).collect();
+        let mean_square = sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
+        let squared_correlations = sum(runs, |j| sum(runs, |i| precision[(i, j)].powi(2) * scale[i]) * scale[j]);
+        let freedom = ((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64);
+        let variance = mean_square * freedom / chi_squared_quantile(1.0 - CONFIDENCE, freedom);
         let nugget = kriging.factor.nugget;
-        Ok(Self { kernel: kernel.clone(), nugget, variance, noise: variance * nugget, spread: None })
+        Self { nugget, variance, noise: variance * nugget, spread: None }
+    }
+}
+
+/// For a probability below one half, by bisection on the series of the incomplete gamma function.
+fn chi_squared_quantile(probability: f64, freedom: f64) -> f64 {
+    let shape = 0.5 * freedom;
+    let below = |x: f64| {
+        let terms = std::iter::successors(Some((1.0, shape + 1.0)), |(term, next)| Some((term * x / next, next + 1.0)));
+        let series: f64 = terms.map(|(term, _)| term).take_while(|term| *term > 1e-17).sum();
+        series * (shape * x.ln() - x - libm::lgamma(shape + 1.0)).exp()
+    };
+    let halve = |(low, high): (f64, f64), _| {
+        let middle = 0.5 * (low + high);
+        if below(middle) < probability { (middle, high) } else { (low, middle) }
+    };
+    2.0 * (0..50).fold((0.0, shape), halve).1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::chi_squared_quantile;
+
+    #[test]
+    fn quantiles_match_the_tables() {
+        for (freedom, quantile) in [(1.0, 0.003_932_14), (2.0, 0.102_586_6), (10.0, 3.940_299), (1000.0, 927.594_4)] {
+            assert!((chi_squared_quantile(0.05, freedom) / quantile - 1.0).abs() < 1e-6, "{freedom}");
+        }
     }
 }

@@ -131,6 +131,10 @@ pub struct Solution {
 }
 
 impl Kriging {
+    pub fn anchored(isa: Isa, kernel: &Kernel, points: MatRef<'_, f64>, nugget: f64) -> Result<Self> {
+        Ok(Self::new(Factor::new(isa, kernel, Prior::Anchored, points, nugget)?, &Trend::new(points)))
+    }
+
     pub fn new(factor: Factor, trend: &Trend) -> Self {
         let mut whitened = trend.basis.clone();
         factor.lower().solve_lower_triangular_in_place(&mut whitened);
@@ -174,21 +178,19 @@ impl Kriging {
         precision
     }
 
-    /// For each run, its value less its prediction from the others.
-    pub fn leave_one_out_errors(&self, values: ColRef<'_, f64>) -> Vec<f64> {
-        let weights = self.solve(values).weights;
-        weights
-            .iter()
-            .zip(self.leave_one_out_variances())
-            .map(|(weight, variance)| weight * variance)
-            .collect()
-    }
-
-    /// For each run, the variance of its prediction from the others, relative to the prior variance.
-    pub fn leave_one_out_variances(&self) -> Vec<f64> {
+    /// W with W'W = `precision()`. Sums of its squares cannot go negative.
+    pub fn whitener(&self) -> Mat<f64> {
         let mut whitener = inverse_lower(self.factor.lower());
         whitener -= &self.q * (self.q.transpose() * &whitener);
-        whitener.col_iter().map(|column| column.squared_norm_l2().recip()).collect()
+        whitener
+    }
+
+    /// For each run, its value less its prediction from the others, and the variance of that relative
+    /// to the prior variance.
+    pub fn leave_one_out(&self, values: ColRef<'_, f64>) -> Vec<(f64, f64)> {
+        let (weights, whitener) = (self.solve(values).weights, self.whitener());
+        let variances = whitener.col_iter().map(|column| column.squared_norm_l2().recip());
+        weights.iter().zip(variances).map(|(weight, variance)| (weight * variance, variance)).collect()
     }
 }
 

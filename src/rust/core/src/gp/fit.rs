@@ -13,10 +13,9 @@ use crate::kernel::{Family, Kernel};
 use crate::simd::Isa;
 use crate::small::dot;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
+/// Most simulators are exact, and a few runs of one can look noisy. So noise must raise the
+/// log-likelihood by this much, which real noise does as soon as it matters.
+const NOISE_EVIDENCE: f64 = 6.0;
 /// With more runs than this, the several starts use a subset, and only the best sees them all.
 const PILOT_RUNS: usize = 120;
 
@@ -42,7 +41,7 @@ impl Default for Settings {
 
 /// The log of the smallest nugget that rounding allows, relative to the covariance's magnitude.
 fn log_nugget_floor(runs: usize) -> f64 {
-    (knob("FLOOR", 1e-15) * runs as f64).ln()
+    (1.5e-15 * (runs as f64).sqrt()).ln()
 }
 
 pub fn fit(
@@ -95,7 +94,7 @@ pub fn condition(
     }
     trend[0] += dot(&weights, &at.kriging.factor.offsets);
     let nugget = at.kriging.factor.nugget;
-    let band = Band::calibrate(isa, points, values, &kernel, nugget)?;
+    let band = Band::calibrate(&at.kriging, values);
     Ok(Process {
         kernel,
         trend,
@@ -183,8 +182,7 @@ impl<'a> Search<'a> {
         for (theta, nugget) in [(10.0, 1e-7), (1.0, 1e-2)] {
             noisy = better(noisy, with_noise(&start(theta), nugget)?, 0.0);
         }
-        // Most simulators are exact, so noise must earn its place.
-        Ok(better(exact, noisy, knob("LR", 2.0) / self.likelihood.degrees_of_freedom()))
+        Ok(better(exact, noisy, NOISE_EVIDENCE / self.likelihood.degrees_of_freedom()))
     }
 
     /// One climb from a subset's kernel. Denser runs can show noise that the subset could not.

@@ -132,7 +132,7 @@ impl Inducing {
             trend[0] += shift;
             let (kernel, variance) = (self.kernel.clone(), noise / nugget);
             let spread = spread.as_ref().map(|spread| spread * nugget.sqrt());
-            let band = Band { kernel: kernel.clone(), nugget: self.factor.nugget, variance, noise, spread };
+            let band = Band { nugget: self.factor.nugget, variance, noise, spread };
             let log_likelihood = -0.5 * (freedom * ((TAU * noise).ln() + 1.0) + log_determinant);
             Process { kernel, trend, weights, nugget, variance, log_likelihood, band }
         };

@@ -6,7 +6,6 @@
 use faer::{Mat, MatRef};
 
 use super::Process;
-use super::band::Band;
 use super::factor::{Factor, Kriging, Prior, Trend, inverse_lower};
 use super::surface::Sites;
 use crate::error::Result;
@@ -55,10 +54,11 @@ impl<'a> Posterior<'a> {
     }
 
     /// The covariance of the emulator's error.
-    pub fn of_band(isa: Isa, band: &'a Band, points: MatRef<'_, f64>) -> Result<Self> {
-        let factor = Factor::new(isa, &band.kernel, Prior::Anchored, points, band.nugget)?;
+    pub fn of_band(isa: Isa, process: &'a Process, points: MatRef<'_, f64>) -> Result<Self> {
+ let Process { kernel, band, .. } = process;
+        let factor = Factor::new(isa, kernel, Prior::Anchored, points, band.nugget)?;
         if let Some(spread) = &band.spread {
-            return Ok(Self::new(&band.kernel, Prior::Anchored, &factor, spread.as_ref()));
+            return Ok(Self::new(kernel, Prior::Anchored, &factor, spread.as_ref()));
         }
         let trend = Trend::new(points);
         let kriging = Kriging::new(factor, &trend);
@@ -70,7 +70,7 @@ impl<'a> Posterior<'a> {
             Some(run) => -kriging.q[(run, row)],
             None => trend.terms.binary_search(&column).map_or(0.0, |term| whitener[(row, term)]),
         });
-        Ok(Self::new(&band.kernel, Prior::Anchored, &kriging.factor, spread.as_ref()))
+        Ok(Self::new(kernel, Prior::Anchored, &kriging.factor, spread.as_ref()))
     }
 
     fn new(kernel: &'a Kernel, prior: Prior, factor: &Factor, spread: MatRef<'_, f64>) -> Self {

@@ -51,7 +51,7 @@ impl<'a> Stepper<'a> {
         emulator
             .processes
             .iter()
-            .map(|process| Posterior::of_band(isa, &process.band, emulator.points.as_ref()))
+            .map(|process| Posterior::of_band(isa, process, emulator.points.as_ref()))
             .collect()
     }
 }
