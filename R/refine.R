@@ -11,6 +11,8 @@
 #' @param runs A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.
 #' @param tolerance `NULL`, a positive number, or one for each state. `refine()` stops as soon as the
 #'   half-width of the 95% band is within it along the whole path.
+#' @param batch `NULL` or a whole number: the runs in a round. Small rounds place runs better, but each costs
+#'   a fit, and only runs of one round can share a `future::plan()`. The default makes at most 16 rounds.
 #' @return `refine()` returns a new `dynemu_fit`. Its `refinement` is a data frame with a row for the first
 #'   fit and one for each round: the `runs` so far, how many were `added` and how many of those `failed`, the
 #'   band's largest `half_width` in any state, and the `gain`, the factor by which that shrank.
@@ -25,8 +27,9 @@
 #' suggest_runs(fit, start, times, runs = 3)
 #' refine(fit, start, times, runs = 10)$refinement
 #' @export
-refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NULL) {
+refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NULL, batch = NULL) {
   runs <- check_refinable(fit, runs)
+  batch <- check_count(batch %||% max(1, ceiling(runs / 16)), "batch")
   if (!is.list(fit$simulator) || !is.function(fit$simulator$fun)) {
     fail(c(
       "This fit has no simulator that `refine()` could run.",
@@ -38,8 +41,6 @@ refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NU
   known_failures <- nrow(fit$failures)
   widths <- half_widths(fit, scenario)
   rounds <- log_round(fit$refinement, fit, widths)
-  # Small rounds place runs better, but each costs a fit.
-  batch <- max(ceiling(runs / 12), min(2, ncol(fit$ranges)), count_workers())
   while (runs > 0 && (is.null(tolerance) || any(widths > tolerance))) {
     design <- next_runs(fit, scenario, min(batch, runs))
     if (!nrow(design)) break

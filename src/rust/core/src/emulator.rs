@@ -67,7 +67,7 @@ impl Column {
 #[derive(Clone, Debug)]
 pub struct Emulator {
     pub scaling: Scaling,
-    /// The states' columns come before the inputs'.
+    /// The current states, then their lags, then the inputs.
     pub columns: Vec<Column>,
     /// The runs, or the inducing points, with a row each.
     pub points: Mat<f64>,
@@ -162,7 +162,7 @@ impl Emulator {
             "its scaling is not valid",
         )?;
         let known = self.columns.iter().all(|column| column.variable < variables && column.delay < 1 << 20);
-        let ordered = self.columns.is_sorted_by_key(|column| column.variable >= states);
+        let ordered = self.columns.starts_with(&Column::current(states)) && self.columns.is_sorted_by_key(|column| column.variable >= states);
         require(
             known && ordered && (states..=crate::MOST_COLUMNS).contains(&columns),
             "its columns are not valid",

@@ -1,4 +1,7 @@
 //! Chooses where the simulator should run next, so that one path is predicted better.
+//!
+//! To first order, the path's error is linear in the emulator's. So the candidate to run is the one whose
+//! result would remove most of the path's summed variance, given the runs chosen before it.
 
 use faer::{Mat, MatRef};
 use rand::RngExt;
@@ -7,26 +10,27 @@ use crate::context::Context;
 use crate::emulator::{Column, Emulator};
 use crate::error::{Result, require};
 use crate::gp::basis::{Basis, Features};
+use crate::gp::posterior::Posterior;
 use crate::propagate::mean::Trajectory;
-use crate::propagate::{Method, Schedule, Start, Stepper, predict_one};
+use crate::propagate::path::Carrier;
+use crate::propagate::{Schedule, Start, Stepper};
 use crate::random::stream;
-use crate::simd::{TILE, Tile};
-use crate::small::sum;
+use crate::simd::{TILE, Tile, pack_rows};
 
 const CANDIDATES: usize = 512;
+/// About this many of the path's times make up its summed variance.
+const TIMES: usize = 200;
 /// The path guides new runs only until its sd reaches this share of a state's range...
 const TRUSTED_SD: f64 = 0.1;
 /// ...or it lies this many ranges from the runs' centre. A later round can go further.
 const TRUSTED_DISTANCE: f64 = 3.0;
 /// Points closer than this, on the unit scale, are the same run.
 const SAME: f64 = 1e-5;
-/// How far from the path the reserve candidates lie, and how much less they count.
-const RESERVE_REACH: f64 = 0.05;
-const RESERVE_WEIGHT: f64 = 1e-6;
+/// How far beside the path the reserve candidates lie, and how much less they count.
+const BESIDE: f64 = 0.03;
+const BESIDE_WEIGHT: f64 = 0.1;
 
 /// Up to `count` new runs in natural units, the most useful first. `failed` has runs that gave no result.
-///
-/// Each is the point of the predicted path where the one-step error is least known, given those before it.
 pub fn suggest(
     emulator: &Emulator,
     start: Start,
@@ -36,93 +40,143 @@ pub fn suggest(
     context: Context,
 ) -> Result<Mat<f64>> {
     let columns = emulator.columns.len();
-    require(
-        emulator.columns == Column::current(emulator.variables()),
-        "new runs cannot be chosen for a fit with lags",
-    )?;
+    require(emulator.columns == Column::current(emulator.variables()), "new runs cannot be chosen for a fit with lags")?;
+    require(failed.ncols() == columns, "its failed runs are not valid")?;
+    schedule.result_size(emulator, 1, &[])?;
     let stepper = Stepper::new(emulator);
-    let mut points = path_points(&stepper, start, schedule, CANDIDATES.max(2 * count), context.part(0.5))?;
-    let on_path = points.len() / columns;
-    points.extend(reserve(&points));
-    let eligible = points.len() / columns * TILE;
-    let failed = emulator.scaling.unit_matrix(failed);
-    points.extend(crate::simd::pack_rows::<TILE>(failed.as_ref()));
-
     let bands = stepper.bands(context.isa)?;
-    let mut bases: Vec<(Basis, Vec<Features>)> = bands
-        .iter()
-        .map(|band| Basis::new(context.isa, &stepper.sites, band))
-        .map(|basis| (basis.evaluate_all(&points), basis))
-        .map(|(features, basis)| (basis, features))
+    let trajectory = Trajectory::of_mean(&stepper, &start, schedule, context.part(0.1))?;
+    let steps = trusted_steps(&stepper, &bands, &trajectory, &start, context.part(0.2))?;
+
+    let mut points = trajectory.sample(steps, CANDIDATES.max(count));
+    let on_path = points.len() / columns * TILE;
+    points.extend(beside(&points, (2 * count).div_ceil(TILE) * columns));
+    let eligible = points.len() / columns * TILE;
+    points.extend(pack_rows::<TILE>(emulator.scaling.unit_matrix(failed).as_ref()));
+    let carrier = Carrier::new(&stepper, &bands, &trajectory, &start, steps, context.isa);
+    let influences = influences(carrier, steps, &points, context.part(0.2))?;
+    let mut values: Vec<Value> = influences
+        .into_iter()
+        .zip(&bands)
+        .map(|(influence, band)| Value::new(Basis::new(context.isa, &stepper.sites, band), &points, influence, band.nugget))
         .collect();
-    let coordinate =
-        |candidate: usize, column: usize| points[candidate / TILE * columns + column].0[candidate % TILE];
+
+    let coordinate = |candidate: usize, column: usize| points[candidate / TILE * columns + column].0[candidate % TILE];
     let mut open: Vec<usize> = (0..eligible).collect();
     let close_near = |open: &mut Vec<usize>, run: &dyn Fn(usize) -> f64| {
-        open.retain(|&candidate| {
-            (0..columns).any(|column| (coordinate(candidate, column) - run(column)).abs() > SAME)
-        });
+        open.retain(|&candidate| (0..columns).any(|column| (coordinate(candidate, column) - run(column)).abs() > SAME));
     };
     for run in emulator.points.row_iter() {
         close_near(&mut open, &|column| run[column]);
     }
-
     // A failed run is conditioned on like a chosen one, which steers the next runs away from it.
     let mut failures = eligible..eligible + failed.nrows();
     let mut chosen = Vec::new();
     while chosen.len() < count {
-        let score = |&candidate: &usize| {
-            let variance =
-                |state: usize| bases[state].1[candidate / TILE].residual.0[candidate % TILE].max(1e-300);
-            let weight = if candidate / TILE < on_path { 1.0 } else { RESERVE_WEIGHT };
-            weight * sum(bases.len(), |state| emulator.processes[state].band.variance * variance(state))
-        };
-        let best = || open.iter().copied().max_by(|a, b| score(a).total_cmp(&score(b)));
+        let weight = |candidate: usize| if candidate < on_path { 1.0 } else { BESIDE_WEIGHT };
+        let scored = open.iter().map(|&candidate| (candidate, weight(candidate) * values.iter().map(|value| value.of(candidate)).sum::<f64>()));
+        let best = || scored.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate);
         let Some(next) = failures.next().or_else(best) else { break };
-        for ((basis, features), band) in bases.iter_mut().zip(&bands) {
-            basis.add_pivot(features, next / TILE, next % TILE, band.nugget);
-        }
+        values.iter_mut().for_each(|value| value.condition_on(next));
         close_near(&mut open, &|column| coordinate(next, column));
         chosen.extend((next < eligible).then_some(next));
         context.advance(0.5 / (count + failed.nrows()) as f64)?;
     }
-    Ok(Mat::from_fn(chosen.len(), columns, |run, column| {
-        emulator.scaling.to_natural(column, coordinate(chosen[run], column))
-    }))
+    Ok(Mat::from_fn(chosen.len(), columns, |run, column| emulator.scaling.to_natural(column, coordinate(chosen[run], column))))
 }
 
-/// Tiles of points along the part of the predicted path that can be trusted.
-fn path_points(
-    stepper: &Stepper,
-    start: Start,
-    schedule: &Schedule,
-    count: usize,
-    context: Context,
-) -> Result<Vec<Tile>> {
-    let (emulator, steps) = (stepper.emulator, schedule.steps());
-    let mut keep: Vec<usize> = (0..steps).step_by(steps.div_ceil(4096).max(1)).collect();
-    keep.push(steps);
-    let path =
-        predict_one(emulator, Method::Path, start, &Schedule { keep: &keep, ..schedule.clone() }, context)?;
-    let trusted = |row: usize| {
-        (0..emulator.states()).all(|state| {
-            let distance = |row: usize| emulator.scaling.to_unit(state, path.mean[(row, state)]).abs();
-            path.sd[(row, state)] < TRUSTED_SD * emulator.scaling.range[state]
-                && distance(row) < TRUSTED_DISTANCE + distance(0)
-        })
+fn trusted_steps(stepper: &Stepper, bands: &[Posterior], trajectory: &Trajectory, start: &Start, context: Context) -> Result<usize> {
+    let states = stepper.emulator.states();
+    let too_far = |state: usize| {
+        let reach = TRUSTED_DISTANCE + trajectory.series(state, 0).next().map_or(0.0, f64::abs);
+        trajectory.series(state, 0).position(|value| value.is_nan() || value.abs() > reach)
     };
-    let end = (0..keep.len()).find(|&row| !trusted(row)).map_or(steps, |row| keep[row]);
-    let trajectory = Trajectory::of_mean(stepper, &start, schedule, context.part(0.0))?;
-    Ok(trajectory.sample(end.min(trajectory.steps), count))
+    let steps = (0..states).filter_map(too_far).min().unwrap_or(trajectory.steps);
+    let mut carrier = Carrier::new(stepper, bands, trajectory, start, steps, context.isa);
+    let mut variances = vec![Tile::ZERO; states];
+    for first in (0..steps).step_by(TILE) {
+        carrier.advance(first, &mut variances, |_, _| ());
+        if let Some(lane) = (0..TILE).find(|&lane| !variances.iter().all(|variance| variance.0[lane] < TRUSTED_SD.powi(2))) {
+            return Ok(steps.min(first + lane + 1));
+        }
+        context.advance(TILE as f64 / steps as f64)?;
+    }
+    Ok(steps)
 }
 
-/// Points near the path's, for when it has too few of its own, as at an equilibrium. They move towards
-/// the centre of the runs, so that they cross no physical bound that the path and the runs respect.
-fn reserve(points: &[Tile]) -> Vec<Tile> {
+/// At least `tiles` tiles of points near the path's. They serve when the path has too few of its own, as at
+/// an equilibrium. They lie towards the centre of the runs, so that
+/// they cross no physical bound that the path and the runs respect.
+fn beside(points: &[Tile], tiles: usize) -> Vec<Tile> {
     let mut random = stream(0, 0);
-    let mut reserve = points.to_vec();
-    for value in reserve.iter_mut().flat_map(|tile| &mut tile.0) {
-        *value -= value.signum() * RESERVE_REACH * random.random::<f64>();
+    let mut beside: Vec<Tile> = points.iter().cycle().take(points.len().max(tiles)).copied().collect();
+    for value in beside.iter_mut().flat_map(|tile| &mut tile.0) {
+        *value -= value.signum() * BESIDE * random.random::<f64>();
     }
-    reserve
+    beside
+}
+
+/// For each process, a matrix with a column a point: the covariance of its error there with the path's
+/// errors, rotated into as few rows as they need.
+fn influences(mut carrier: Carrier, steps: usize, points: &[Tile], context: Context) -> Result<Vec<Mat<f64>>> {
+    let states = carrier.bases.len();
+    let mut responses: Vec<Vec<Vec<f64>>> = vec![Vec::new(); states];
+    let mut variances = vec![Tile::ZERO; states];
+    for first in (0..steps).step_by(TILE) {
+        carrier.advance(first, &mut variances, |sensitivity, lane| {
+            if first + lane < steps && (steps - 1 - first - lane).is_multiple_of(steps.div_ceil(TIMES)) {
+                for (process, rows) in responses.iter_mut().enumerate() {
+                    rows.extend((0..states).map(|state| sensitivity.response(state, process).skip(1).collect()));
+                }
+            }
+        });
+        context.advance(TILE as f64 / steps as f64)?;
+    }
+    // For each process: its features at the points, and the responses of the path to them.
+    let tables = |(basis, rows): (&Basis, &Vec<Vec<f64>>)| {
+        let features = basis.evaluate_all(points);
+        let rank = basis.values(&features[0]).len();
+        let at_points = Mat::from_fn(rank, features.len() * TILE, |k, point| basis.values(&features[point / TILE])[k].0[point % TILE]);
+        (at_points, Mat::from_fn(rows.len(), rank, |row, k| rows[row].get(k).copied().unwrap_or(0.0)))
+    };
+    let tables: Vec<(Mat<f64>, Mat<f64>)> = carrier.bases.iter().zip(&responses).map(tables).collect();
+    let influence = |(at_points, responses): &(Mat<f64>, Mat<f64>)| {
+        if at_points.nrows() == 0 {
+            return at_points.clone();
+        }
+        // The steps' own errors count as much as their sum along the path. That sum alone would lean on
+        // errors that cancel, which they do only as long as the length-scales stay.
+        let balance = responses.norm_l2() / at_points.norm_l2();
+        faer::concat![[responses], [at_points.transpose() * balance]].qr().thin_R() * at_points
+    };
+    Ok(tables.iter().map(influence).collect())
+}
+
+/// What each candidate would teach one process.
+struct Value<'a> {
+    basis: Basis<'a>,
+    features: Vec<Features>,
+    influence: Mat<f64>,
+    nugget: f64,
+}
+
+impl<'a> Value<'a> {
+    fn new(basis: Basis<'a>, points: &[Tile], influence: Mat<f64>, nugget: f64) -> Self {
+        Self { features: basis.evaluate_all(points), basis, influence, nugget }
+    }
+
+    /// The path's variance that this candidate would remove. The last term only breaks ties.
+    fn of(&self, candidate: usize) -> f64 {
+        let variance = self.features[candidate / TILE].residual.0[candidate % TILE].max(0.0);
+        self.influence.col(candidate).squared_norm_l2() / (variance + self.nugget) + 1e-40 * variance
+    }
+
+    fn condition_on(&mut self, chosen: usize) {
+        let scale = self.basis.add_pivot(&mut self.features, chosen / TILE, chosen % TILE, self.nugget);
+        let taught = self.influence.col(chosen) * scale;
+        for (candidate, column) in self.influence.col_iter_mut().enumerate() {
+            let feature = self.basis.values(&self.features[candidate / TILE]).last().map_or(0.0, |tile| tile.0[candidate % TILE]);
+            column.iter_mut().zip(taught.iter()).for_each(|(influence, taught)| *influence -= taught * feature);
+        }
+    }
 }

@@ -37,10 +37,15 @@ impl Band {
         let mean_square = sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
         let squared_correlations = sum(runs, |j| sum(runs, |i| precision[(i, j)].powi(2) * scale[i]) * scale[j]);
         let freedom = ((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64);
-        let variance = mean_square * freedom / chi_squared_quantile(1.0 - CONFIDENCE, freedom);
+        let variance = mean_square * upper_limit(freedom);
         let nugget = kriging.factor.nugget;
         Self { nugget, variance, noise: variance * nugget, spread: None }
     }
+}
+
+/// The upper confidence limit of a variance, as a multiple of its estimate on these degrees of freedom.
+pub fn upper_limit(freedom: f64) -> f64 {
+    freedom / chi_squared_quantile(1.0 - CONFIDENCE, freedom)
 }
 
 /// For a probability below one half, by bisection on the series of the incomplete gamma function.

@@ -118,7 +118,8 @@ impl<'a> Basis<'a> {
     }
 
     /// Conditions on the value at one candidate, as if it were observed with variance `noise`.
-    pub fn add_pivot(&mut self, candidates: &mut [Features], tile: usize, lane: usize, noise: f64) {
+    /// Returns the reciprocal of that observation's sd.
+    pub fn add_pivot(&mut self, candidates: &mut [Features], tile: usize, lane: usize, noise: f64) -> f64 {
         let [v_start, u_start, end] = self.posterior.layout();
         let Features { coordinates, residual } = &candidates[tile];
         let signed = |row: usize| {
@@ -133,7 +134,9 @@ impl<'a> Basis<'a> {
         dispatch!(self.isa, s => for features in candidates.iter_mut() {
             self.append(s, &pivot, features);
         });
-        self.pivots.push(pivot);
+        let scale = pivot.scale;
+ self.pivots.push(pivot);
+ scale
     }
 
     #[inline(always)]

@@ -32,6 +32,8 @@ pub struct Inducing {
 #[derive(Clone)]
 pub struct Products {
     rows: usize,
+    /// The sum of the rows' prior variances.
+    prior: f64,
     matrix: Mat<f64>,
 }
 
@@ -40,7 +42,7 @@ impl Products {
         let first = parts.next()?.clone();
         Some(
             parts.fold(first, |sum, part| Self {
-                rows: sum.rows + part.rows,
+                rows: sum.rows + part.rows, prior: sum.prior + part.prior,
                 matrix: sum.matrix + &part.matrix,
             }),
         )
@@ -71,12 +73,13 @@ impl Inducing {
         context: Context,
     ) -> Result<Products> {
         let size = self.features() + values.ncols();
-        let mut matrix = Mat::zeros(size, size);
+        let (mut matrix, mut prior) = (Mat::zeros(size, size), 0.0);
         for first in (0..rows.nrows()).step_by(BATCH) {
             let count = BATCH.min(rows.nrows() - first);
             let batch = rows.subrows(first, count);
             let excess = self.kernel.excess_matrix(context.isa, batch, self.points.as_ref());
             let offsets = Prior::Anchored.offsets(context.isa, &self.kernel, batch);
+            prior += 2.0 * offsets.iter().sum::<f64>();
             let mut table = Mat::ones(count, size);
             table.subcols_mut(1, rows.ncols()).copy_from(batch);
             table.subcols_mut(self.features(), values.ncols()).copy_from(values.subrows(first, count));
@@ -93,7 +96,7 @@ impl Inducing {
             matrix += table.transpose() * &table;
             context.advance(0.0)?;
         }
-        Ok(Products { rows: rows.nrows(), matrix })
+        Ok(Products { rows: rows.nrows(), prior, matrix })
     }
 
     /// A process for each column of the values. `nugget` is the noise variance over the prior
@@ -119,6 +122,11 @@ impl Inducing {
         // Without a kernel part the prior variance is zero. A huge finite nugget says so and can be stored.
         let nugget = nugget.min(1e30);
 
+        // What the inducing points miss at the record's own rows is already in the noise. So the band's
+        // prior variance is held to where that part equals the noise.
+        let explained: f64 = (terms..features).map(|i| products.matrix[(i, i)]).sum();
+        let band_nugget = nugget.max((products.prior - explained) / products.rows.max(1) as f64);
+
         let process = |column: usize| {
             let target = products.matrix.col(column).subrows(0, used);
             let coefficients = cholesky.solve(target);
@@ -131,8 +139,8 @@ impl Inducing {
             let mut trend: Vec<f64> = coefficients.iter().take(terms).copied().collect();
             trend[0] += shift;
             let (kernel, variance) = (self.kernel.clone(), noise / nugget);
-            let spread = spread.as_ref().map(|spread| spread * nugget.sqrt());
-            let band = Band { nugget: self.factor.nugget, variance, noise, spread };
+            let spread = spread.as_ref().map(|spread| spread * band_nugget.sqrt());
+            let band = Band { nugget: self.factor.nugget, variance: noise / band_nugget, noise, spread };
             let log_likelihood = -0.5 * (freedom * ((TAU * noise).ln() + 1.0) + log_determinant);
             Process { kernel, trend, weights, nugget, variance, log_likelihood, band }
         };

@@ -3,10 +3,10 @@
 mod ensemble;
 pub(crate) mod mean;
 mod moments;
-mod path;
+pub(crate) mod path;
 mod record;
 pub(crate) mod scenario;
-mod sensitivity;
+pub(crate) mod sensitivity;
 mod simulate;
 
 use faer::{Mat, MatRef};
@@ -16,7 +16,7 @@ use crate::emulator::Emulator;
 use crate::error::Result;
 use crate::gp::posterior::Posterior;
 use crate::gp::surface::{Sites, Surface};
-use crate::simd::{Isa, TILE};
+use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
 use record::Recorder;
 pub use record::{Event, Report};
@@ -44,6 +44,16 @@ impl<'a> Stepper<'a> {
     pub fn new(emulator: &'a Emulator) -> Self {
         let surfaces = emulator.processes.iter().map(Surface::new).collect();
         Self { emulator, sites: Sites::new(emulator.points.as_ref()), surfaces }
+    }
+
+    /// For each state in turn, the next value's derivative by each state column, at a tile of points.
+    pub(crate) fn jacobian(&self, isa: Isa, points: &[Tile], jacobian: &mut [Tile]) {
+        let rows = jacobian.chunks_exact_mut(self.emulator.state_columns().len());
+        for (state, (surface, slopes)) in self.surfaces.iter().zip(rows).enumerate() {
+            surface.slopes_at_tile(isa, &self.sites, points, slopes);
+            // The process models the increment, so the state itself passes through.
+            slopes[state].0.iter_mut().for_each(|slope| *slope += 1.0);
+        }
     }
 
     pub(crate) fn bands(&self, isa: Isa) -> Result<Vec<Posterior<'a>>> {

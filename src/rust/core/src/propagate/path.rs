@@ -3,66 +3,77 @@
 use super::Stepper;
 use super::mean::Trajectory;
 use super::record::{Event, Recorder, note};
+use super::scenario::Start;
 use super::sensitivity::Sensitivity;
 use crate::context::Context;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features};
 use crate::gp::posterior::Posterior;
-use crate::simd::{TILE, Tile};
+use crate::simd::{Isa, Pack, TILE, Tile};
 
 /// The path's points among which the first pivots are chosen.
 pub const CANDIDATES: usize = 256;
 /// Once a variance is this many times its ceiling, it will not come back, and would soon overflow.
 const HOPELESS: f64 = 1e8;
 
-pub fn follow(
-    stepper: &Stepper,
-    bands: &[Posterior],
-    recorder: &mut Recorder,
-    context: Context,
-) -> Result<()> {
-    let (emulator, isa) = (stepper.emulator, context.isa);
-    let (states, columns) = (emulator.states(), emulator.state_columns());
+/// Carries the error along a mean path, a tile of steps at a time.
+pub struct Carrier<'a> {
+    stepper: &'a Stepper<'a>,
+    trajectory: &'a Trajectory,
+    isa: Isa,
+    pub bases: Vec<Basis<'a>>,
+    sensitivity: Sensitivity,
+    points: Vec<Tile>,
+    jacobian: Vec<Tile>,
+    features: [Features; 1],
+}
+
+impl<'a> Carrier<'a> {
+    /// `steps` is how far along the trajectory it will go.
+    pub fn new(stepper: &'a Stepper, bands: &'a [Posterior], trajectory: &'a Trajectory, start: &Start, steps: usize, isa: Isa) -> Self {
+        let emulator = stepper.emulator;
+        let candidates = trajectory.sample(steps, CANDIDATES);
+        Self {
+            stepper,
+            trajectory,
+            isa,
+            bases: bands.iter().map(|band| Basis::over(isa, &stepper.sites, band, &candidates)).collect(),
+            sensitivity: Sensitivity::new(emulator, |a, b| start.unit_covariance(emulator, a, b)),
+            points: vec![Tile::ZERO; emulator.columns.len()],
+            jacobian: vec![Tile::ZERO; emulator.states() * emulator.state_columns().len()],
+            features: Default::default(),
+        }
+    }
+
+    /// Takes the tile of steps from `first`. A process's first feature is its basis's remainder.
+    pub fn advance(&mut self, first: usize, variances: &mut [Tile], observe: impl FnMut(&Sensitivity, usize)) {
+        let Self { stepper, trajectory, isa, points, features, .. } = self;
+        trajectory.tile(|lane| (first + lane).min(trajectory.steps - 1), points);
+        stepper.jacobian(*isa, points, &mut self.jacobian);
+        for (state, (basis, surface)) in self.bases.iter_mut().zip(&stepper.surfaces).enumerate() {
+            basis.evaluate(points, &mut features[0]);
+            basis.mend(features);
+            let remainder = basis.remainder(&features[0]);
+            let scale = surface.process.band.variance.sqrt();
+            self.sensitivity.force(state, scale, [&remainder].into_iter().chain(basis.values(&features[0])));
+        }
+        self.sensitivity.advance(*isa, &self.jacobian, variances, observe);
+    }
+}
+
+pub(super) fn follow(stepper: &Stepper, bands: &[Posterior], recorder: &mut Recorder, context: Context) -> Result<()> {
+    let states = stepper.emulator.states();
     let trajectory = Trajectory::of_mean(stepper, recorder.start, recorder.schedule, context.part(0.2))?;
     trajectory.record(states, recorder);
-
-    let candidates = trajectory.sample(trajectory.steps, CANDIDATES);
-    let mut bases: Vec<Basis> =
-        bands.iter().map(|band| Basis::over(isa, &stepper.sites, band, &candidates)).collect();
-    let mut sensitivity = Sensitivity::new(emulator, |a, b| recorder.start.unit_covariance(emulator, a, b));
-    let mut ceilings: Vec<Ceiling> =
-        (0..states).map(|state| Ceiling::new(stepper, recorder, state)).collect();
-    let mut points = vec![Tile::ZERO; emulator.columns.len()];
-    let mut jacobian = vec![Tile::ZERO; states * columns.len()];
+    let mut carrier = Carrier::new(stepper, bands, &trajectory, recorder.start, trajectory.steps, context.isa);
+    let mut ceilings: Vec<Ceiling> = (0..states).map(|state| Ceiling::new(stepper, recorder, state)).collect();
     let mut variances = vec![Tile::ZERO; states];
-    let mut features = [Features::default()];
     let mut hopeless = false;
-
     for first in (0..trajectory.steps).step_by(TILE) {
         if hopeless {
-            variances.iter_mut().for_each(|variance| variance.0.fill(f64::INFINITY));
+            variances.fill(Pack([f64::INFINITY; TILE]));
         } else {
-            trajectory.tile(|lane| (first + lane).min(trajectory.steps - 1), &mut points);
-            for (state, (basis, slopes)) in
-                bases.iter_mut().zip(jacobian.chunks_exact_mut(columns.len())).enumerate()
-            {
-                stepper.surfaces[state].slopes_at_tile(isa, &stepper.sites, &points, slopes);
-                // The process models the increment, so the state itself passes through.
-                for (slope, _) in
-                    slopes.iter_mut().zip(columns).filter(|(_, c)| (c.variable, c.delay) == (state, 0))
-                {
-                    slope.0.iter_mut().for_each(|slope| *slope += 1.0);
-                }
-                basis.evaluate(&points, &mut features[0]);
-                basis.mend(&mut features);
-                let scale = emulator.processes[state].band.variance.sqrt();
-                sensitivity.force(
-                    state,
-                    scale,
-                    [&basis.remainder(&features[0])].into_iter().chain(basis.values(&features[0])),
-                );
-            }
-            sensitivity.advance(isa, &jacobian, &mut variances);
+            carrier.advance(first, &mut variances, |_, _| ());
         }
         let count = TILE.min(trajectory.steps - first);
         for (state, (ceiling, variances)) in ceilings.iter_mut().zip(&mut variances).enumerate() {

@@ -8,9 +8,10 @@ use super::record::{Record, thin};
 use crate::context::Context;
 use crate::emulator::Emulator;
 use crate::error::Result;
+use crate::gp::band::upper_limit;
 use crate::propagate::mean::Trajectory;
 use crate::propagate::{Method, Schedule, Start, Stepper, predict_one};
-use crate::small::sum;
+use crate::small::{dot, sum};
 
 pub const FOLDS: usize = 4;
 const LONGEST_RUN: usize = 400;
@@ -142,19 +143,28 @@ impl<'a> Holdout<'a> {
 }
 
 impl HeldOut {
-    /// The factor by which the sds must grow for these runs' errors to look no worse than standard normal.
+    /// The factor by which the sds must grow to hold 95% of these runs' errors. As for a simulator's band,
+    /// it is an upper confidence limit, since neighbouring errors are far from independent.
     pub fn shortfall(&self, record: &Record) -> f64 {
         let state_shortfall = |state: usize| {
             let standardised = |(i, &row): (usize, &usize)| {
-                ((record.values[(row, state)] - self.mean[i * record.states + state])
-                    / self.sd[i * record.states + state])
-                    .abs()
+                let place = i * record.states + state;
+                (record.values[(row, state)] - self.mean[place]) / self.sd[place]
             };
-            let mut errors: Vec<f64> =
-                self.rows.iter().enumerate().map(standardised).filter(|error| error.is_finite()).collect();
-            errors.sort_by(f64::total_cmp);
-            errors.get(errors.len() * 95 / 100).map_or(0.0, |error| error / 1.96)
+            let errors: Vec<f64> = self.rows.iter().enumerate().map(standardised).filter(|error| error.is_finite()).collect();
+            let mut sizes: Vec<f64> = errors.iter().map(|error| error.abs()).collect();
+            sizes.sort_by(f64::total_cmp);
+            let size = sizes.get(sizes.len() * 95 / 100).filter(|size| **size > 0.0);
+            size.map_or(0.0, |size| size / 1.96 * upper_limit(degrees_of_freedom(&errors)).sqrt())
         };
         (0..record.states).map(state_shortfall).fold(0.0, f64::max)
     }
+}
+
+/// The independent values that the squares of a series are worth, from its autocorrelations until they fade.
+fn degrees_of_freedom(errors: &[f64]) -> f64 {
+    let total = dot(errors, errors);
+    let correlations = (1..errors.len() / 2).map(|lag| dot(errors, &errors[lag..]) / total);
+    let memory: f64 = correlations.take_while(|correlation| *correlation > 0.1).map(|correlation| correlation.powi(2)).sum();
+    (errors.len() as f64 / (1.0 + 2.0 * memory)).max(1.0)
 }
