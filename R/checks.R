@@ -24,15 +24,13 @@ check_share <- function(x, arg) {
 }
 
 check_count <- function(x, arg, least = 1) {
-  wanted <- paste("a whole number of at least", least)
-  if (missing(x)) fail_absent(arg, wanted)
-  if (!is_number(x) || x != floor(x) || x < least) fail_argument(arg, wanted, x)
+  if (!is_number(x) || x != floor(x) || x < least) fail_argument(arg, paste("a whole number of at least", least), x)
   as.double(x)
 }
 
 check_flag <- function(x, arg) {
-  if (!isTRUE(x) && !isFALSE(x)) fail_argument(arg, "TRUE or FALSE", x)
-  isTRUE(x)
+  if (!is.logical(x) || length(x) != 1 || is.na(x)) fail_argument(arg, "TRUE or FALSE", x)
+  x
 }
 
 check_choice <- function(x, choices, arg) {

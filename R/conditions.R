@@ -5,12 +5,15 @@ fail <- function(message, class = NULL, ...) {
   rlang::abort(message, class = c(class, "dynemu_error"), ..., call = entry_call())
 }
 
+# Warnings and messages are formatted here: rlang takes longer over one than a prediction does.
 caution <- function(message, class = NULL, ...) {
-  rlang::warn(message, class = c(class, "dynemu_warning"), ...)
+  bullets <- names(message) %||% ""
+  text <- paste0(bullets, ifelse(nzchar(bullets), " ", ""), message, collapse = "\n")
+  warning(warningCondition(text, ..., class = c(class, "dynemu_warning")))
 }
 
-tell <- function(message) {
-  rlang::inform(message, class = "dynemu_message")
+tell <- function(text) {
+  message(structure(list(message = paste0(text, "\n"), call = NULL), class = c("dynemu_message", "message", "condition")))
 }
 
 # The call by which the user entered the package, with a method under its generic's name.
@@ -34,7 +37,8 @@ listed <- function(items, most = 8) {
 }
 
 counted <- function(count, noun, plural = paste0(noun, "s")) {
-  paste(format(count, big.mark = ",", scientific = count >= 1e12), if (count == 1) noun else plural)
+  digits <- if (count < 1e12 && count == floor(count)) gsub("(\\d)(?=(\\d{3})+$)", "\\1,", sprintf("%.0f", count), perl = TRUE) else shown(count)
+  paste(digits, if (count == 1) noun else plural)
 }
 
 shown <- function(x, digits = 7) {

@@ -117,7 +117,7 @@ dynemu_GP <- function(odefun, times, param = NULL, X, ..., # nolint: object_name
 #' predict(as_dynemu_fit(old, dt = 0.01), c(x = 0.5, v = 0), times = 0:10)
 #' @export
 as_dynemu_fit <- function(x, dt = attr(x, "dt")) {
-  if (!missing(x) && inherits(x, "dynemu_fit")) return(check_emulator(x, "x"))
+  if (!missing(x) && inherits(x, "dynemu_fit")) return(x)
   imported <- import_cran(x, "x", complete = TRUE)
   if (is.null(dt)) fail_absent("dt", "the step that `x` was fitted for")
   dt <- check_positive(dt, "dt")

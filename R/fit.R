@@ -67,28 +67,34 @@ check_format <- function(x, what) {
   }
 }
 
-# Checks what R reads of a fit. Rust checks the emulator whenever it reads it; `deep` asks it to now.
+# Checks what R reads of a fit, and returns its parts as a bare list.
+# Rust checks the emulator whenever it reads it; `deep` asks it to now.
 check_emulator <- function(fit, arg = "fit", deep = FALSE) {
   if (missing(fit)) fail_absent(arg, "the result of `dynemu()`")
   if (!inherits(fit, "dynemu_fit")) {
     fail_argument(arg, "the result of `dynemu()`", fit, if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`.")
   }
-  check_format(fit, "fit")
-  variables <- c(fit$states, fit$inputs)
-  is_box <- function(x) is.double(x) && identical(dimnames(x), list(c("lower", "upper"), variables)) && !anyNA(x)
-  emulator <- if (is.list(fit$emulator)) fit$emulator
-  sound <- c(
-    states = is.character(fit$states), inputs = is.character(fit$inputs),
-    dt = is_number(fit$dt) && fit$dt > 0, source = isTRUE(fit$source %in% names(source_labels)),
-    kernel = is.character(fit$kernel), control = is.list(fit$control),
-    ranges = is_box(fit$ranges), limits = is_box(fit$limits),
-    emulator = length(emulator$processes) == length(fit$states) && is_delays(emulator$delay),
-    runs = is_recorded(fit) || holds_runs(fit$runs, variables, fit$states) && is.data.frame(fit$failures),
-    record = !is_recorded(fit) || is.list(fit$record) && is.list(fit$record$clock)
-  )
+  # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.
+  parts <- unclass(fit)
+  check_format(parts, "fit")
+  sound <- sound_parts(parts)
   if (!all(sound)) fail_damaged(paste("its part", ticked(names(sound)[!sound][1]), "is missing or of the wrong type"))
-  if (deep) call_rust(rust_validate, fit["emulator"])
-  fit
+  if (deep) call_rust(rust_validate, parts["emulator"])
+  parts
+}
+
+sound_parts <- function(fit) {
+  variables <- c(fit$states, fit$inputs)
+  labels <- list(c("lower", "upper"), variables)
+  is_box <- function(x) is.double(x) && identical(dimnames(x), labels) && !anyNA(x)
+  emulator <- if (is.list(fit$emulator)) fit$emulator
+  c(
+    states = is.character(fit$states), inputs = is.character(fit$inputs), dt = is_number(fit$dt) && fit$dt > 0,
+    source = sum(match(fit$source, names(source_labels), 0) > 0) == 1, kernel = is.character(fit$kernel),
+    control = is.list(fit$control), ranges = is_box(fit$ranges), limits = is_box(fit$limits),
+    emulator = length(emulator$processes) == length(fit$states) && is_delays(emulator$delay),
+    if (is_recorded(fit)) c(record = holds_record(fit)) else c(runs = holds_runs(fit$runs, variables, fit$states))
+  )
 }
 
 is_delays <- function(delay) {
@@ -96,7 +102,13 @@ is_delays <- function(delay) {
 }
 
 holds_runs <- function(runs, variables, states) {
-  is.list(runs) && identical(dimnames(runs$before)[[2]], variables) && identical(dimnames(runs$after)[[2]], states)
+  runs <- unclass(runs)
+  is.list(runs) && is.list(runs$failures) &&
+    identical(dimnames(runs$before)[[2]], variables) && identical(dimnames(runs$after)[[2]], states)
+}
+
+holds_record <- function(fit) {
+  is.list(fit$record) && is.list(fit$lags) && all(c("clock", "kind", "held_out", "plain") %in% names(fit$record))
 }
 
 source_labels <- c(

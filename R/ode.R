@@ -40,8 +40,7 @@ solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
     names(state) <- states
     tryCatch(
       withCallingHandlers(as_derivative(model(t, state, parms), states), warning = hold, message = hold),
-      error = function(condition) stopped_by <<- model_failure(condition, state),
-      interrupt = function(condition) NULL
+      error = function(condition) stopped_by <<- model_failure(condition, state)
     )
   }
   request <- list(derivative = derivative, start = start, times = times, scale = scale, rtol = rtol, atol = atol)

@@ -40,7 +40,7 @@ draw_truth <- function(x, y) {
 add_key <- function(entries) {
   style <- key_styles[entries, ]
   draw <- function(cex, plot) {
-    graphics::legend("bottomright", names(entries), col = style$col, lty = style$lty, lwd = style$lwd, pch = style$pch,
+    graphics::legend("bottomright", paste0(names(entries), "   "), col = style$col, lty = style$lty, lwd = style$lwd, pch = style$pch,
       inset = c(0, 1), horiz = TRUE, bty = "n", xpd = NA, cex = cex, text.width = NA, plot = plot
     )
   }

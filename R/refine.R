@@ -38,16 +38,16 @@ refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NU
   }
   if (!is.null(tolerance)) tolerance <- check_tolerance(tolerance, fit$states)
   scenario <- single_scenario(fit, start, times, inputs)
-  known_failures <- nrow(fit$failures)
+  known_failures <- nrow(fit$runs$failures)
   widths <- half_widths(fit, scenario)
   rounds <- log_round(fit$refinement, fit, widths)
   while (runs > 0 && (is.null(tolerance) || any(widths > tolerance))) {
     design <- next_runs(fit, scenario, min(batch, runs))
     if (!nrow(design)) break
-    failed_before <- nrow(fit$failures)
+    failed_before <- nrow(fit$runs$failures)
     fit <- fit_runs(run_simulator(fit$simulator, design, fit$runs), fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box)
     widths <- half_widths(fit, scenario)
-    rounds <- log_round(rounds, fit, widths, nrow(design), nrow(fit$failures) - failed_before)
+    rounds <- log_round(rounds, fit, widths, nrow(design), nrow(fit$runs$failures) - failed_before)
     runs <- runs - nrow(design)
   }
   report_failures(fit$runs, known_failures)

@@ -5,6 +5,7 @@ mod matern;
 mod matern_integrals;
 mod nodes;
 mod pairwise;
+mod smoothing;
 mod terms;
 mod whitener;
 
