@@ -5,7 +5,15 @@
 \alias{suggest_runs}
 \title{Improve an emulator for one path}
 \usage{
-refine(fit, start, times, runs = NULL, inputs = NULL, tolerance = NULL)
+refine(
+  fit,
+  start,
+  times,
+  runs = NULL,
+  inputs = NULL,
+  tolerance = NULL,
+  batch = NULL
+)
 
 suggest_runs(fit, start, times, runs = NULL, inputs = NULL)
 }
@@ -25,6 +33,9 @@ midpoint, or at its start for a fit to recorded series.}
 
 \item{tolerance}{\code{NULL}, a positive number, or one for each state. \code{refine()} stops as soon as the
 half-width of the 95\% band is within it along the whole path.}
+
+\item{batch}{\code{NULL} or a whole number: the runs in a round. Small rounds place runs better, but each costs
+a fit, and only runs of one round can share a \code{future::plan()}. The default makes at most 16 rounds.}
 }
 \value{
 \code{refine()} returns a new \code{dynemu_fit}. Its \code{refinement} is a data frame with a row for the first

@@ -107,7 +107,24 @@ pub fn matrix(values: MatRef<'_, f64>) -> Robj {
 
 /// A vector that is not yet filled, so that the threads that fill it are also the first to touch its pages.
 pub fn blank(length: usize) -> Robj {
-    Robj::alloc_vector(rtype_to_sxp(Rtype::Doubles), length)
+    #[cfg_attr(not(target_os = "linux"), allow(unused_mut))]
+    let mut vector = Robj::alloc_vector(rtype_to_sxp(Rtype::Doubles), length);
+    #[cfg(target_os = "linux")]
+    prefer_huge_pages(slice_of(&mut vector));
+    vector
+}
+
+/// Small pages make a large result spend much of its time in the kernel, where threads do not help.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages(values: &mut [f64]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skipped = values.as_ptr().align_offset(HUGE_PAGE).min(values.len());
+    let aligned = &mut values[skipped..];
+    let bytes = size_of_val(aligned) / HUGE_PAGE * HUGE_PAGE;
+    if bytes > 0 {
+        // SAFETY: the range lies within `values`, and this advice changes no contents. A refusal is harmless.
+        unsafe { libc::madvise(aligned.as_mut_ptr().cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
 }
 
 pub fn slice_of(vector: &mut Robj) -> &mut [f64] {

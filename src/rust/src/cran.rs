@@ -54,9 +54,11 @@ fn rust_cran_import(request: Robj, job: Robj) -> List {
         let processes: Vec<CranProcess> =
             request.items("processes")?.iter().map(read).collect::<Result<_>>()?;
         let design = request.matrix("design")?;
-let mut emulator = cran::import(design, &processes)?;
-if request.flag("complete")? { cran::complete(&mut emulator, design, &processes, context.isa)?; }
-Ok(stored::write(&emulator))
+        let mut emulator = cran::import(design, &processes)?;
+        if request.flag("complete")? {
+            cran::complete(&mut emulator, design, &processes, context.isa)?;
+        }
+        Ok(stored::write(&emulator))
     })
 }
 

@@ -33,7 +33,6 @@ fn write_process(process: &Process) -> List {
         variance = process.variance,
         log_likelihood = process.log_likelihood,
         band = list!(
-            
             nugget = band.nugget,
             variance = band.variance,
             noise = band.noise,
@@ -74,7 +73,6 @@ fn read_process(stored: &Robj) -> Result<Process> {
         variance: fields.number("variance")?,
         log_likelihood: fields.number("log_likelihood")?,
         band: Band {
-            
             nugget: band.number("nugget")?,
             variance: band.number("variance")?,
             noise: band.number("noise")?,

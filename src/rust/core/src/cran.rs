@@ -135,7 +135,12 @@ pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess]) -> Result<Emul
 }
 
 /// Gives an imported emulator its likelihood and its calibrated band.
-pub fn complete(emulator: &mut Emulator, design: MatRef<'_, f64>, processes: &[CranProcess], isa: Isa) -> Result<()> {
+pub fn complete(
+    emulator: &mut Emulator,
+    design: MatRef<'_, f64>,
+    processes: &[CranProcess],
+    isa: Isa,
+) -> Result<()> {
     let (points, runs) = (emulator.points.as_ref(), design.nrows());
     let next = Mat::from_fn(runs, processes.len(), |run, state| processes[state].next[run]);
     let increments = increments(&emulator.scaling, design, next.as_ref());

@@ -162,7 +162,8 @@ impl Emulator {
             "its scaling is not valid",
         )?;
         let known = self.columns.iter().all(|column| column.variable < variables && column.delay < 1 << 20);
-        let ordered = self.columns.starts_with(&Column::current(states)) && self.columns.is_sorted_by_key(|column| column.variable >= states);
+        let ordered = self.columns.starts_with(&Column::current(states))
+            && self.columns.is_sorted_by_key(|column| column.variable >= states);
         require(
             known && ordered && (states..=crate::MOST_COLUMNS).contains(&columns),
             "its columns are not valid",

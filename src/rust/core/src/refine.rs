@@ -40,7 +40,10 @@ pub fn suggest(
     context: Context,
 ) -> Result<Mat<f64>> {
     let columns = emulator.columns.len();
-    require(emulator.columns == Column::current(emulator.variables()), "new runs cannot be chosen for a fit with lags")?;
+    require(
+        emulator.columns == Column::current(emulator.variables()),
+        "new runs cannot be chosen for a fit with lags",
+    )?;
     require(failed.ncols() == columns, "its failed runs are not valid")?;
     schedule.result_size(emulator, 1, &[])?;
     let stepper = Stepper::new(emulator);
@@ -58,13 +61,18 @@ pub fn suggest(
     let mut values: Vec<Value> = influences
         .into_iter()
         .zip(&bands)
-        .map(|(influence, band)| Value::new(Basis::new(context.isa, &stepper.sites, band), &points, influence, band.nugget))
+        .map(|(influence, band)| {
+            Value::new(Basis::new(context.isa, &stepper.sites, band), &points, influence, band.nugget)
+        })
         .collect();
 
-    let coordinate = |candidate: usize, column: usize| points[candidate / TILE * columns + column].0[candidate % TILE];
+    let coordinate =
+        |candidate: usize, column: usize| points[candidate / TILE * columns + column].0[candidate % TILE];
     let mut open: Vec<usize> = (0..eligible).collect();
     let close_near = |open: &mut Vec<usize>, run: &dyn Fn(usize) -> f64| {
-        open.retain(|&candidate| (0..columns).any(|column| (coordinate(candidate, column) - run(column)).abs() > SAME));
+        open.retain(|&candidate| {
+            (0..columns).any(|column| (coordinate(candidate, column) - run(column)).abs() > SAME)
+        });
     };
     for run in emulator.points.row_iter() {
         close_near(&mut open, &|column| run[column]);
@@ -74,7 +82,9 @@ pub fn suggest(
     let mut chosen = Vec::new();
     while chosen.len() < count {
         let weight = |candidate: usize| if candidate < on_path { 1.0 } else { BESIDE_WEIGHT };
-        let scored = open.iter().map(|&candidate| (candidate, weight(candidate) * values.iter().map(|value| value.of(candidate)).sum::<f64>()));
+        let scored = open.iter().map(|&candidate| {
+            (candidate, weight(candidate) * values.iter().map(|value| value.of(candidate)).sum::<f64>())
+        });
         let best = || scored.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate);
         let Some(next) = failures.next().or_else(best) else { break };
         values.iter_mut().for_each(|value| value.condition_on(next));
@@ -82,10 +92,18 @@ pub fn suggest(
         chosen.extend((next < eligible).then_some(next));
         context.advance(0.5 / (count + failed.nrows()) as f64)?;
     }
-    Ok(Mat::from_fn(chosen.len(), columns, |run, column| emulator.scaling.to_natural(column, coordinate(chosen[run], column))))
+    Ok(Mat::from_fn(chosen.len(), columns, |run, column| {
+        emulator.scaling.to_natural(column, coordinate(chosen[run], column))
+    }))
 }
 
-fn trusted_steps(stepper: &Stepper, bands: &[Posterior], trajectory: &Trajectory, start: &Start, context: Context) -> Result<usize> {
+fn trusted_steps(
+    stepper: &Stepper,
+    bands: &[Posterior],
+    trajectory: &Trajectory,
+    start: &Start,
+    context: Context,
+) -> Result<usize> {
     let states = stepper.emulator.states();
     let too_far = |state: usize| {
         let reach = TRUSTED_DISTANCE + trajectory.series(state, 0).next().map_or(0.0, f64::abs);
@@ -96,7 +114,9 @@ fn trusted_steps(stepper: &Stepper, bands: &[Posterior], trajectory: &Trajectory
     let mut variances = vec![Tile::ZERO; states];
     for first in (0..steps).step_by(TILE) {
         carrier.advance(first, &mut variances, |_, _| ());
-        if let Some(lane) = (0..TILE).find(|&lane| !variances.iter().all(|variance| variance.0[lane] < TRUSTED_SD.powi(2))) {
+        if let Some(lane) =
+            (0..TILE).find(|&lane| !variances.iter().all(|variance| variance.0[lane] < TRUSTED_SD.powi(2)))
+        {
             return Ok(steps.min(first + lane + 1));
         }
         context.advance(TILE as f64 / steps as f64)?;
@@ -118,7 +138,12 @@ fn beside(points: &[Tile], tiles: usize) -> Vec<Tile> {
 
 /// For each process, a matrix with a column a point: the covariance of its error there with the path's
 /// errors, rotated into as few rows as they need.
-fn influences(mut carrier: Carrier, steps: usize, points: &[Tile], context: Context) -> Result<Vec<Mat<f64>>> {
+fn influences(
+    mut carrier: Carrier,
+    steps: usize,
+    points: &[Tile],
+    context: Context,
+) -> Result<Vec<Mat<f64>>> {
     let states = carrier.bases.len();
     let mut responses: Vec<Vec<Vec<f64>>> = vec![Vec::new(); states];
     let mut variances = vec![Tile::ZERO; states];
@@ -126,7 +151,9 @@ fn influences(mut carrier: Carrier, steps: usize, points: &[Tile], context: Cont
         carrier.advance(first, &mut variances, |sensitivity, lane| {
             if first + lane < steps && (steps - 1 - first - lane).is_multiple_of(steps.div_ceil(TIMES)) {
                 for (process, rows) in responses.iter_mut().enumerate() {
-                    rows.extend((0..states).map(|state| sensitivity.response(state, process).skip(1).collect()));
+                    rows.extend(
+                        (0..states).map(|state| sensitivity.response(state, process).skip(1).collect()),
+                    );
                 }
             }
         });
@@ -136,7 +163,9 @@ fn influences(mut carrier: Carrier, steps: usize, points: &[Tile], context: Cont
     let tables = |(basis, rows): (&Basis, &Vec<Vec<f64>>)| {
         let features = basis.evaluate_all(points);
         let rank = basis.values(&features[0]).len();
-        let at_points = Mat::from_fn(rank, features.len() * TILE, |k, point| basis.values(&features[point / TILE])[k].0[point % TILE]);
+        let at_points = Mat::from_fn(rank, features.len() * TILE, |k, point| {
+            basis.values(&features[point / TILE])[k].0[point % TILE]
+        });
         (at_points, Mat::from_fn(rows.len(), rank, |row, k| rows[row].get(k).copied().unwrap_or(0.0)))
     };
     let tables: Vec<(Mat<f64>, Mat<f64>)> = carrier.bases.iter().zip(&responses).map(tables).collect();
@@ -175,8 +204,15 @@ impl<'a> Value<'a> {
         let scale = self.basis.add_pivot(&mut self.features, chosen / TILE, chosen % TILE, self.nugget);
         let taught = self.influence.col(chosen) * scale;
         for (candidate, column) in self.influence.col_iter_mut().enumerate() {
-            let feature = self.basis.values(&self.features[candidate / TILE]).last().map_or(0.0, |tile| tile.0[candidate % TILE]);
-            column.iter_mut().zip(taught.iter()).for_each(|(influence, taught)| *influence -= taught * feature);
+            let feature = self
+                .basis
+                .values(&self.features[candidate / TILE])
+                .last()
+                .map_or(0.0, |tile| tile.0[candidate % TILE]);
+            column
+                .iter_mut()
+                .zip(taught.iter())
+                .for_each(|(influence, taught)| *influence -= taught * feature);
         }
     }
 }

@@ -33,9 +33,12 @@ impl Band {
         let weights = kriging.solve(values).weights;
         let runs = values.nrows();
         // A run that alone determines a trend coefficient cannot be predicted from the others.
-        let scale: Vec<f64> = (0..runs).map(|i| if precision[(i, i)] > 1e-12 { precision[(i, i)].recip() } else { 0.0 }).collect();
+        let scale: Vec<f64> = (0..runs)
+            .map(|i| if precision[(i, i)] > 1e-12 { precision[(i, i)].recip() } else { 0.0 })
+            .collect();
         let mean_square = sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
-        let squared_correlations = sum(runs, |j| sum(runs, |i| precision[(i, j)].powi(2) * scale[i]) * scale[j]);
+        let squared_correlations =
+            sum(runs, |j| sum(runs, |i| precision[(i, j)].powi(2) * scale[i]) * scale[j]);
         let freedom = ((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64);
         let variance = mean_square * upper_limit(freedom);
         let nugget = kriging.factor.nugget;
@@ -52,7 +55,9 @@ pub fn upper_limit(freedom: f64) -> f64 {
 fn chi_squared_quantile(probability: f64, freedom: f64) -> f64 {
     let shape = 0.5 * freedom;
     let below = |x: f64| {
-        let terms = std::iter::successors(Some((1.0, shape + 1.0)), |(term, next)| Some((term * x / next, next + 1.0)));
+        let terms = std::iter::successors(Some((1.0, shape + 1.0)), |(term, next)| {
+            Some((term * x / next, next + 1.0))
+        });
         let series: f64 = terms.map(|(term, _)| term).take_while(|term| *term > 1e-17).sum();
         series * (shape * x.ln() - x - libm::lgamma(shape + 1.0)).exp()
     };
@@ -69,7 +74,9 @@ mod tests {
 
     #[test]
     fn quantiles_match_the_tables() {
-        for (freedom, quantile) in [(1.0, 0.003_932_14), (2.0, 0.102_586_6), (10.0, 3.940_299), (1000.0, 927.594_4)] {
+        for (freedom, quantile) in
+            [(1.0, 0.003_932_14), (2.0, 0.102_586_6), (10.0, 3.940_299), (1000.0, 927.594_4)]
+        {
             assert!((chi_squared_quantile(0.05, freedom) / quantile - 1.0).abs() < 1e-6, "{freedom}");
         }
     }

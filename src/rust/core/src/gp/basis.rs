@@ -135,8 +135,8 @@ impl<'a> Basis<'a> {
             self.append(s, &pivot, features);
         });
         let scale = pivot.scale;
- self.pivots.push(pivot);
- scale
+        self.pivots.push(pivot);
+        scale
     }
 
     #[inline(always)]

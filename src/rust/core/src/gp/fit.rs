@@ -17,7 +17,7 @@ use crate::small::dot;
 /// log-likelihood by this much, which real noise does as soon as it matters.
 const NOISE_EVIDENCE: f64 = 6.0;
 /// With more runs than this, the several starts use a subset, and only the best sees them all.
-const PILOT_RUNS: usize = 120;
+const PILOT_RUNS: usize = 64;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -63,11 +63,11 @@ pub fn estimate(
     context: Context,
 ) -> Result<(Kernel, f64)> {
     let search = Search::new(points, values, settings, context);
-    let pilot_runs = PILOT_RUNS.max(10 * points.ncols());
+    let pilot_runs = PILOT_RUNS.max(12 * points.ncols());
     let best = if points.nrows() <= pilot_runs + pilot_runs / 4 {
         search.explore()?
     } else {
-        let rows = spread_rows(points, pilot_runs.max(points.nrows() / 4));
+        let rows = spread_rows(points, pilot_runs.max(points.nrows() / 3));
         let pilot_values = Col::from_fn(rows.len(), |i| values[rows[i]]);
         let (kernel, _) =
             estimate(select_rows(points, &rows).as_ref(), pilot_values.as_ref(), settings, context)?;

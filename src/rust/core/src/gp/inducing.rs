@@ -40,12 +40,11 @@ pub struct Products {
 impl Products {
     pub fn total<'a>(mut parts: impl Iterator<Item = &'a Self>) -> Option<Self> {
         let first = parts.next()?.clone();
-        Some(
-            parts.fold(first, |sum, part| Self {
-                rows: sum.rows + part.rows, prior: sum.prior + part.prior,
-                matrix: sum.matrix + &part.matrix,
-            }),
-        )
+        Some(parts.fold(first, |sum, part| Self {
+            rows: sum.rows + part.rows,
+            prior: sum.prior + part.prior,
+            matrix: sum.matrix + &part.matrix,
+        }))
     }
 }
 

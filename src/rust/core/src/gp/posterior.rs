@@ -55,7 +55,7 @@ impl<'a> Posterior<'a> {
 
     /// The covariance of the emulator's error.
     pub fn of_band(isa: Isa, process: &'a Process, points: MatRef<'_, f64>) -> Result<Self> {
- let Process { kernel, band, .. } = process;
+        let Process { kernel, band, .. } = process;
         let factor = Factor::new(isa, kernel, Prior::Anchored, points, band.nugget)?;
         if let Some(spread) = &band.spread {
             return Ok(Self::new(kernel, Prior::Anchored, &factor, spread.as_ref()));

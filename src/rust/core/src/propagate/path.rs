@@ -30,7 +30,14 @@ pub struct Carrier<'a> {
 
 impl<'a> Carrier<'a> {
     /// `steps` is how far along the trajectory it will go.
-    pub fn new(stepper: &'a Stepper, bands: &'a [Posterior], trajectory: &'a Trajectory, start: &Start, steps: usize, isa: Isa) -> Self {
+    pub fn new(
+        stepper: &'a Stepper,
+        bands: &'a [Posterior],
+        trajectory: &'a Trajectory,
+        start: &Start,
+        steps: usize,
+        isa: Isa,
+    ) -> Self {
         let emulator = stepper.emulator;
         let candidates = trajectory.sample(steps, CANDIDATES);
         Self {
@@ -46,7 +53,12 @@ impl<'a> Carrier<'a> {
     }
 
     /// Takes the tile of steps from `first`. A process's first feature is its basis's remainder.
-    pub fn advance(&mut self, first: usize, variances: &mut [Tile], observe: impl FnMut(&Sensitivity, usize)) {
+    pub fn advance(
+        &mut self,
+        first: usize,
+        variances: &mut [Tile],
+        observe: impl FnMut(&Sensitivity, usize),
+    ) {
         let Self { stepper, trajectory, isa, points, features, .. } = self;
         trajectory.tile(|lane| (first + lane).min(trajectory.steps - 1), points);
         stepper.jacobian(*isa, points, &mut self.jacobian);
@@ -61,12 +73,19 @@ impl<'a> Carrier<'a> {
     }
 }
 
-pub(super) fn follow(stepper: &Stepper, bands: &[Posterior], recorder: &mut Recorder, context: Context) -> Result<()> {
+pub(super) fn follow(
+    stepper: &Stepper,
+    bands: &[Posterior],
+    recorder: &mut Recorder,
+    context: Context,
+) -> Result<()> {
     let states = stepper.emulator.states();
     let trajectory = Trajectory::of_mean(stepper, recorder.start, recorder.schedule, context.part(0.2))?;
     trajectory.record(states, recorder);
-    let mut carrier = Carrier::new(stepper, bands, &trajectory, recorder.start, trajectory.steps, context.isa);
-    let mut ceilings: Vec<Ceiling> = (0..states).map(|state| Ceiling::new(stepper, recorder, state)).collect();
+    let mut carrier =
+        Carrier::new(stepper, bands, &trajectory, recorder.start, trajectory.steps, context.isa);
+    let mut ceilings: Vec<Ceiling> =
+        (0..states).map(|state| Ceiling::new(stepper, recorder, state)).collect();
     let mut variances = vec![Tile::ZERO; states];
     let mut hopeless = false;
     for first in (0..trajectory.steps).step_by(TILE) {

@@ -79,7 +79,13 @@ impl Sensitivity {
 
     /// Takes a tile of steps. `jacobian` has, for each state, the next state's slope by each state
     /// column. Writes each state's variance after each step, and then calls `observe(self, step)`.
-    pub fn advance(&mut self, isa: Isa, jacobian: &[Tile], variances: &mut [Tile], mut observe: impl FnMut(&Self, usize)) {
+    pub fn advance(
+        &mut self,
+        isa: Isa,
+        jacobian: &[Tile],
+        variances: &mut [Tile],
+        mut observe: impl FnMut(&Self, usize),
+    ) {
         let (states, slots, columns) = (self.states, self.slots, self.distances.len());
         let wrap = |slot: usize| if slot >= slots { slot - slots } else { slot };
         dispatch!(isa, s => for step in 0..TILE {
@@ -107,7 +113,9 @@ impl Sensitivity {
     /// The response of a state, now, to each feature of one process, padded with zeros.
     pub fn response(&self, state: usize, process: usize) -> impl Iterator<Item = f64> {
         let groups = self.groups.iter().zip(self.responses.chunks_exact(self.slots));
-        groups.filter(move |((owner, _), _)| *owner == process).flat_map(move |(_, responses)| responses[self.now + state].0)
+        groups
+            .filter(move |((owner, _), _)| *owner == process)
+            .flat_map(move |(_, responses)| responses[self.now + state].0)
     }
 
     /// Gives a slot its covariance with every other, and returns its variance.

@@ -151,7 +151,8 @@ impl HeldOut {
                 let place = i * record.states + state;
                 (record.values[(row, state)] - self.mean[place]) / self.sd[place]
             };
-            let errors: Vec<f64> = self.rows.iter().enumerate().map(standardised).filter(|error| error.is_finite()).collect();
+            let errors: Vec<f64> =
+                self.rows.iter().enumerate().map(standardised).filter(|error| error.is_finite()).collect();
             let mut sizes: Vec<f64> = errors.iter().map(|error| error.abs()).collect();
             sizes.sort_by(f64::total_cmp);
             let size = sizes.get(sizes.len() * 95 / 100).filter(|size| **size > 0.0);
@@ -165,6 +166,9 @@ impl HeldOut {
 fn degrees_of_freedom(errors: &[f64]) -> f64 {
     let total = dot(errors, errors);
     let correlations = (1..errors.len() / 2).map(|lag| dot(errors, &errors[lag..]) / total);
-    let memory: f64 = correlations.take_while(|correlation| *correlation > 0.1).map(|correlation| correlation.powi(2)).sum();
+    let memory: f64 = correlations
+        .take_while(|correlation| *correlation > 0.1)
+        .map(|correlation| correlation.powi(2))
+        .sum();
     (errors.len() as f64 / (1.0 + 2.0 * memory)).max(1.0)
 }

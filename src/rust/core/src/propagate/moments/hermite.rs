@@ -67,7 +67,10 @@ impl<'a> Hermite<'a> {
         for (state, surface) in self.plan.stepper.surfaces.iter().enumerate() {
             let process = surface.process;
             let nu = 4.0 * sum(states, |l| covariance[l * (states + 1)] * process.kernel.rates()[l]);
-            let allowed = |share: f64| (share * covariance[state * (states + 1)] + f64::EPSILON * process.variance) * (2.0 - 2.0 * nu);
+            let allowed = |share: f64| {
+                (share * covariance[state * (states + 1)] + f64::EPSILON * process.variance)
+                    * (2.0 - 2.0 * nu)
+            };
             let (mut order, mut remainder) = (1, process.variance * nu * nu);
             while nu >= 1.0 || process.weights.len() as f64 * remainder > allowed(MEAN_REMAINDER) {
                 order += 1;
@@ -75,7 +78,8 @@ impl<'a> Hermite<'a> {
                     return None;
                 }
                 orders.mean = orders.mean.max(order);
-                orders.posterior = orders.posterior.max(if remainder > allowed(POSTERIOR_REMAINDER) { order } else { 1 });
+                orders.posterior =
+                    orders.posterior.max(if remainder > allowed(POSTERIOR_REMAINDER) { order } else { 1 });
                 remainder *= nu;
             }
         }
@@ -93,7 +97,8 @@ impl<'a> Hermite<'a> {
         let (means, inputs) = point.split_at(states);
         let mut excess_total = splat(s, 0.0);
         for (p, weights) in surface.weights.iter().enumerate() {
-            let (of_states, of_inputs) = stepper.sites.packed[p * point.len()..][..point.len()].split_at(states);
+            let (of_states, of_inputs) =
+                stepper.sites.packed[p * point.len()..][..point.len()].split_at(states);
             let arguments = &mut self.arguments[p * states..][..states];
             let mut exponent = splat(s, 0.0);
             for ((values, &input), rate) in of_inputs.iter().zip(inputs).zip(&rates[states..]) {
@@ -130,9 +135,12 @@ impl<'a> Hermite<'a> {
             let (earlier, later) = self.vectors.split_at_mut((index + 1) * groups);
             let (vector, parent) = (&mut later[..groups], &earlier[term.parent * groups..][..groups]);
             for p in 0..groups {
-                vector[p] = (parent[p].on(s) * (self.arguments[p * states + term.direction].on(s) * term.scale)).pack;
+                vector[p] =
+                    (parent[p].on(s) * (self.arguments[p * states + term.direction].on(s) * term.scale)).pack;
             }
-            for &(j, place, factor) in term.earlier.iter().filter(|(j, ..)| F::CORRELATED || *j == term.direction) {
+            for &(j, place, factor) in
+                term.earlier.iter().filter(|(j, ..)| F::CORRELATED || *j == term.direction)
+            {
                 let bend = -self.smoothing.bends[term.direction * states + j] * factor * term.scale;
                 for (value, source) in vector.iter_mut().zip(&earlier[place * groups..]) {
                     *value = source.on(s).scale_add(bend, value.on(s)).pack;
@@ -155,7 +163,9 @@ impl<'a> Hermite<'a> {
         coefficients.resize(counts.mean - 1, 0.0);
         for (term, coefficient) in coefficients.iter_mut().enumerate() {
             let mut total = splat(s, 0.0);
-            for (values, weights) in self.vectors[(term + 1) * groups..][..groups].iter().zip(&surface.weights) {
+            for (values, weights) in
+                self.vectors[(term + 1) * groups..][..groups].iter().zip(&surface.weights)
+            {
                 total = values.on(s).mul_add(weights.on(s), total);
             }
             *coefficient = height * total.sum();
@@ -165,13 +175,15 @@ impl<'a> Hermite<'a> {
                 *coefficient += plan.slope(state, j) * self.root[j * states + l];
             }
         }
-        let explained = height * height * plan.whiteners[state].squares(s, &self.vectors[..counts.posterior * groups]);
+        let explained =
+            height * height * plan.whiteners[state].squares(s, &self.vectors[..counts.posterior * groups]);
         let kernel_part = height * excess_total + (height - 1.0) * surface.total_weight;
         (surface.trend(point) + kernel_part, surface.process.variance * (prior_variance - explained).max(0.0))
     }
 
     fn series<F: Form>(&mut self, belief: &Belief, orders: Orders, mean: &mut [f64], covariance: &mut [f64]) {
-        let counts = Orders { mean: self.terms.up_to(orders.mean), posterior: self.terms.up_to(orders.posterior) };
+        let counts =
+            Orders { mean: self.terms.up_to(orders.mean), posterior: self.terms.up_to(orders.posterior) };
         let length = counts.mean * self.plan.stepper.surfaces[0].weights.len();
         if self.vectors.len() < length {
             self.vectors.resize(length, Lanes::ZERO);
@@ -254,4 +266,3 @@ impl<const STATES: usize> Form for Independent<STATES> {
         if STATES > 0 { STATES } else { plan.states }
     }
 }
-

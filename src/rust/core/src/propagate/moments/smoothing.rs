@@ -44,8 +44,8 @@ impl Smoothing {
     pub fn set_independent(&mut self, rates: &[f64], root: &[f64], order: usize) {
         let (mut once, mut twice, mut trace) = (1.0, 1.0, 0.0);
         if order > 1 {
- self.traces[1..order].fill(0.0);
- }
+            self.traces[1..order].fill(0.0);
+        }
         for (l, rate) in rates.iter().enumerate() {
             let diagonal = l * (rates.len() + 1);
             let sd = root[diagonal];
