@@ -73,7 +73,7 @@ check_known_names <- function(given, required, arg, allowed = required) {
   absent <- setdiff(required, given)
   if (!length(unknown) && !length(absent)) return(invisible())
   fail(c(
-    paste0("The names of `", arg, "` must be ", ticked(required), "."),
+    paste0("The names of `", arg, "` must be ", ticked(required), if (length(allowed) > length(required)) paste(", and may include", ticked(setdiff(allowed, required))), "."),
     x = if (length(unknown)) paste0("Unknown: ", ticked(unknown), "."),
     x = if (length(absent)) paste0("Missing: ", ticked(absent), ".")
   ))

@@ -6,7 +6,7 @@ plain_clock <- function(step) {
 }
 
 time_class <- function(times) {
-  if (inherits(times, "Date")) "Date" else if (inherits(times, "POSIXt")) "POSIXct" else if (is.numeric(times)) "numeric"
+  if (inherits(times, "Date")) "Date" else if (inherits(times, "POSIXt")) "POSIXct" else if (is.numeric(times) || inherits(times, "difftime")) "numeric"
 }
 
 calendar <- function(times, clock) {
@@ -62,24 +62,19 @@ find_clock <- function(times, follows) {
     # Missing rows lengthen some gaps, and a stray time shortens a few.
     gap <- stats::quantile(gaps, 0.25, type = 1, names = FALSE)
     near <- abs(gaps - gap) <= 0.1 * gap
-    list(step = mean(gaps[abs(gaps - gap) <= 0.04 * gap]), whole = mean(gaps[near] == round(gap)))
+    list(step = mean(gaps[abs(gaps - gap) <= 0.04 * gap]), whole = mean(abs(gaps[near] - round(gap)) < 1e-6))
   }
   if (clock$class != "numeric") {
     days <- typical_gap("plain")$step / if (clock$class == "Date") 1 else 86400
     fits <- function(unit) typical_gap(unit)$whole > 0.8
     if (days > 27 && typical_gap("plain")$whole < 1 && fits("month")) {
       clock$unit <- "month"
-    } else if (clock$class == "POSIXct" && days > 0.9 && fits("day") && keeps_wall_time(times, clock)) {
-      clock$unit <- "day"
+    } else if (clock$class == "POSIXct" && days > 0.9 && fits("day")) {
+      # When the clocks change, daily readings either move by an hour or lie 23 or 25 hours apart.
+      clock[c("unit", "tolerance")] <- list("day", 0.05)
     }
   }
   step <- typical_gap(clock$unit)$step
   clock$step <- if (clock$unit == "plain") signif(step, 12) else round(step)
   clock
-}
-
-# Daily readings at the same hour are 23 or 25 hours apart when the clocks change.
-keeps_wall_time <- function(times, clock) {
-  hours <- calendar(times, clock)$hour
-  mean(hours == hours[1]) > 0.9
 }

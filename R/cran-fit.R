@@ -22,12 +22,20 @@ dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
   init <- check_point(init, colnames(init) %||% names(init) %||% default_names(length(init)), "init")
   check_names(names(init), "init")
   solution <- if (identical(method, "auto")) {
-    size <- if (any(init != 0)) max(abs(init)) else 1
-    solve_ode(odefun, init, as.double(times), param, unname(ifelse(init == 0, size, abs(init))), rtol = 1e-11, atol = 1e-14)
+    solve_with_rust(odefun, init, as.double(times), param)
   } else {
     solve_with_desolve(odefun, init, times, param, method)
   }
   c(list(times = times), stats::setNames(lapply(seq_along(init), function(j) unname(solution[, j])), names(init)))
+}
+
+solve_with_rust <- function(odefun, init, times, param) {
+  size <- if (any(init != 0)) max(abs(init)) else 1
+  solve <- function(start, times) solve_ode(odefun, start, times, param, unname(ifelse(init == 0, size, abs(init))), 1e-11, 1e-14)
+  if (!try_model(odefun, times[1], init, param)$read_time) return(solve(init, times))
+  # A long step could pass over a short pulse of forcing, so the solver stops at every time.
+  advance <- function(state, i) stats::setNames(solve(state, times[i + 0:1])[2, ], names(init))
+  do.call(rbind, Reduce(advance, seq_len(length(times) - 1), init, accumulate = TRUE) |> as.list())
 }
 
 solve_with_desolve <- function(odefun, init, times, param, method) {
@@ -49,11 +57,10 @@ default_names <- function(count) {
 }
 
 check_increasing <- function(times, least) {
-  wanted <- paste("an increasing numeric vector of at least", counted(least, "finite time"))
+  wanted <- paste("an increasing numeric vector of", least, "or more finite times")
   if (missing(times)) fail_absent("times", wanted)
-  if (!is.numeric(times) || length(times) < least || !all(is.finite(times)) || is.unsorted(times, strictly = TRUE)) {
-    fail_argument("times", wanted, times)
-  }
+  if (!is.numeric(times) || length(times) < least || !all(is.finite(times))) fail_argument("times", wanted, times)
+  if (is.unsorted(times, strictly = TRUE)) fail_times(times, times, which(diff(times) <= 0)[1] + 1)
 }
 
 #' Fit one-step processes, as in CRAN's dynemu
@@ -85,7 +92,7 @@ dynemu_GP <- function(odefun, times, param = NULL, X, ..., # nolint: object_name
   dt <- as.double(times[2] - times[1])
   simulator <- ode_simulator(odefun, column_ranges(design), colnames(design), dt, param, dynemu_control(), "odefun")
   simulator$origin <- times[1]
-  if (depends_on_time(simulator, design, times[1])) {
+  if (use_of_time(simulator, design, times[1]) == "depends") {
     caution(c(
       "The derivative of `odefun` depends on `t`, but only the first step is learned, so later ones will be wrong.",
       i = "Use `dynemu()`, and make that dependence an input."

@@ -61,12 +61,7 @@ dynemu.function <- function(model, states, dt, parms = NULL, inputs = NULL, n = 
   box <- check_box(states, inputs)
   design <- choose_design(box, n, design)
   simulator <- ode_simulator(model, box, names(states), check_positive(dt, "dt"), parms, control)
-  if (depends_on_time(simulator, design)) {
-    fail(c(
-      "The derivative of `model` depends on `t`, so one step does not stand for all the others.",
-      i = "Make that dependence an input: read it from `parms`, and give its range in `inputs`."
-    ), "dynemu_error_model")
-  }
+  check_dependencies(simulator, design)
   fit_simulator(simulator, design, box, settings)
 }
 

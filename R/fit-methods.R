@@ -50,7 +50,7 @@ print.dynemu_fit <- function(x, ...) {
 run_lines <- function(fit) {
   rounds <- fit$refinement
   c(
-    paste0("Runs:   ", nrow(fit$runs$before), if (nrow(fit$failures)) paste0(", and ", nrow(fit$failures), " that failed (see $failures)")),
+    paste0("Runs:   ", nrow(fit$runs$before), if (nrow(fit$runs$failures)) paste0(", and ", nrow(fit$runs$failures), " that failed (see $failures)")),
     if (sum(rounds$added) > 0) {
       paste0(
         "Refined in ", counted(max(rounds$round), "round"), ": the band's largest half-width went from ",

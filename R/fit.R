@@ -91,7 +91,7 @@ sound_parts <- function(fit) {
   c(
     states = is.character(fit$states), inputs = is.character(fit$inputs), dt = is_number(fit$dt) && fit$dt > 0,
     source = sum(match(fit$source, names(source_labels), 0) > 0) == 1, kernel = is.character(fit$kernel),
-    control = is.list(fit$control), ranges = is_box(fit$ranges), limits = is_box(fit$limits),
+    control = is.list(fit$control), box = is.null(fit$box) || is_box(fit$box), ranges = is_box(fit$ranges), limits = is_box(fit$limits),
     emulator = length(emulator$processes) == length(fit$states) && is_delays(emulator$delay),
     if (is_recorded(fit)) c(record = holds_record(fit)) else c(runs = holds_runs(fit$runs, variables, fit$states))
   )
@@ -108,7 +108,10 @@ holds_runs <- function(runs, variables, states) {
 }
 
 holds_record <- function(fit) {
-  is.list(fit$record) && is.list(fit$lags) && all(c("clock", "kind", "held_out", "plain") %in% names(fit$record))
+  record <- fit$record
+  is.list(record) && all(vapply(list(fit$lags, record$clock, record$held_out), is.list, TRUE)) &&
+    all(lengths(record[c("kind", "plain", "rows", "series", "pairs", "dropped")]) == 1) &&
+    all(lengths(record$clock[c("class", "unit", "step", "tolerance")]) == 1)
 }
 
 source_labels <- c(

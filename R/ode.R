@@ -45,10 +45,11 @@ solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
   }
   request <- list(derivative = derivative, start = start, times = times, scale = scale, rtol = rtol, atol = atol)
   outcome <- rust_solve(request, list(threads = 1, portable = FALSE, report = isTRUE))
-  for (condition in held) if (inherits(condition, "warning")) warning(condition) else message(condition)
   if (inherits(stopped_by, "dynemu_error")) stop(stopped_by)
   if (!is.null(stopped_by)) fail(stopped_by, "dynemu_error_model")
-  if (is.null(outcome$failure)) outcome$value else raise_failure(outcome)
+  if (!is.null(outcome$failure)) raise_failure(outcome)
+  for (condition in held) if (inherits(condition, "warning")) warning(condition) else message(condition)
+  outcome$value
 }
 
 model_failure <- function(condition, state) {
@@ -68,36 +69,6 @@ as_derivative <- function(value, states) {
 # A result of the wrong shape is a mistake in the model, which every run would repeat.
 fail_shape <- function(wanted, found) {
   fail(c(wanted, x = paste0(found, ".")), c("dynemu_error_shape", "dynemu_error_model"))
-}
-
-# A model that never reads `t` cannot depend on it. One that does is tried at many times and scales.
-depends_on_time <- function(simulator, design, origin = 0) {
-  states <- seq_along(simulator$states)
-  spread <- c(seq_len(160) * 0.618034, 10^seq(-2, 4, length.out = 120))
-  probes <- origin + unique(c(simulator$dt * c(0.5, seq_len(20), 10^seq(1.5, 6, length.out = 100)), spread))
-  for (run in unique(round(seq(1, nrow(design), length.out = 4)))) {
-    point <- row_of(design, run)
-    parms <- with_inputs(simulator$parms, point[-states])
-    slopes_at <- function(t) {
-      tryCatch(suppressMessages(suppressWarnings(simulator$fun(t, point[states], parms)[[1]])), error = function(condition) NULL)
-    }
-    read <- FALSE
-    watched <- function() {
-      read <<- TRUE
-      origin
-    }
-    first <- slopes_at(watched())
-    if (read && is.numeric(first) && any_differs(first, slopes_at, probes)) return(TRUE)
-  }
-  FALSE
-}
-
-any_differs <- function(first, slopes_at, probes) {
-  for (t in probes) {
-    slopes <- slopes_at(t)
-    if (!identical(is.na(slopes), is.na(first)) || any(abs(slopes - first) > 1e-10 * abs(first), na.rm = TRUE)) return(TRUE)
-  }
-  FALSE
 }
 
 # `matrix[row, ]` would drop the name of a single column.

@@ -8,7 +8,7 @@
 #' @param type `"series"` or `"phase"`.
 #' @param states `NULL` or a character vector: the states to draw. A phase plane takes the first two.
 #' @param truth `NULL`, or true values to compare with: a matrix, data frame or list with the states' columns
-#'   and a row for each of the path's times, or with its own column `time`, like the result of `deSolve::ode()`.
+#'   and a row for each of the path's times, or with its own times, like a record or the result of `deSolve::ode()`.
 #' @param magnify `"auto"`, or a positive number: the factor by which the band is widened. 1 draws it to scale.
 #'   With `"auto"`, bands stay to scale if `truth` is given.
 #' @param ... For `plot()`, graphical parameters; otherwise ignored.
@@ -60,7 +60,7 @@ check_truth <- function(truth, path, states) {
   if (!is.list(truth)) fail_argument("truth", "a matrix, a data frame or a list", truth)
   check_columns(list2DF(as.list(truth)), states, "truth")
   values <- check_table(list2DF(as.list(truth)[states]), states, "truth", finite = FALSE)
-  times <- truth[["time"]] %||% truth[["times"]]
+  times <- truth[[path$time_column %||% "time"]] %||% truth[["time"]] %||% truth[["times"]]
   if (is.null(times) || any(c("time", "times") %in% states)) times <- path$times
   if (length(times) != nrow(values)) fail(paste0("`truth` must have a row for each of the path's ", length(times), " times, or a column `time`."))
   within <- times >= min(path$times) & times <= max(path$times)

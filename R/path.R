@@ -1,8 +1,8 @@
-new_path <- function(times, mean, sd, method, level, events) {
+new_path <- function(times, mean, sd, method, level, events, time_column = NULL) {
   half_width <- stats::qnorm(0.5 + level / 2) * sd
   path <- list(
     times = times, mean = mean, sd = sd, lower = mean - half_width, upper = mean + half_width,
-    method = method, level = level, events = events, format_version = format_version
+    method = method, level = level, events = events, time_column = time_column, format_version = format_version
   )
   class(path) <- "dynemu_path"
   path

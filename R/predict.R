@@ -32,7 +32,8 @@
 #'   time of `start` (or of its last row). It is numeric, or of the class of a record's times.
 #' @param inputs `NULL`, or a named list with each of the fit's inputs as a number, as a vector with a value
 #'   for each time (held until the next time), or as a function of time. A function is read at each step's
-#'   midpoint, or at its start for a fit to recorded series.
+#'   midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
+#'   record's time column, its rows are matched to `times`.
 #' @param method A string: see Methods.
 #' @param start_var `NULL`, a numeric vector of the start's variances, or its covariance matrix.
 #' @param level A number between 0 and 1: the probability that the band should hold.
@@ -57,7 +58,7 @@ predict.dynemu_fit <- function(object, start, times, inputs = NULL, method = "pa
   check_share(level, "level")
   how <- check_method(fit, method, start_var, correlated, draws)
   result <- call_rust(rust_predict, c(single_scenario(fit, start, times, inputs), how), "Predicting")
-  new_path(times, result$mean, result$sd, method, level, report_events(result$events, fit, times))
+  new_path(times, result$mean, result$sd, method, level, report_events(result$events, fit, times), fit$record$time)
 }
 
 check_method <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {

@@ -27,7 +27,9 @@ recorded_history <- function(start, fit, times, arg) {
 as_start_rows <- function(start, fit, arg) {
   lone_series <- is.numeric(start) && is.null(dim(start)) && length(fit$states) == 1 && is.null(names(start))
   if (is.matrix(start) || lone_series) return(as_rows(start, if (NCOL(start) == length(fit$states)) fit$states, fit$record$time))
-  if (is.numeric(start) && history_depth(fit) == 1) return(as_table(t(check_point(start, fit$states, arg))))
+  if (is.numeric(start) && history_depth(fit) == 1) {
+    return(as_table(t(if (is.null(names(start))) check_point(start, fit$states, arg) else start)))
+  }
   start
 }
 

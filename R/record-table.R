@@ -7,14 +7,15 @@ longest_gap <- 1001
 # each row's `times` and `series`; each series' `spans` in ticks; the `clock`; and the number of `rows` read.
 read_record <- function(data, roles, arg, clock = NULL) {
   check_columns(data, unlist(roles), arg)
-  rows <- filled_rows(data, roles)
+  rows <- filled_rows(data, roles, if (!is.null(clock)) nrow(data))
   if (!length(rows)) fail(paste0("`", arg, "` has no rows with values."))
   variables <- c(roles$states, roles$inputs)
   values <- vapply(variables, function(name) check_numbers(data[[name]], name, arg)[rows], numeric(length(rows)))
   values <- matrix(values, length(rows), dimnames = list(NULL, variables))
   check_cells(values, is.infinite(values), arg, rows)
   ids <- if (is.null(roles$id)) rep(1L, length(rows)) else check_keys(data[[roles$id]][rows], roles$id, arg, rows)
-  series <- match(ids, sort(unique(ids), method = "radix"))
+  keys <- if (is.character(ids)) trimws(readable(ids)) else ids
+  series <- match(keys, sort(unique(keys), method = "radix"))
   times <- if (is.null(roles$time)) {
     stats::ave(as.double(rows), series, FUN = seq_along)
   } else {
@@ -45,10 +46,11 @@ check_columns <- function(data, columns, arg) {
   if (length(twice)) fail(paste0("`", arg, "` has more than one column named ", ticked(twice[1]), "."))
 }
 
-# Without times, an empty row between others may be a missed reading, and so stays as a gap.
-filled_rows <- function(data, roles) {
+# Without times, an empty row between others may be a missed reading, and so stays as a gap. A start
+# keeps its rows up to `last` too, since its end sets the time.
+filled_rows <- function(data, roles, last) {
   filled <- Reduce(`|`, lapply(unlist(roles), function(name) !is_blank(data[[name]])))
-  if (is.null(roles$time) && is.null(roles$id) && any(filled)) seq(which(filled)[1], max(which(filled))) else which(filled)
+  if (is.null(roles$time) && is.null(roles$id) && any(filled)) which(filled)[1]:max(which(filled), last) else which(filled)
 }
 
 check_keys <- function(keys, name, arg, rows) {

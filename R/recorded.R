@@ -64,7 +64,8 @@ dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ...) {
 #' @export
 dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, id = NULL, ...) {
   columns <- check_names(colnames(model), "model")
-  if (inherits(model, "deSolve")) {
+  # Taking rows of a deSolve result drops its class, but not its first column.
+  if (inherits(model, "deSolve") || (columns[1] == "time" && !"time" %in% c(states, inputs))) {
     time <- time %||% columns[1]
     # The states come first, and then any further outputs of the model.
     columns <- columns[1 + seq_len(attr(model, "lengthvar")[1] %||% (length(columns) - 1))]

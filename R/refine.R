@@ -5,6 +5,9 @@
 #' path only as far as its band is narrow, so it also mends a first fit that diverges. `suggest_runs()` returns
 #' one round's points, for a simulator that runs outside R. No run is ever repeated.
 #'
+#' The fit keeps the model as a function. If that reads variables outside itself, they must still have the
+#' values that they had for the first runs.
+#'
 #' @param fit A `dynemu_fit`. For `refine()`, a fit to a function or a [step_model()].
 #' @inheritParams predict.dynemu_fit
 #' @param start A numeric vector of the states, matched by name, or by position if it has no names.

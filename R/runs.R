@@ -70,8 +70,9 @@ run_once <- function(simulator, point) {
 run_on_workers <- function(simulator, batch, keep) {
   shares <- split(batch$runs, batch$runs %% min(count_workers(), length(batch$runs)))
   launch <- function(runs) {
-    # `future` finds the globals of the user's function only if that function is a global itself.
+    # `future` finds the globals of the user's functions only if those are globals themselves.
     globals <- list(fun = simulator$fun, simulator = simulator[names(simulator) != "fun"], batch = replace(batch, "runs", list(runs)))
+    for (helper in Filter(is.function, if (is.list(simulator$parms)) simulator$parms)) globals[[paste0("helper", length(globals))]] <- helper
     on_worker("run_reporting", globals)
   }
   withCallingHandlers(
@@ -80,7 +81,7 @@ run_on_workers <- function(simulator, batch, keep) {
   )
 }
 
-run_reporting <- function(fun, simulator, batch) {
+run_reporting <- function(fun, simulator, batch, ...) {
   results <- list()
   run_batch(c(simulator, fun = fun), batch, function(result) {
     results[[length(results) + 1]] <<- result

@@ -4,7 +4,7 @@
 #'
 #' @param fun A `function(state, inputs)` that returns the states one step later. Both arguments are named
 #'   numeric vectors, and `inputs` is empty if there are none. The result is matched by name if it has all
-#'   the states' names, and otherwise by position.
+#'   the states' names, and otherwise by position. An error, a lone `NA` or a string marks a failed run.
 #' @return An object of class `dynemu_step_model`.
 #' @examples
 #' ricker <- step_model(function(state, inputs) state * exp(inputs[["r"]] * (1 - state)))
@@ -31,7 +31,9 @@ call_step_model <- function(fun, state, inputs) {
   if (is.list(value)) value <- unlist(value)
   # A lone NA or NULL is how many simulators report a failure.
   if (!length(value) || (is.atomic(value) && all(is.na(value)))) return(rep(NaN, length(state)))
-  if (all(names(state) %in% names(value))) value <- value[names(state)]
+  # So is the text of an error, as from `try()`.
+  if (is.character(value) && length(value) == 1) stop(trimws(value), call. = FALSE)
+  value <- match_states(value, names(state))
   if (!is.numeric(value) || length(value) != length(state)) {
     fail_shape(
       paste0("The step model must return ", counted(length(state), "number"), ", for ", ticked(names(state)), "."),
@@ -39,4 +41,19 @@ call_step_model <- function(fun, state, inputs) {
     )
   }
   as.double(value)
+}
+
+# `c(N = state["N"] / 2)` is named "N.N", and arithmetic hands on names by accident. So names count only if they
+# identify every state, and otherwise positions do, unless the names that do stand out contradict them.
+match_states <- function(value, states) {
+  given <- names(value)
+  if (is.null(given)) return(value)
+  if (all(states %in% given)) return(value[states])
+  owner <- vapply(given, function(name) c(which(name == states), which(startsWith(name, paste0(states, "."))), NA)[1], 1L)
+  if (all(seq_along(states) %in% owner)) return(value[match(seq_along(states), owner)])
+  unknown <- is.na(owner) & nzchar(given)
+  if (any(unknown) && any(owner != seq_along(owner), na.rm = TRUE)) {
+    fail_shape(paste0("The step model's result must be named ", ticked(states), ", or be in that order."), paste("It is named", ticked(given)))
+  }
+  value
 }

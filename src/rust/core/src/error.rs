@@ -22,7 +22,7 @@ impl fmt::Display for Error {
             Self::Interrupted => write!(f, "interrupted"),
             Self::Singular => write!(f, "the runs' correlation matrix cannot be factorised"),
             Self::Invalid(cause) => write!(f, "{cause}"),
-            Self::Solver { time, cause } => write!(f, "the solver stopped at time {time:.6e}: {cause}"),
+            Self::Solver { time, cause } => write!(f, "the solver stopped at time {}: {cause}", *time as f32),
         }
     }
 }

@@ -14,6 +14,8 @@ use crate::error::{Error, Result, require};
 
 /// A trial step may overshoot into states without a finite derivative, but not this often in a row.
 const MOST_NON_FINITE: usize = 500;
+/// The jumps in the derivative that one solution may cross.
+const MOST_JUMPS: usize = 200;
 /// The steps allowed between two output times.
 const EXPLICIT_STEPS: usize = 2_000;
 const IMPLICIT_STEPS: usize = 50_000;
@@ -52,28 +54,15 @@ pub fn solve(
         steps_left: EXPLICIT_STEPS,
         allowance: EXPLICIT_STEPS,
     };
-    // Interpolation costs three more derivatives a step, and one step of a model needs none.
-    let explicit =
-        DOP853::builder().stiff_test(10).dense_output(times.len() > 2).max_steps(usize::MAX).build();
-    let state = output.reached.1.clone();
-    let (relative, absolute) = (tolerance.relative, tolerance.absolute);
-    let mut result =
-        explicit.solve(&system, 0.0, &state, 1.0, relative.into(), absolute.into(), Some(&mut output));
-
+    let mut status = output.explicit(tolerance);
+    for _ in 0..MOST_JUMPS {
+        if status != Some(Status::StepSizeTooSmall) || !output.step_over_jump() {
+            break;
+        }
+        status = output.explicit(tolerance);
+    }
     if output.filled < times.len() && system.failure.borrow().is_none() {
-        // Radau loosens its tolerance to 0.1 tol^(2/3); asking for less makes up for most of that.
-        let tighter = (relative * 1e-2).max(3e-15) / relative;
-        let (relative, absolute) =
-            (vec![relative * tighter; start.len()], vec![absolute * tighter; start.len()]);
-        let (time, state) = output.reached.clone();
-        (output.steps_left, output.allowance) = (IMPLICIT_STEPS, IMPLICIT_STEPS);
-        let implicit = RADAU::builder()
-            .mass_storage(MatrixStorage::Identity)
-            .max_steps(usize::MAX)
-            .first_step(1e-9 * (1.0 - time))
-            .build();
-        result =
-            implicit.solve(&system, time, &state, 1.0, relative.into(), absolute.into(), Some(&mut output));
+        status = output.implicit(tolerance);
     }
     if let Some(failure) = system.failure.take() {
         return Err(failure);
@@ -81,10 +70,10 @@ pub fn solve(
     if output.filled == times.len() {
         return Ok(output.solution);
     }
-    let cause = match result.map(|result| result.status) {
+    let cause = match status {
         _ if system.non_finite.get() > 0 => NOT_FINITE,
-        Ok(Status::UserInterrupt) => "it needs too many steps",
-        Ok(Status::StepSizeTooSmall) => "its step became too small, as when the solution blows up",
+        Some(Status::UserInterrupt) => "it needs too many steps",
+        Some(Status::StepSizeTooSmall) => "its step became too small, as when the solution blows up",
         _ => "its implicit equations have no solution",
     };
     Err(Error::Solver { time: system.time(output.reached.0), cause })
@@ -149,6 +138,58 @@ struct Output<'a, F> {
     allowance: usize,
 }
 
+impl<F: FnMut(f64, &[f64], &mut [f64]) -> Result<()>> Output<'_, F> {
+    /// Goes on from the last good step with DOP853.
+    fn explicit(&mut self, tolerance: &Tolerance) -> Option<Status> {
+        let (time, state) = self.reached.clone();
+        self.steps_left = self.allowance;
+        // Interpolation costs three more derivatives a step, and one step of a model needs none.
+        let solver =
+            DOP853::builder().stiff_test(10).dense_output(self.times.len() > 2).max_steps(usize::MAX).build();
+        let (relative, absolute) = (tolerance.relative.into(), tolerance.absolute.into());
+        Some(solver.solve(self.system, time, &state, 1.0, relative, absolute, Some(self)).ok()?.status)
+    }
+
+    /// Likewise with Radau.
+    fn implicit(&mut self, tolerance: &Tolerance) -> Option<Status> {
+        let (time, state) = self.reached.clone();
+        (self.steps_left, self.allowance) = (IMPLICIT_STEPS, IMPLICIT_STEPS);
+        // Radau loosens its tolerance to 0.1 tol^(2/3); asking for less makes up for most of that.
+        let tighter = (tolerance.relative * 1e-2).max(3e-15) / tolerance.relative;
+        let [relative, absolute] =
+            [tolerance.relative, tolerance.absolute].map(|tolerance| vec![tolerance * tighter; state.len()]);
+        let solver = RADAU::builder()
+            .mass_storage(MatrixStorage::Identity)
+            .max_steps(usize::MAX)
+            .first_step(1e-9 * (1.0 - time))
+            .build();
+        Some(
+            solver
+                .solve(self.system, time, &state, 1.0, relative.into(), absolute.into(), Some(self))
+                .ok()?
+                .status,
+        )
+    }
+
+    /// No step across a jump in the derivative meets a tight tolerance, so one tiny Euler step crosses it.
+    /// Refuses where even that would move the state, as in a blow-up.
+    fn step_over_jump(&mut self) -> bool {
+        let (mut time, mut state) = self.reached.clone();
+        let length =
+            (1e-12 + 8.0 * f64::EPSILON * (self.system.origin / self.system.span).abs()).min(1.0 - time);
+        let mut slope = vec![0.0; state.len()];
+        self.system.derivative(time, &state, &mut slope);
+        if !slope.iter().zip(&state).all(|(slope, value)| (slope * length).abs() < 1e-7 * (1.0 + value.abs()))
+        {
+            return false;
+        }
+        state.iter_mut().zip(&slope).for_each(|(value, slope)| *value += slope * length);
+        time += length;
+        self.solout(0.0, &mut time, &mut state, None) == ControlFlag::Continue
+            && self.filled < self.times.len()
+    }
+}
+
 impl<F> SolOut for Output<'_, F> {
     fn solout(
         &mut self,
@@ -172,6 +213,7 @@ impl<F> SolOut for Output<'_, F> {
             match step {
                 _ if (wanted - *time).abs() <= 2.0 * f64::EPSILON * wanted => values.copy_from_slice(state),
                 Some(step) if wanted < *time => step.interpolate(wanted, values),
+                None if wanted < *time => values.copy_from_slice(state),
                 _ => break,
             }
             for (column, (value, scale)) in values.iter().zip(system.scale).enumerate() {

@@ -10,7 +10,10 @@ mod optimise;
 pub mod posterior;
 pub mod surface;
 
+use faer::{Col, ColRef, MatRef};
+
 use crate::kernel::Kernel;
+use crate::simd::Isa;
 use band::Band;
 
 /// The mean is `trend[0] + trend[1..] . x + sum_i weights[i] (k(x, point_i) - 1)`.
@@ -24,4 +27,12 @@ pub struct Process {
     pub variance: f64,
     pub log_likelihood: f64,
     pub band: Band,
+}
+
+impl Process {
+    /// The mean at each row of `at`, for a process that rests on `points`.
+    pub fn mean(&self, isa: Isa, points: MatRef<'_, f64>, at: MatRef<'_, f64>) -> Col<f64> {
+        let bend = self.kernel.excess_matrix(isa, at, points) * ColRef::from_slice(&self.weights);
+        bend + at * ColRef::from_slice(&self.trend[1..]) + Col::full(at.nrows(), self.trend[0])
+    }
 }

@@ -57,12 +57,16 @@ impl<'a> Embedding<'a> {
         let runs = self.spread(&self.rows, EXACT_SEARCH_PAIRS);
         let pilot = Emulator { columns: self.columns.clone(), ..Emulator::fit(&runs, settings, context)? };
         let (errors, _) = pilot.leave_one_out(context.isa, &runs)?;
+        // Rows that repeat a point were left out of the subset, but may well disagree with it.
+        let others = self.record.pairs(&self.columns, &thin(&self.rows, 2 * EXACT_SEARCH_PAIRS + 1));
         let share = |state: usize| {
-            let mut sizes: Vec<f64> =
-                errors.col(state).iter().map(|error| error.abs() / runs.scaling.range[state]).collect();
-            sizes.sort_by(f64::total_cmp);
-            let change = runs.increments.col(state).norm_l2() / (sizes.len() as f64).sqrt();
-            sizes[sizes.len() * 3 / 4] / change.max(1e-9)
+            let left_out =
+                upper_quartile(errors.col(state).iter().map(|error| error / runs.scaling.range[state]));
+            let predicted =
+                pilot.processes[state].mean(context.isa, pilot.points.as_ref(), others.points.as_ref());
+            let elsewhere = upper_quartile((others.increments.col(state) - predicted).iter().copied());
+            let change = others.increments.col(state).norm_l2() / (others.points.nrows() as f64).sqrt();
+            left_out.max(elsewhere) / change.max(1e-9)
         };
         let worst = (0..self.record.states).map(share).fold(0.0, f64::max);
         Ok((pilot, worst))
@@ -178,4 +182,10 @@ impl SmoothFolds<'_> {
         };
         self.training.iter().map(fit).collect()
     }
+}
+
+fn upper_quartile(errors: impl Iterator<Item = f64>) -> f64 {
+    let mut sizes: Vec<f64> = errors.map(f64::abs).collect();
+    sizes.sort_by(f64::total_cmp);
+    sizes[sizes.len() * 3 / 4]
 }

@@ -20,7 +20,7 @@ use crate::small::{self, dot, sum};
 
 /// Beyond this many terms, the sum over pairs of runs is cheaper.
 const MOST_TERMS: usize = 500;
-/// The remainder's bound may be this share of the variance that came in.
+/// The remainder's bound may be this share of the variance that comes out.
 const MEAN_REMAINDER: f64 = 1e-7;
 /// The posterior variance's bound is the prior's, which is reached only where the runs say nothing.
 const POSTERIOR_REMAINDER: f64 = 1e-5;
@@ -55,21 +55,20 @@ impl<'a> Hermite<'a> {
         }
     }
 
-    /// The lowest orders that are enough for every process, if the budget allows them.
+    /// The lowest orders that are enough for a `result` of this size, if the budget allows them.
     ///
     /// With nu = 4 trace(V A), the terms above order k have a prior variance of at most
     /// nu^(k + 1) / (2 - 2 nu). That times tau^2 bounds what they add to the posterior variance, and
     /// times runs x tau^2, the mean function's squared norm, what they add to its variance.
     #[inline(always)]
-    fn orders(&self, covariance: &[f64]) -> Option<Orders> {
+    fn orders(&self, covariance: &[f64], result: &[f64]) -> Option<Orders> {
         let states = self.plan.states;
         let mut orders = Orders { mean: 1, posterior: 1 };
         for (state, surface) in self.plan.stepper.surfaces.iter().enumerate() {
             let process = surface.process;
             let nu = 4.0 * sum(states, |l| covariance[l * (states + 1)] * process.kernel.rates()[l]);
             let allowed = |share: f64| {
-                (share * covariance[state * (states + 1)] + f64::EPSILON * process.variance)
-                    * (2.0 - 2.0 * nu)
+                (share * result[state * (states + 1)] + f64::EPSILON * process.variance) * (2.0 - 2.0 * nu)
             };
             let (mut order, mut remainder) = (1, process.variance * nu * nu);
             while nu >= 1.0 || process.weights.len() as f64 * remainder > allowed(MEAN_REMAINDER) {
@@ -218,17 +217,26 @@ impl<'a> Hermite<'a> {
 impl Step for Hermite<'_> {
     #[inline]
     fn step(&mut self, belief: &Belief, mean: &mut [f64], covariance: &mut [f64]) -> Result<()> {
-        let Some(orders) = self.orders(belief.covariance) else {
-            return self.pairwise.step(belief, mean, covariance);
-        };
         let series = match (self.plan.closure.correlated(), self.plan.states) {
             (true, _) => Self::series::<Correlated>,
             (false, 2) => Self::series::<Independent<2>>,
             (false, 3) => Self::series::<Independent<3>>,
             (false, _) => Self::series::<Independent<0>>,
         };
-        series(self, belief, orders, mean, covariance);
-        Ok(())
+        // A step seldom changes a variance much, so the one that came in first stands for the result.
+        let mut orders = self.orders(belief.covariance, belief.covariance);
+        while let Some(used) = orders {
+            series(self, belief, used, mean, covariance);
+            let mut diagonal = (0..covariance.len()).step_by(self.plan.states + 1);
+            if diagonal.all(|i| covariance[i] >= 0.5 * belief.covariance[i]) {
+                return Ok(());
+            }
+            orders = self.orders(belief.covariance, covariance);
+            if orders.is_some_and(|needed| needed.mean <= used.mean) {
+                return Ok(());
+            }
+        }
+        self.pairwise.step(belief, mean, covariance)
     }
 }
 

@@ -1,0 +1,4 @@
+library(testthat)
+library(dynemurs)
+
+test_check("dynemurs")

@@ -1,0 +1,51 @@
+# A stochastic simulator that finds a helper in the global environment, as users' scripts do.
+parallel_work <- function() {
+  noisy <- eval(quote(function(state, inputs) dynemurs_test_step(state) + rnorm(2, sd = 1e-8)), globalenv())
+  set.seed(1)
+  fit <- dynemu(step_model(noisy), square, 0.05)
+  starts <- cbind(a = seq(-1, 1, length.out = 41), b = 0)
+  refined <- refine(fit, c(1, 0), 0:5, runs = 4, batch = 2)
+  many <- lapply(c("mean", "path", "mc"), function(method) predict_many(fit, starts, 0:2, method = method, draws = 20))
+  list(refined$runs, refined$emulator, many, runif(1))
+}
+
+local_global_step <- function(frame = parent.frame()) {
+  step <- euler_swing
+  environment(step) <- globalenv()
+  rlang::local_bindings(dynemurs_test_step = step, .env = globalenv(), .frame = frame)
+}
+
+local_workers <- function(frame = parent.frame()) {
+  testthat::skip_on_cran()
+  testthat::skip_if_not_installed("future")
+  before <- future::plan(future::multisession, workers = 2)
+  withr::defer(future::plan(before), frame)
+}
+
+test_that("multisession workers give the serial results", {
+  local_global_step()
+  serial <- parallel_work()
+  local_workers()
+  expect_identical(parallel_work(), serial)
+  through_parms <- list(step = eval(quote(function(x) dynemurs_test_step(x)), globalenv()))
+  expect_silent(dynemu(function(t, x, parms) list(parms$step(x)), square, 0.1, through_parms))
+  process <- step_model(function(state, inputs) state + Sys.getpid())
+  runs <- dynemu(process, list(x = 0:1), 1)$runs
+  expect_length(setdiff(round(runs$after - runs$before), Sys.getpid()), 2)
+})
+
+test_that("a worker that dies loses none of the finished runs", {
+  local_workers()
+  fatal <- step_model(function(state, inputs) if (state == 9) quit("no") else state / 2)
+  expect_refusal(dynemu(fatal, list(x = c(1, 10)), 1, design = cbind(x = 1:10)), "recover_runs")
+  expect_true(all(c(1, 3, 5, 7) %in% recover_runs()$before))
+})
+
+test_that("forked processes give the serial results, after threads were used", {
+  skip_on_cran()
+  skip_on_os("windows")
+  local_global_step()
+  withr::local_options(dynemurs.threads = 2)
+  serial <- parallel_work()
+  expect_identical(parallel::mclapply(1:2, function(i) parallel_work(), mc.cores = 2), list(serial, serial))
+})
