@@ -1,0 +1,58 @@
+# Everything is built under .build/. `make demo` and `make test` set up a fresh Debian machine themselves.
+
+BUILD := $(CURDIR)/.build
+# The reference material that some benchmarks read: see inst/benchmarks/README.md.
+MATERIAL ?= ../shared
+BENCHMARKS ?= speed peers scaling bands simulators series reference
+
+export PATH := $(PATH):$(HOME)/.cargo/bin
+export CARGO_TARGET_DIR := $(BUILD)/target
+export DYNEMURS_TARGET_DIR := $(BUILD)/target
+export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
+CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked
+
+.PHONY: demo test install document lint check release check-installs bench paper clean
+
+install:
+	sh tools/setup.sh run
+	mkdir -p "$(BUILD)/library"
+	R CMD INSTALL --library="$(BUILD)/library" .
+
+demo: install
+	Rscript inst/examples/demo.R "$(BUILD)/demo.png"
+
+test:
+	sh tools/setup.sh test
+	$(MAKE) --no-print-directory install
+	@Rscript tools/test.R cargo test $(CARGO_FLAGS) --no-fail-fast
+
+document:
+	sh tools/setup.sh develop
+	Rscript -e 'roxygen2::roxygenise(load_code = "source")'
+
+lint: install
+	sh tools/setup.sh develop
+	cargo fmt --manifest-path src/rust/Cargo.toml --all --check
+	cargo clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	Rscript tools/lint.R
+
+release:
+	sh tools/setup.sh develop
+	sh tools/release.sh "$(BUILD)/release"
+
+check: release
+	sh tools/check.sh "$(BUILD)/release"
+
+check-installs: release
+	sh tools/check-installs.sh "$(BUILD)/release"
+
+bench: install
+	sh tools/setup.sh test
+	cargo bench --manifest-path src/rust/Cargo.toml --workspace --locked --bench limit
+	cd inst/benchmarks && for name in $(BENCHMARKS); do Rscript $$name.R "$(abspath $(MATERIAL))" || exit; done
+
+paper: install
+	cd inst/benchmarks && Rscript paper.R
+
+clean:
+	rm -rf "$(BUILD)" src/rust/target src/*.o src/*.so src/Makevars

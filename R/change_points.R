@@ -14,15 +14,23 @@
 #' change_points(rnorm(200, mean = rep(c(0, 3), each = 100)))
 #' @export
 change_points <- function(x, method = "PELT") {
-  if (missing(x)) fail_absent("x", "a path or a numeric vector")
+  if (missing(x)) {
+    fail_absent("x", "a path or a numeric vector")
+  }
   single <- check_choice(method, c("PELT", "AMOC"), "method") == "AMOC"
-  search <- function(series) as.integer(call_rust(rust_change_points, list(series = as.double(series), single = single), "Searching"))
+  search <- function(series) {
+    as.integer(call_rust(rust_change_points, list(series = as.double(series), single = single), "Searching"))
+  }
   if (inherits(x, "dynemu_path")) {
     check_path(x, "x", with_band = TRUE)
     return(lapply(as_table(x$sd), function(sd) x$times[search(sd[!is.na(sd)])]))
   }
-  if (!is.numeric(x) || NCOL(x) != 1) fail_argument("x", "a path or a numeric vector", x)
+  if (!is.numeric(x) || NCOL(x) != 1) {
+    fail_argument("x", "a path or a numeric vector", x)
+  }
   bad <- which(!is.finite(x^2))
-  if (length(bad)) fail(c("`x` must be finite, and so must its square.", x = paste0("`x[", bad[1], "]` is ", x[bad[1]], ".")))
+  if (length(bad)) {
+    fail(c("`x` must be finite, and so must its square.", x = paste0("`x[", bad[1], "]` is ", x[bad[1]], ".")))
+  }
   search(x)
 }

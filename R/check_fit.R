@@ -28,15 +28,23 @@ check_fit <- function(fit) {
   # A state that never changes has no error and no scale.
   z <- ifelse(check$error == 0, 0, check$error / check$sd)
   check$table <- data.frame(
-    state = fit$states, rmse = rmse, relative = ifelse(rmse == 0 | check$scale == 0, 0, rmse / check$scale),
-    coverage = colMeans(abs(z) <= stats::qnorm(0.975), na.rm = TRUE), z_rms = root_mean_square(z), row.names = NULL
+    state = fit$states,
+    rmse = rmse,
+    relative = ifelse(rmse == 0 | check$scale == 0, 0, rmse / check$scale),
+    coverage = colMeans(abs(z) <= stats::qnorm(0.975), na.rm = TRUE),
+    z_rms = root_mean_square(z),
+    row.names = NULL
   )
   structure(check, class = "dynemu_check")
 }
 
 leave_one_out_check <- function(fit) {
   runs <- fit$runs
-  result <- lapply(call_rust(rust_leave_one_out, c(fit["emulator"], runs[c("before", "after")])), `dimnames<-`, dimnames(runs$after))
+  result <- lapply(
+    call_rust(rust_leave_one_out, c(fit["emulator"], runs[c("before", "after")])),
+    `dimnames<-`,
+    dimnames(runs$after)
+  )
   change <- runs$after - runs$before[, fit$states, drop = FALSE]
   c(list(kind = "leave-one-out", observed = runs$after, change = change, scale = sqrt(colMeans(change^2))), result)
 }
@@ -53,11 +61,13 @@ held_out_check <- function(fit) {
 #' @rdname check_fit
 #' @export
 print.dynemu_check <- function(x, ...) {
-  writeLines(if (x$kind == "held-out") {
-    paste0("Held-out check: ", counted(max(x$run), "free run"), " of up to ", counted(max(table(x$run)), "step"))
-  } else {
-    paste("Leave-one-out check of", counted(nrow(x$error), "run"))
-  })
+  writeLines(
+    if (x$kind == "held-out") {
+      paste0("Held-out check: ", counted(max(x$run), "free run"), " of up to ", counted(max(table(x$run)), "step"))
+    } else {
+      paste("Leave-one-out check of", counted(nrow(x$error), "run"))
+    }
+  )
   print(x$table, digits = 3, row.names = FALSE)
   writeLines(strwrap(c(accuracy_verdict(x), calibration_verdict(x))))
   invisible(x)
@@ -65,10 +75,16 @@ print.dynemu_check <- function(x, ...) {
 
 accuracy_verdict <- function(check) {
   worst <- check$table[which.max(check$table$relative), ]
-  if (!nrow(worst)) return("The record is too short to judge the fit.")
+  if (!nrow(worst)) {
+    return("The record is too short to judge the fit.")
+  }
   recorded <- check$kind == "held-out"
   verdicts <- if (recorded) {
-    c("The fit follows the record closely.", "The fit captures part of the dynamics.", "Over long runs, the fit says little more than the average.")
+    c(
+      "The fit follows the record closely.",
+      "The fit captures part of the dynamics.",
+      "Over long runs, the fit says little more than the average."
+    )
   } else {
     c(
       "The fit is accurate: trust it within the region that the runs cover.",
@@ -78,16 +94,23 @@ accuracy_verdict <- function(check) {
   }
   grade <- findInterval(worst$relative, if (recorded) c(0.3, 0.8) else c(1e-3, 5e-2)) + 1
   paste0(
-    if (recorded) "Free runs miss by " else "One step misses by ", percent(signif(worst$relative, 2)),
-    if (recorded) " of the sd of `" else " of a typical change in `", worst$state, "`",
-    if (nrow(check$table) > 1) ", the worst state", ". ", verdicts[grade]
+    if (recorded) "Free runs miss by " else "One step misses by ",
+    percent(signif(worst$relative, 2)),
+    if (recorded) " of the sd of `" else " of a typical change in `",
+    worst$state,
+    "`",
+    if (nrow(check$table) > 1) ", the worst state",
+    ". ",
+    verdicts[grade]
   )
 }
 
 calibration_verdict <- function(check) {
   coverage <- mean(check$table$coverage)
   paste0(
-    "The 95% intervals hold ", percent(round(coverage, 2)), " of these values, ",
+    "The 95% intervals hold ",
+    percent(round(coverage, 2)),
+    " of these values, ",
     if (isTRUE(coverage >= 0.85)) "so the bands look sound." else "so the bands may be too narrow."
   )
 }
@@ -95,7 +118,9 @@ calibration_verdict <- function(check) {
 #' @rdname check_fit
 #' @export
 plot.dynemu_check <- function(x, ...) {
-  with_panels(ncol(x$error), function(j) if (x$kind == "held-out") plot_held_out(x, j, ...) else plot_left_out(x, j, ...))
+  with_panels(ncol(x$error), function(j) {
+    if (x$kind == "held-out") plot_held_out(x, j, ...) else plot_left_out(x, j, ...)
+  })
   invisible(x)
 }
 
@@ -103,7 +128,13 @@ plot_left_out <- function(check, j, ...) {
   change <- check$change[, j]
   error <- check$error[, j]
   half_width <- stats::qnorm(0.975) * check$sd[, j]
-  open_panel(change, c(error, half_width, -half_width), paste("change in", colnames(check$error)[j], "over one step"), "leave-one-out error", ...)
+  open_panel(
+    change,
+    c(error, half_width, -half_width),
+    paste("change in", colnames(check$error)[j], "over one step"),
+    "leave-one-out error",
+    ...
+  )
   graphics::abline(h = 0, col = "grey60")
   graphics::segments(change, -half_width, change, half_width, col = colours[["band"]], lwd = 4, lend = "butt")
   outside <- abs(error) > half_width

@@ -13,23 +13,33 @@ is_number <- function(x) {
 }
 
 check_positive <- function(x, arg) {
-  if (missing(x)) fail_absent(arg, "a positive number")
-  if (!is_number(x) || x <= 0) fail_argument(arg, "a positive number", x)
+  if (missing(x)) {
+    fail_absent(arg, "a positive number")
+  }
+  if (!is_number(x) || x <= 0) {
+    fail_argument(arg, "a positive number", x)
+  }
   as.double(x)
 }
 
 check_share <- function(x, arg) {
-  if (!is_number(x) || x <= 0 || x >= 1) fail_argument(arg, "a number between 0 and 1", x)
+  if (!is_number(x) || x <= 0 || x >= 1) {
+    fail_argument(arg, "a number between 0 and 1", x)
+  }
   as.double(x)
 }
 
 check_count <- function(x, arg, least = 1) {
-  if (!is_number(x) || x != floor(x) || x < least) fail_argument(arg, paste("a whole number of at least", least), x)
+  if (!is_number(x) || x != floor(x) || x < least) {
+    fail_argument(arg, paste("a whole number of at least", least), x)
+  }
   as.double(x)
 }
 
 check_flag <- function(x, arg) {
-  if (!is.logical(x) || length(x) != 1 || is.na(x)) fail_argument(arg, "TRUE or FALSE", x)
+  if (!is.logical(x) || length(x) != 1 || is.na(x)) {
+    fail_argument(arg, "TRUE or FALSE", x)
+  }
   x
 }
 
@@ -41,20 +51,28 @@ check_choice <- function(x, choices, arg) {
 }
 
 check_function <- function(x, arg, signature) {
-  if (missing(x)) fail_absent(arg, signature)
-  if (!is.function(x)) fail_argument(arg, signature, x)
+  if (missing(x)) {
+    fail_absent(arg, signature)
+  }
+  if (!is.function(x)) {
+    fail_argument(arg, signature, x)
+  }
   x
 }
 
 # A misspelt argument would otherwise vanish in the dots.
 check_no_dots <- function(...) {
-  if (...length() == 0) return(invisible())
+  if (...length() == 0) {
+    return(invisible())
+  }
   names <- setdiff(...names(), c("", NA))
   fail(if (length(names)) paste0("Unknown argument: ", ticked(names), ".") else "There are too many unnamed arguments.")
 }
 
 check_limit <- function(size, limit, what, hint = NULL) {
-  if (size <= limits[[limit]]) return(invisible())
+  if (size <= limits[[limit]]) {
+    return(invisible())
+  }
   fail(
     c(paste0("This needs ", counted(size, what), ", and the limit is ", counted(limits[[limit]], what), "."), i = hint),
     "dynemu_error_limit"
@@ -62,8 +80,12 @@ check_limit <- function(size, limit, what, hint = NULL) {
 }
 
 check_names <- function(names, arg) {
-  if (is.null(names) || anyNA(names) || !all(nzchar(names))) fail(paste0("Every part of `", arg, "` must have a name."))
-  if (anyDuplicated(names)) fail(paste0("`", arg, "` names ", ticked(names[anyDuplicated(names)]), " more than once."))
+  if (is.null(names) || anyNA(names) || !all(nzchar(names))) {
+    fail(paste0("Every part of `", arg, "` must have a name."))
+  }
+  if (anyDuplicated(names)) {
+    fail(paste0("`", arg, "` names ", ticked(names[anyDuplicated(names)]), " more than once."))
+  }
   names
 }
 
@@ -71,9 +93,18 @@ check_names <- function(names, arg) {
 check_known_names <- function(given, required, arg, allowed = required) {
   unknown <- setdiff(check_names(given, arg), allowed)
   absent <- setdiff(required, given)
-  if (!length(unknown) && !length(absent)) return(invisible())
+  if (!length(unknown) && !length(absent)) {
+    return(invisible())
+  }
   fail(c(
-    paste0("The names of `", arg, "` must be ", ticked(required), if (length(allowed) > length(required)) paste(", and may include", ticked(setdiff(allowed, required))), "."),
+    paste0(
+      "The names of `",
+      arg,
+      "` must be ",
+      ticked(required),
+      if (length(allowed) > length(required)) paste(", and may include", ticked(setdiff(allowed, required))),
+      "."
+    ),
     x = if (length(unknown)) paste0("Unknown: ", ticked(unknown), "."),
     x = if (length(absent)) paste0("Missing: ", ticked(absent), ".")
   ))
@@ -82,13 +113,21 @@ check_known_names <- function(given, required, arg, allowed = required) {
 # A finite number for each of `names`: by name, or by position when there are none.
 # A matrix or data frame of one row will do.
 check_point <- function(x, names, arg) {
-  if (missing(x)) fail_absent(arg, paste("a value for", ticked(names)))
+  if (missing(x)) {
+    fail_absent(arg, paste("a value for", ticked(names)))
+  }
   if (length(dim(x)) == 2) {
-    if (nrow(x) != 1) fail(c(paste0("`", arg, "` must be a single point."), x = paste0("It has ", nrow(x), " rows.")))
+    if (nrow(x) != 1) {
+      fail(c(paste0("`", arg, "` must be a single point."), x = paste0("It has ", nrow(x), " rows.")))
+    }
     x <- if (is.data.frame(x)) as.list(x) else stats::setNames(c(x), colnames(x))
   }
-  if (is.list(x) && all(lengths(x) == 1)) x <- stats::setNames(unlist(x, use.names = FALSE), names(x))
-  if (!is.numeric(x) && !(is.logical(x) && all(is.na(x)))) fail_argument(arg, "a numeric vector", x)
+  if (is.list(x) && all(lengths(x) == 1)) {
+    x <- stats::setNames(unlist(x, use.names = FALSE), names(x))
+  }
+  if (!is.numeric(x) && !(is.logical(x) && all(is.na(x)))) {
+    fail_argument(arg, "a numeric vector", x)
+  }
   if (is.null(names(x))) {
     if (length(x) != length(names)) fail_argument(arg, paste0("a value for each of ", ticked(names)), x)
   } else if (!identical(names(x), names)) {
@@ -96,31 +135,49 @@ check_point <- function(x, names, arg) {
     x <- x[names]
   }
   bad <- !is.finite(x)
-  if (any(bad)) fail(c(paste0("`", arg, "` must be finite."), x = paste0(ticked(names[bad][1]), " is ", x[bad][1], ".")))
+  if (any(bad)) {
+    fail(c(paste0("`", arg, "` must be finite."), x = paste0(ticked(names[bad][1]), " is ", x[bad][1], ".")))
+  }
   stats::setNames(as.double(x), names)
 }
 
 # A matrix of doubles with the columns `names`: by name, or by position when there are none.
 # `names = NULL` takes the table's own.
 check_table <- function(x, names, arg, finite = TRUE) {
-  if (missing(x)) fail_absent(arg, "a matrix or a data frame")
-  if (!is.matrix(x) && !is.data.frame(x)) fail_argument(arg, "a matrix or a data frame", x)
+  if (missing(x)) {
+    fail_absent(arg, "a matrix or a data frame")
+  }
+  if (!is.matrix(x) && !is.data.frame(x)) {
+    fail_argument(arg, "a matrix or a data frame", x)
+  }
   if (is.null(names)) {
     names <- check_names(colnames(x), arg)
   } else if (!is.null(colnames(x))) {
     check_known_names(colnames(x), names, arg)
     x <- x[, names, drop = FALSE]
   } else if (ncol(x) != length(names)) {
-    fail(c(paste0("`", arg, "` must have a column for each of ", ticked(names), "."), x = paste0("It has ", ncol(x), ".")))
+    fail(c(
+      paste0("`", arg, "` must have a column for each of ", ticked(names), "."),
+      x = paste0("It has ", ncol(x), ".")
+    ))
   }
   column <- function(j) check_numbers(if (is.data.frame(x)) x[[j]] else x[, j], names[j], arg)
-  values <- matrix(vapply(seq_along(names), column, numeric(nrow(x))), nrow(x), length(names), dimnames = list(NULL, names))
-  if (finite) check_cells(values, !is.finite(values), arg)
+  values <- matrix(
+    vapply(seq_along(names), column, numeric(nrow(x))),
+    nrow(x),
+    length(names),
+    dimnames = list(NULL, names)
+  )
+  if (finite) {
+    check_cells(values, !is.finite(values), arg)
+  }
   values
 }
 
 check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
-  if (!any(bad)) return(invisible())
+  if (!any(bad)) {
+    return(invisible())
+  }
   row <- which(rowSums(bad) > 0)[1]
   column <- which(bad[row, ])[1]
   fail(c(
@@ -131,9 +188,13 @@ check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
 
 # A table's column as doubles. Text is refused with its likely cure, because a guess could be silently wrong.
 check_numbers <- function(column, name, arg, rows = seq_along(column)) {
-  if ((is.numeric(column) || is.logical(column)) && NCOL(column) == 1) return(as.double(column))
+  if ((is.numeric(column) || is.logical(column)) && NCOL(column) == 1) {
+    return(as.double(column))
+  }
   headline <- paste0("Column ", ticked(name), " of `", arg, "` must hold numbers")
-  if (!is.character(column) && !is.factor(column)) fail(paste0(headline, ", not <", class(column)[1], ">."))
+  if (!is.character(column) && !is.factor(column)) {
+    fail(paste0(headline, ", not <", class(column)[1], ">."))
+  }
   text <- as.character(column)
   given <- !is_blank(text)
   row <- c(which(given & is.na(suppressWarnings(as.numeric(readable(text))))), which(given), 1)[1]
@@ -155,20 +216,38 @@ quoted <- function(text) {
 }
 
 is_blank <- function(column) {
-  if (is.character(column) || is.factor(column)) is.na(column) | !grepl("\\S", column, useBytes = TRUE) else is.na(column)
+  if (is.character(column) || is.factor(column)) {
+    is.na(column) | !grepl("\\S", column, useBytes = TRUE)
+  } else {
+    is.na(column)
+  }
 }
 
 # A named list of intervals, as a matrix with the rows "lower" and "upper".
 check_ranges <- function(x, arg) {
   wanted <- "a named list of `c(lower, upper)`"
-  if (missing(x)) fail_absent(arg, wanted)
-  if (!is.list(x) || !length(x)) fail_argument(arg, wanted, x)
+  if (missing(x)) {
+    fail_absent(arg, wanted)
+  }
+  if (!is.list(x) || !length(x)) {
+    fail_argument(arg, wanted, x)
+  }
   for (name in check_names(names(x), arg)) {
     range <- x[[name]]
     if (!is.numeric(range) || length(range) != 2 || !is.finite(diff(as.double(range))) || range[1] >= range[2]) {
       fail(c(
-        paste0("The range of ", ticked(name), " in `", arg, "` must be two finite numbers, `c(lower, upper)`, with lower < upper."),
-        x = paste0("It is ", if (is.numeric(range) && length(range) == 2) toString(shown(range)) else described(range), ".")
+        paste0(
+          "The range of ",
+          ticked(name),
+          " in `",
+          arg,
+          "` must be two finite numbers, `c(lower, upper)`, with lower < upper."
+        ),
+        x = paste0(
+          "It is ",
+          if (is.numeric(range) && length(range) == 2) toString(shown(range)) else described(range),
+          "."
+        )
       ))
     }
   }
@@ -179,7 +258,9 @@ check_ranges <- function(x, arg) {
 check_box <- function(states, inputs) {
   box <- cbind(check_ranges(states, "states"), if (length(inputs)) check_ranges(inputs, "inputs"))
   shared <- intersect(names(states), names(inputs))
-  if (length(shared)) fail(paste0(ticked(shared), " cannot be in both `states` and `inputs`."))
+  if (length(shared)) {
+    fail(paste0(ticked(shared), " cannot be in both `states` and `inputs`."))
+  }
   check_limit(ncol(box), "variables", "variable")
   box
 }

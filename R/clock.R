@@ -6,7 +6,13 @@ plain_clock <- function(step) {
 }
 
 time_class <- function(times) {
-  if (inherits(times, "Date")) "Date" else if (inherits(times, "POSIXt")) "POSIXct" else if (is.numeric(times) || inherits(times, "difftime")) "numeric"
+  if (inherits(times, "Date")) {
+    "Date"
+  } else if (inherits(times, "POSIXt")) {
+    "POSIXct"
+  } else if (is.numeric(times) || inherits(times, "difftime")) {
+    "numeric"
+  }
 }
 
 calendar <- function(times, clock) {
@@ -21,10 +27,14 @@ days_in_month <- function(year, month) {
 # The times as numbers in the clock's unit. A time at another point of its day or month than the first
 # gets a fraction, and so is not a whole step away.
 clock_ticks <- function(times, clock) {
-  if (clock$unit == "plain") return(as.double(if (inherits(times, "POSIXlt")) as.POSIXct(times) else times))
+  if (clock$unit == "plain") {
+    return(as.double(if (inherits(times, "POSIXlt")) as.POSIXct(times) else times))
+  }
   parts <- calendar(times, clock)
   hours <- (parts$hour + parts$min / 60 + parts$sec / 3600) / 24
-  if (clock$unit == "day") return(as.double(as.Date(parts)) + hours)
+  if (clock$unit == "day") {
+    return(as.double(as.Date(parts)) + hours)
+  }
   # Months are too short for the 31st, and mid-month dates wander by a day or two.
   day <- pmin(parts$mday, 28)
   12 * parts$year + parts$mon + ifelse(abs(day - day[1]) <= 2, 0, 0.5)
@@ -32,7 +42,9 @@ clock_ticks <- function(times, clock) {
 
 # The times so many steps after `origin`.
 step_times <- function(origin, steps, clock) {
-  if (clock$unit == "plain") return(origin + steps * clock$step)
+  if (clock$unit == "plain") {
+    return(origin + steps * clock$step)
+  }
   parts <- calendar(rep(origin, length.out = length(steps)), clock)
   if (clock$unit == "day") {
     parts$mday <- parts$mday + steps * clock$step

@@ -13,7 +13,10 @@ caution <- function(message, class = NULL, ...) {
 }
 
 tell <- function(text) {
-  message(structure(list(message = paste0(text, "\n"), call = NULL), class = c("dynemu_message", "message", "condition")))
+  message(structure(
+    list(message = paste0(text, "\n"), call = NULL),
+    class = c("dynemu_message", "message", "condition")
+  ))
 }
 
 # The call by which the user entered the package, with a method under its generic's name.
@@ -31,13 +34,19 @@ ticked <- function(names) {
 }
 
 listed <- function(items, most = 8) {
-  if (length(items) > most) items <- c(items[seq_len(most - 1)], paste(length(items) - most + 1, "more"))
+  if (length(items) > most) {
+    items <- c(items[seq_len(most - 1)], paste(length(items) - most + 1, "more"))
+  }
   last <- length(items)
   if (last < 2) paste(items, collapse = "") else paste(toString(items[-last]), "and", items[last])
 }
 
 counted <- function(count, noun, plural = paste0(noun, "s")) {
-  digits <- if (count < 1e12 && count == floor(count)) gsub("(\\d)(?=(\\d{3})+$)", "\\1,", sprintf("%.0f", count), perl = TRUE) else shown(count)
+  digits <- if (count < 1e12 && count == floor(count)) {
+    gsub("(\\d)(?=(\\d{3})+$)", "\\1,", sprintf("%.0f", count), perl = TRUE)
+  } else {
+    shown(count)
+  }
   paste(digits, if (count == 1) noun else plural)
 }
 
@@ -54,8 +63,14 @@ shown_point <- function(point) {
 }
 
 described <- function(x) {
-  if (is.null(x)) return("NULL")
-  if (is.atomic(x) && length(x) == 1 && !is.object(x)) return(if (is.character(x)) deparse(x)[1] else shown(x))
-  if (is.function(x)) return("a function")
+  if (is.null(x)) {
+    return("NULL")
+  }
+  if (is.atomic(x) && length(x) == 1 && !is.object(x)) {
+    return(if (is.character(x)) deparse(x)[1] else shown(x))
+  }
+  if (is.function(x)) {
+    return("a function")
+  }
   paste0("an object of class <", class(x)[1], "> and length ", length(x))
 }

@@ -16,9 +16,15 @@
 #' dynemu(decay, list(x = c(0, 2)), dt = 0.1, control = dynemu_control(nugget = 1e-8, threads = 1))
 #' @export
 dynemu_control <- function(nugget = NULL, theta_bounds = c(1e-3, 1e8), rtol = 1e-13, atol = 1e-13, threads = NULL) {
-  if (!is.null(nugget) && (!is_number(nugget) || nugget < 0)) fail_argument("nugget", "NULL or a number, zero or more", nugget)
-  ordered <- is.numeric(theta_bounds) && length(theta_bounds) == 2 && isTRUE(all(diff(c(1e-12, theta_bounds, 1e12)) >= 0))
-  if (!ordered) fail_argument("theta_bounds", "a lower and an upper bound between 1e-12 and 1e12", theta_bounds)
+  if (!is.null(nugget) && (!is_number(nugget) || nugget < 0)) {
+    fail_argument("nugget", "NULL or a number, zero or more", nugget)
+  }
+  ordered <- is.numeric(theta_bounds) &&
+    length(theta_bounds) == 2 &&
+    isTRUE(all(diff(c(1e-12, theta_bounds, 1e12)) >= 0))
+  if (!ordered) {
+    fail_argument("theta_bounds", "a lower and an upper bound between 1e-12 and 1e12", theta_bounds)
+  }
   structure(
     list(
       nugget = if (!is.null(nugget)) as.double(nugget),
@@ -34,7 +40,9 @@ dynemu_control <- function(nugget = NULL, theta_bounds = c(1e-3, 1e8), rtol = 1e
 
 # What every kind of fit is told about its processes.
 check_settings <- function(kernel, control) {
-  if (!inherits(control, "dynemu_control")) fail_argument("control", "the result of `dynemu_control()`", control)
+  if (!inherits(control, "dynemu_control")) {
+    fail_argument("control", "the result of `dynemu_control()`", control)
+  }
   list(kernel = check_choice(kernel, c("gaussian", "matern52"), "kernel"), control = control)
 }
 

@@ -17,8 +17,12 @@
 dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
   check_ode_function(odefun, "odefun")
   check_increasing(times, least = 2)
-  if (missing(init)) fail_absent("init", "the state at `times[1]`")
-  if (!length(init)) fail_argument("init", "a named numeric vector", init)
+  if (missing(init)) {
+    fail_absent("init", "the state at `times[1]`")
+  }
+  if (!length(init)) {
+    fail_argument("init", "a named numeric vector", init)
+  }
   init <- check_point(init, colnames(init) %||% names(init) %||% default_names(length(init)), "init")
   check_names(names(init), "init")
   solution <- if (identical(method, "auto")) {
@@ -31,19 +35,32 @@ dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
 
 solve_with_rust <- function(odefun, init, times, param) {
   size <- if (any(init != 0)) max(abs(init)) else 1
-  solve <- function(start, times) solve_ode(odefun, start, times, param, unname(ifelse(init == 0, size, abs(init))), 1e-11, 1e-14)
-  if (!try_model(odefun, times[1], init, param)$read_time) return(solve(init, times))
+  solve <- function(start, times) {
+    solve_ode(odefun, start, times, param, unname(ifelse(init == 0, size, abs(init))), 1e-11, 1e-14)
+  }
+  if (!try_model(odefun, times[1], init, param)$read_time) {
+    return(solve(init, times))
+  }
   # A long step could pass over a short pulse of forcing, so the solver stops at every time.
-  advance <- function(state, i) stats::setNames(solve(state, times[i + 0:1])[2, ], names(init))
-  do.call(rbind, Reduce(advance, seq_len(length(times) - 1), init, accumulate = TRUE) |> as.list())
+  solution <- matrix(init, length(times), length(init), byrow = TRUE, dimnames = list(NULL, names(init)))
+  for (row in seq_along(times)[-1]) {
+    solution[row, ] <- solve(row_of(solution, row - 1), times[row - 1:0])[2, ]
+  }
+  solution
 }
 
 solve_with_desolve <- function(odefun, init, times, param, method) {
-  if (!requireNamespace("deSolve", quietly = TRUE)) fail("A `method` other than \"auto\" needs the package deSolve.")
-  if (is.character(method)) check_choice(method, c("auto", eval(formals(deSolve::ode)$method)), "method")
+  if (!requireNamespace("deSolve", quietly = TRUE)) {
+    fail("A `method` other than \"auto\" needs the package deSolve.")
+  }
+  if (is.character(method)) {
+    check_choice(method, c("auto", eval(formals(deSolve::ode)$method)), "method")
+  }
   solution <- tryCatch(
     deSolve::ode(init, times, odefun, param, method = method),
-    error = function(condition) fail(c("deSolve could not solve the model.", x = conditionMessage(condition)), "dynemu_error_model")
+    error = function(condition) {
+      fail(c("deSolve could not solve the model.", x = conditionMessage(condition)), "dynemu_error_model")
+    }
   )
   solution <- solution[, 1 + seq_along(init), drop = FALSE]
   if (nrow(solution) != length(times) || !all(is.finite(solution))) {
@@ -58,8 +75,12 @@ default_names <- function(count) {
 
 check_increasing <- function(times, least) {
   wanted <- paste("an increasing numeric vector of", least, "or more finite times")
-  if (missing(times)) fail_absent("times", wanted)
-  if (!is.numeric(times) || length(times) < least || !all(is.finite(times))) fail_argument("times", wanted, times)
+  if (missing(times)) {
+    fail_absent("times", wanted)
+  }
+  if (!is.numeric(times) || length(times) < least || !all(is.finite(times))) {
+    fail_argument("times", wanted, times)
+  }
   if (is.unsorted(times, strictly = TRUE)) fail_times(times, times, which(diff(times) <= 0)[1] + 1)
 }
 
@@ -80,14 +101,33 @@ check_increasing <- function(times, least) {
 #' @family functions of CRAN's dynemu
 #' @inherit dynemu_pred examples
 #' @export
-dynemu_GP <- function(odefun, times, param = NULL, X, ..., # nolint: object_name_linter.
-                      g = sqrt(.Machine$double.eps), p = 0.05, min_cor = 0.01, max_cor = 0.99) {
+dynemu_GP <- function( # nolint: object_name_linter.
+  odefun,
+  times,
+  param = NULL,
+  X, # nolint: object_name_linter.
+  ...,
+  g = sqrt(.Machine$double.eps),
+  p = 0.05,
+  min_cor = 0.01,
+  max_cor = 0.99
+) {
   check_no_dots(...)
   check_increasing(times, least = 2)
-  if (!is_number(g) || g < 0) fail_argument("g", "a number, zero or more", g)
-  bounds <- list(p = check_share(p, "p"), min_cor = check_share(min_cor, "min_cor"), max_cor = check_share(max_cor, "max_cor"))
-  if (p > 0.5 || min_cor > max_cor) fail("The length-scales' bounds need `p <= 0.5` and `min_cor <= max_cor`.")
-  if (missing(X)) fail_absent("X", "a matrix or a data frame of runs")
+  if (!is_number(g) || g < 0) {
+    fail_argument("g", "a number, zero or more", g)
+  }
+  bounds <- list(
+    p = check_share(p, "p"),
+    min_cor = check_share(min_cor, "min_cor"),
+    max_cor = check_share(max_cor, "max_cor")
+  )
+  if (p > 0.5 || min_cor > max_cor) {
+    fail("The length-scales' bounds need `p <= 0.5` and `min_cor <= max_cor`.")
+  }
+  if (missing(X)) {
+    fail_absent("X", "a matrix or a data frame of runs")
+  }
   design <- check_design(check_table(X, colnames(X) %||% default_names(NCOL(X)), "X"), "X")
   dt <- as.double(times[2] - times[1])
   simulator <- ode_simulator(odefun, column_ranges(design), colnames(design), dt, param, dynemu_control(), "odefun")
@@ -124,11 +164,17 @@ dynemu_GP <- function(odefun, times, param = NULL, X, ..., # nolint: object_name
 #' predict(as_dynemu_fit(old, dt = 0.01), c(x = 0.5, v = 0), times = 0:10)
 #' @export
 as_dynemu_fit <- function(x, dt = attr(x, "dt")) {
-  if (!missing(x) && inherits(x, "dynemu_fit")) return(x)
+  if (!missing(x) && inherits(x, "dynemu_fit")) {
+    return(x)
+  }
   imported <- import_cran(x, "x", complete = TRUE)
-  if (is.null(dt)) fail_absent("dt", "the step that `x` was fitted for")
+  if (is.null(dt)) {
+    fail_absent("dt", "the step that `x` was fitted for")
+  }
   dt <- check_positive(dt, "dt")
-  if (!is_step_of(x, dt)) fail(paste0("`dt` is ", shown(dt), ", but `x` was fitted for a step of ", shown(attr(x, "dt")), "."))
+  if (!is_step_of(x, dt)) {
+    fail(paste0("`dt` is ", shown(dt), ", but `x` was fitted for a step of ", shown(attr(x, "dt")), "."))
+  }
   after <- vapply(x, function(process) as.double(process$y), imported$design[, 1])
   runs <- new_pairs(imported$design, `dimnames<-`(after, dimnames(imported$design)))
   new_fit_of_runs("cran", imported$emulator, runs, dt, check_settings("gaussian", dynemu_control()))
@@ -141,7 +187,9 @@ is_step_of <- function(x, steps) {
 # Unless it is `complete`, the emulator lacks the band and the likelihood, which CRAN's functions do not use.
 import_cran <- function(x, arg, complete = FALSE) {
   wanted <- "the result of `dynemu_GP()`"
-  if (missing(x)) fail_absent(arg, wanted)
+  if (missing(x)) {
+    fail_absent(arg, wanted)
+  }
   if (!inherits(x, "dynemu") || !is.list(x) || !length(x)) {
     fail_argument(arg, wanted, x, if (inherits(x, "dynemu_fit")) "For a fit from `dynemu()`, use `predict()`.")
   }
@@ -152,5 +200,8 @@ import_cran <- function(x, arg, complete = FALSE) {
   }
   storage.mode(design) <- "double"
   dimnames(design) <- list(NULL, colnames(design) %||% default_names(ncol(design)))
-  list(design = design, emulator = call_rust(rust_cran_import, list(design = design, processes = unclass(x), complete = complete)))
+  list(
+    design = design,
+    emulator = call_rust(rust_cran_import, list(design = design, processes = unclass(x), complete = complete))
+  )
 }

@@ -27,18 +27,25 @@
 #' dynemu_exact(c(0.5, 0), c(0.01, 0.01), fit)
 #' dynemu_mc(c(0.5, 0), c(0.01, 0.01), fit)
 #' @export
-dynemu_pred <- function(dynGP, times, xnew, method = "Exact", mc.sample = NULL, trace = TRUE) { # nolint: object_name_linter.
+dynemu_pred <- function(dynGP, times, xnew, method = "Exact", mc.sample = NULL, # nolint: object_name_linter.
+                        trace = TRUE) {
   imported <- import_cran(dynGP, "dynGP")
   check_increasing(times, least = 1)
   check_flag(trace, "trace")
   sampled <- check_choice(method, c("Exact", "MC"), "method") == "MC"
-  if (sampled && is.null(mc.sample)) tell("`mc.sample` is not given, so 1000 samples are used.")
+  if (sampled && is.null(mc.sample)) {
+    tell("`mc.sample` is not given, so 1000 samples are used.")
+  }
   last <- length(times)
   check_limit(last - 1, "steps", "step")
-  if (last > 1) warn_of_steps(dynGP, times[-1] - times[-last])
+  if (last > 1) {
+    warn_of_steps(dynGP, times[-1] - times[-last])
+  }
   start <- check_point(xnew, colnames(imported$design), "xnew")
   result <- follow_cran(imported, start, NULL, times, if (sampled) mc.sample %||% 1000, if (trace) "Predicting")
-  if (trace) tell(paste0("Predicted ", counted(last - 1, "step"), "."))
+  if (trace) {
+    tell(paste0("Predicted ", counted(last - 1, "step"), "."))
+  }
   list(times = times, mu = result$mean, sig2 = result$sd^2)
 }
 
@@ -55,7 +62,9 @@ dynemu_mc <- function(mean, var, dynGP, mc.sample = 1000) { # nolint: object_nam
 }
 
 warn_of_steps <- function(fit, steps) {
-  if (is_step_of(fit, steps) && max(steps) - min(steps) < 1e-4 * steps[1]) return(invisible())
+  if (is_step_of(fit, steps) && max(steps) - min(steps) < 1e-4 * steps[1]) {
+    return(invisible())
+  }
   fitted <- if (!is.null(attr(fit, "dt"))) paste(" of", shown(attr(fit, "dt")))
   caution(c(
     paste0("`times` does not advance by the fitted step", fitted, ", yet each row of the result is one such step."),
@@ -76,17 +85,31 @@ step_cran <- function(mean, var, fit, samples) {
 follow_cran <- function(imported, start, covariance, times, samples, label) {
   states <- names(start)
   request <- list(
-    emulator = imported$emulator, limits = matrix(c(-1e300, 1e300), 2, length(states)), history = matrix(start, 1),
-    covariance = covariance, steps = seq_along(times) - 1, inputs = list(), first_run = 0, method = "paper",
+    emulator = imported$emulator,
+    limits = matrix(c(-1e300, 1e300), 2, length(states)),
+    history = matrix(start, 1),
+    covariance = covariance,
+    steps = seq_along(times) - 1,
+    inputs = list(),
+    first_run = 0,
+    method = "paper",
     shape = list(dim = c(length(times), length(states)), dimnames = list(NULL, states))
   )
   if (!is.null(samples)) {
-    request[c("method", "correlated", "draws", "seed")] <- list("mc", FALSE, check_count(samples, "mc.sample", least = 2), draw_seed())
+    request[c("method", "correlated", "draws", "seed")] <- list(
+      "mc",
+      FALSE,
+      check_count(samples, "mc.sample", least = 2),
+      draw_seed()
+    )
   }
   result <- call_rust(rust_predict, request, label)
   diverged <- result$events[result$events[, 2] == match("diverged", event_kinds), ]
   if (length(diverged)) {
-    caution(event_lines(list2DF(list(event = "diverged", time = times[diverged[3] + 1], state = states[diverged[4]]))), "dynemu_warning_diverged")
+    caution(
+      event_lines(list2DF(list(event = "diverged", time = times[diverged[3] + 1], state = states[diverged[4]]))),
+      "dynemu_warning_diverged"
+    )
   }
   result
 }

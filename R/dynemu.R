@@ -43,7 +43,9 @@
 #' plot(predict(fit, start = c(P = 1, C = 2), times = seq(0, 30, 0.01)))
 #' @export
 dynemu <- function(model, ...) {
-  if (missing(model)) fail_absent("model", "a function, `step_model()`, `step_pairs()` or recorded series")
+  if (missing(model)) {
+    fail_absent("model", "a function, `step_model()`, `step_pairs()` or recorded series")
+  }
   UseMethod("dynemu")
 }
 
@@ -54,8 +56,18 @@ dynemu.default <- function(model, ...) {
 
 #' @rdname dynemu
 #' @export
-dynemu.function <- function(model, states, dt, parms = NULL, inputs = NULL, n = NULL, design = NULL,
-                            kernel = "gaussian", control = dynemu_control(), ...) {
+dynemu.function <- function(
+  model,
+  states,
+  dt,
+  parms = NULL,
+  inputs = NULL,
+  n = NULL,
+  design = NULL,
+  kernel = "gaussian",
+  control = dynemu_control(),
+  ...
+) {
   check_no_dots(...)
   settings <- check_settings(kernel, control)
   box <- check_box(states, inputs)
@@ -67,8 +79,17 @@ dynemu.function <- function(model, states, dt, parms = NULL, inputs = NULL, n = 
 
 #' @rdname dynemu
 #' @export
-dynemu.dynemu_step_model <- function(model, states, dt, inputs = NULL, n = NULL, design = NULL,
-                                     kernel = "gaussian", control = dynemu_control(), ...) {
+dynemu.dynemu_step_model <- function(
+  model,
+  states,
+  dt,
+  inputs = NULL,
+  n = NULL,
+  design = NULL,
+  kernel = "gaussian",
+  control = dynemu_control(),
+  ...
+) {
   check_no_dots(...)
   settings <- check_settings(kernel, control)
   box <- check_box(states, inputs)
@@ -82,15 +103,21 @@ dynemu.dynemu_step_pairs <- function(model, dt, kernel = "gaussian", control = d
   check_no_dots(...)
   settings <- check_settings(kernel, control)
   dt <- check_positive(dt, "dt")
-  if (!nrow(model$failures)) check_design(model$before, "before")
+  if (!nrow(model$failures)) {
+    check_design(model$before, "before")
+  }
   report_failures(model)
   fit_runs(model, dt, settings)
 }
 
 choose_design <- function(box, n, design) {
-  if (is.null(design)) return(check_design(hypercube(box, n), "n"))
+  if (is.null(design)) {
+    return(check_design(hypercube(box, n), "n"))
+  }
   design <- check_design(check_table(design, colnames(box), "design"), "design")
-  if (!is.null(n) && check_count(n, "n") != nrow(design)) fail("Give `n` or `design`, not both: they disagree.")
+  if (!is.null(n) && check_count(n, "n") != nrow(design)) {
+    fail("Give `n` or `design`, not both: they disagree.")
+  }
   design
 }
 

@@ -36,7 +36,9 @@ print.summary.dynemu_fit <- function(x, ...) {
 #' @export
 print.dynemu_fit <- function(x, ...) {
   check_emulator(x, "x", deep = TRUE)
-  ranges <- function(names) toString(paste0(names, " [", shown(x$ranges[1, names], 3), ", ", shown(x$ranges[2, names], 3), "]"))
+  ranges <- function(names) {
+    toString(paste0(names, " [", shown(x$ranges[1, names], 3), ", ", shown(x$ranges[2, names], 3), "]"))
+  }
   kernel <- if (identical(x$record$kind, "linear")) "linear trend alone" else paste(x$kernel, "kernel")
   writeLines(c(
     paste0("<dynemu_fit> of ", source_labels[[x$source]], "; step ", step_label(fit_clock(x)), ", ", kernel),
@@ -50,11 +52,20 @@ print.dynemu_fit <- function(x, ...) {
 run_lines <- function(fit) {
   rounds <- fit$refinement
   c(
-    paste0("Runs:   ", nrow(fit$runs$before), if (nrow(fit$runs$failures)) paste0(", and ", nrow(fit$runs$failures), " that failed (see $failures)")),
+    paste0(
+      "Runs:   ",
+      nrow(fit$runs$before),
+      if (nrow(fit$runs$failures)) paste0(", and ", nrow(fit$runs$failures), " that failed (see $failures)")
+    ),
     if (sum(rounds$added) > 0) {
       paste0(
-        "Refined in ", counted(max(rounds$round), "round"), ": the band's largest half-width went from ",
-        shown(rounds$half_width[1], 2), " to ", shown(rounds$half_width[nrow(rounds)], 2), "."
+        "Refined in ",
+        counted(max(rounds$round), "round"),
+        ": the band's largest half-width went from ",
+        shown(rounds$half_width[1], 2),
+        " to ",
+        shown(rounds$half_width[nrow(rounds)], 2),
+        "."
       )
     }
   )
@@ -64,7 +75,11 @@ record_lines <- function(fit) {
   record <- fit$record
   c(
     paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
-    paste0("Lags:   ", toString(fit$lags$states), if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))),
+    paste0(
+      "Lags:   ",
+      toString(fit$lags$states),
+      if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))
+    ),
     if (record$dropped > 0) dropped_line(record)
   )
 }
@@ -81,19 +96,29 @@ plot.dynemu_fit <- function(x, ...) {
 coef.dynemu_fit <- function(object, ...) {
   emulator <- check_emulator(object, "object", deep = TRUE)$emulator
   variable <- emulator$variable
-  columns <- paste0(colnames(object$ranges)[variable], ifelse(emulator$delay > 0, paste0(".lag", emulator$delay + 1), ""))
+  columns <- paste0(
+    colnames(object$ranges)[variable],
+    ifelse(emulator$delay > 0, paste0(".lag", emulator$delay + 1), "")
+  )
   of_state <- function(state) {
     process <- emulator$processes[[state]]
     range <- emulator$range[state]
     slopes <- process$trend[-1] * range / emulator$range[variable]
     intercept <- (process$trend[1] - sum(process$weights)) * range - sum(slopes * emulator$centre[variable])
     c(
-      intercept, slopes + (variable == state & emulator$delay == 0), process$theta * emulator$range[variable]^2,
-      process$variance * range^2, process$nugget, sqrt(process$band$noise) * range
+      intercept,
+      slopes + (variable == state & emulator$delay == 0),
+      process$theta * emulator$range[variable]^2,
+      process$variance * range^2,
+      process$nugget,
+      sqrt(process$band$noise) * range
     )
   }
   table <- do.call(rbind, lapply(seq_along(object$states), of_state))
-  dimnames(table) <- list(object$states, c("(Intercept)", columns, paste0("theta.", columns), "tau2", "nugget", "noise_sd"))
+  dimnames(table) <- list(
+    object$states,
+    c("(Intercept)", columns, paste0("theta.", columns), "tau2", "nugget", "noise_sd")
+  )
   table
 }
 

@@ -13,9 +13,17 @@ new_fit <- function(source, emulator, states, dt, settings, ranges, exact_inputs
   margin <- pmax(margin, 1e-9 * emulator$range)
   structure(
     list(
-      format_version = format_version, source = source, states = states, inputs = inputs, dt = dt,
-      kernel = settings$kernel, control = settings$control, ranges = ranges,
-      limits = ranges + rbind(-margin, margin), emulator = emulator, ...
+      format_version = format_version,
+      source = source,
+      states = states,
+      inputs = inputs,
+      dt = dt,
+      kernel = settings$kernel,
+      control = settings$control,
+      ranges = ranges,
+      limits = ranges + rbind(-margin, margin),
+      emulator = emulator,
+      ...
     ),
     class = "dynemu_fit"
   )
@@ -30,8 +38,18 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     ranges["lower", ] <- pmax(ranges["lower", ], pmin(box["lower", ], hull["lower", ]))
     ranges["upper", ] <- pmin(ranges["upper", ], pmax(box["upper", ], hull["upper", ]))
   }
-  new_fit(source, emulator, colnames(runs$after), dt, settings, ranges, exact_inputs = !is.null(box),
-    runs = runs, failures = runs$failures, simulator = simulator, box = box
+  new_fit(
+    source,
+    emulator,
+    colnames(runs$after),
+    dt,
+    settings,
+    ranges,
+    exact_inputs = !is.null(box),
+    runs = runs,
+    failures = runs$failures,
+    simulator = simulator,
+    box = box
   )
 }
 
@@ -60,26 +78,40 @@ check_format <- function(x, what) {
     fail(paste0("This ", what, " is damaged: it has no valid `format_version`."), "dynemu_error_fit")
   }
   if (version > format_version) {
-    fail(c(
-      paste0("This ", what, " was saved in format ", version, ", by a newer version of dynemurs."),
-      i = paste0("This version reads formats up to ", format_version, ". Update the package.")
-    ), "dynemu_error_fit")
+    fail(
+      c(
+        paste0("This ", what, " was saved in format ", version, ", by a newer version of dynemurs."),
+        i = paste0("This version reads formats up to ", format_version, ". Update the package.")
+      ),
+      "dynemu_error_fit"
+    )
   }
 }
 
 # Checks what R reads of a fit, and returns its parts as a bare list.
 # Rust checks the emulator whenever it reads it; `deep` asks it to now.
 check_emulator <- function(fit, arg = "fit", deep = FALSE) {
-  if (missing(fit)) fail_absent(arg, "the result of `dynemu()`")
+  if (missing(fit)) {
+    fail_absent(arg, "the result of `dynemu()`")
+  }
   if (!inherits(fit, "dynemu_fit")) {
-    fail_argument(arg, "the result of `dynemu()`", fit, if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`.")
+    fail_argument(
+      arg,
+      "the result of `dynemu()`",
+      fit,
+      if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`."
+    )
   }
   # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.
   parts <- unclass(fit)
   check_format(parts, "fit")
   sound <- sound_parts(parts)
-  if (!all(sound)) fail_damaged(paste("its part", ticked(names(sound)[!sound][1]), "is missing or of the wrong type"))
-  if (deep) call_rust(rust_validate, parts["emulator"])
+  if (!all(sound)) {
+    fail_damaged(paste("its part", ticked(names(sound)[!sound][1]), "is missing or of the wrong type"))
+  }
+  if (deep) {
+    call_rust(rust_validate, parts["emulator"])
+  }
   parts
 }
 
@@ -89,9 +121,15 @@ sound_parts <- function(fit) {
   is_box <- function(x) is.double(x) && identical(dimnames(x), labels) && !anyNA(x)
   emulator <- if (is.list(fit$emulator)) fit$emulator
   c(
-    states = is.character(fit$states), inputs = is.character(fit$inputs), dt = is_number(fit$dt) && fit$dt > 0,
-    source = sum(match(fit$source, names(source_labels), 0) > 0) == 1, kernel = is.character(fit$kernel),
-    control = is.list(fit$control), box = is.null(fit$box) || is_box(fit$box), ranges = is_box(fit$ranges), limits = is_box(fit$limits),
+    states = is.character(fit$states),
+    inputs = is.character(fit$inputs),
+    dt = is_number(fit$dt) && fit$dt > 0,
+    source = sum(match(fit$source, names(source_labels), 0) > 0) == 1,
+    kernel = is.character(fit$kernel),
+    control = is.list(fit$control),
+    box = is.null(fit$box) || is_box(fit$box),
+    ranges = is_box(fit$ranges),
+    limits = is_box(fit$limits),
     emulator = length(emulator$processes) == length(fit$states) && is_delays(emulator$delay),
     if (is_recorded(fit)) c(record = holds_record(fit)) else c(runs = holds_runs(fit$runs, variables, fit$states))
   )
@@ -103,18 +141,24 @@ is_delays <- function(delay) {
 
 holds_runs <- function(runs, variables, states) {
   runs <- unclass(runs)
-  is.list(runs) && is.list(runs$failures) &&
-    identical(dimnames(runs$before)[[2]], variables) && identical(dimnames(runs$after)[[2]], states)
+  is.list(runs) &&
+    is.list(runs$failures) &&
+    identical(dimnames(runs$before)[[2]], variables) &&
+    identical(dimnames(runs$after)[[2]], states)
 }
 
 holds_record <- function(fit) {
   record <- fit$record
-  is.list(record) && all(vapply(list(fit$lags, record$clock, record$held_out), is.list, TRUE)) &&
+  is.list(record) &&
+    all(vapply(list(fit$lags, record$clock, record$held_out), is.list, TRUE)) &&
     all(lengths(record[c("kind", "plain", "rows", "series", "pairs", "dropped")]) == 1) &&
     all(lengths(record$clock[c("class", "unit", "step", "tolerance")]) == 1)
 }
 
 source_labels <- c(
-  ode = "an ODE model", step = "a step model", pairs = "a simulator run elsewhere",
-  cran = "a fit in the form of CRAN's dynemu", series = "recorded series"
+  ode = "an ODE model",
+  step = "a step model",
+  pairs = "a simulator run elsewhere",
+  cran = "a fit in the form of CRAN's dynemu",
+  series = "recorded series"
 )

@@ -7,7 +7,10 @@ try_model <- function(model, t, state, parms) {
     read_time <<- TRUE
     t
   }
-  slopes <- tryCatch(suppressMessages(suppressWarnings(as.double(model(watched(), state, parms)[[1]]))), error = function(condition) NULL)
+  slopes <- tryCatch(
+    suppressMessages(suppressWarnings(as.double(model(watched(), state, parms)[[1]]))),
+    error = function(condition) NULL
+  )
   list(slopes = slopes, read_time = read_time)
 }
 
@@ -28,7 +31,9 @@ use_of_time <- function(simulator, design, origin = 0) {
   probes <- c(simulator$dt * c(1:20 / 2, 10^seq(1, 6, 0.05)), 10^seq(-2, 4, 0.05), 0:366 + 0.382, 1900:2100 + 0.382)
   for (point in utils::head(readers, 2)) {
     first <- try_at(simulator, point, origin)$slopes
-    if (!is.na(Position(function(t) differ(first, try_at(simulator, point, t)$slopes), origin + probes))) return("depends")
+    if (!is.na(Position(function(t) differ(first, try_at(simulator, point, t)$slopes), origin + probes))) {
+      return("depends")
+    }
   }
   if (length(readers)) "reads" else "none"
 }
@@ -46,12 +51,19 @@ idle_inputs <- function(simulator, design) {
 
 check_dependencies <- function(simulator, design) {
   advice <- "Make any dependence on time an input: read it from `parms`, and give its range in `inputs`."
-  switch(use_of_time(simulator, design),
-    depends = fail(c("The derivative of `model` depends on `t`, so one step does not stand for all the others.", i = advice), "dynemu_error_model"),
+  switch(
+    use_of_time(simulator, design),
+    depends = fail(
+      c("The derivative of `model` depends on `t`, so one step does not stand for all the others.", i = advice),
+      "dynemu_error_model"
+    ),
     reads = tell(paste("`model` reads `t`, but no trial found an effect, so none is emulated.", advice))
   )
   idle <- idle_inputs(simulator, design)
   if (length(idle)) {
-    caution(c(paste0("The derivative does not change with the input ", ticked(idle), "."), i = "The model must read it from `parms`, by that name."))
+    caution(c(
+      paste0("The derivative does not change with the input ", ticked(idle), "."),
+      i = "The model must read it from `parms`, by that name."
+    ))
   }
 }

@@ -5,7 +5,13 @@ ode_simulator <- function(model, box, states, dt, parms, control, arg = "model")
     fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
   }
   list(
-    kind = "ode", fun = model, states = states, dt = dt, parms = parms, rtol = control$rtol, atol = control$atol,
+    kind = "ode",
+    fun = model,
+    states = states,
+    dt = dt,
+    parms = parms,
+    rtol = control$rtol,
+    atol = control$atol,
     scale = unname(box["upper", states] - box["lower", states])
   )
 }
@@ -22,7 +28,9 @@ check_ode_function <- function(model, arg) {
 }
 
 with_inputs <- function(parms, inputs) {
-  if (length(inputs)) parms[names(inputs)] <- inputs
+  if (length(inputs)) {
+    parms[names(inputs)] <- inputs
+  }
   parms
 }
 
@@ -33,7 +41,9 @@ solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
   held <- list()
   # No condition can pass through Rust, so each is kept and raised again afterwards.
   hold <- function(condition) {
-    if (length(held) < 50) held <<- unique(c(held, list(condition)))
+    if (length(held) < 50) {
+      held <<- unique(c(held, list(condition)))
+    }
     tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
   }
   derivative <- function(t, state) {
@@ -45,23 +55,41 @@ solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
   }
   request <- list(derivative = derivative, start = start, times = times, scale = scale, rtol = rtol, atol = atol)
   outcome <- rust_solve(request, list(threads = 1, portable = FALSE, report = isTRUE))
-  if (inherits(stopped_by, "dynemu_error")) stop(stopped_by)
-  if (!is.null(stopped_by)) fail(stopped_by, "dynemu_error_model")
-  if (!is.null(outcome$failure)) raise_failure(outcome)
-  for (condition in held) if (inherits(condition, "warning")) warning(condition) else message(condition)
+  if (inherits(stopped_by, "dynemu_error")) {
+    stop(stopped_by)
+  }
+  if (!is.null(stopped_by)) {
+    fail(stopped_by, "dynemu_error_model")
+  }
+  if (!is.null(outcome$failure)) {
+    raise_failure(outcome)
+  }
+  for (condition in held) {
+    if (inherits(condition, "warning")) warning(condition) else message(condition)
+  }
   outcome$value
 }
 
 model_failure <- function(condition, state) {
-  if (inherits(condition, "dynemu_error_shape")) return(condition)
+  if (inherits(condition, "dynemu_error_shape")) {
+    return(condition)
+  }
   paste0("The model failed at the state ", shown_point(state), ": ", conditionMessage(condition))
 }
 
 as_derivative <- function(value, states) {
   slopes <- if (is.list(value) && length(value)) value[[1]]
-  if ((is.numeric(slopes) || is.logical(slopes)) && length(slopes) == length(states)) return(as.double(slopes))
+  if ((is.numeric(slopes) || is.logical(slopes)) && length(slopes) == length(states)) {
+    return(as.double(slopes))
+  }
   fail_shape(
-    paste0("The model must return a list whose first element has ", counted(length(states), "derivative"), ", for ", ticked(states), "."),
+    paste0(
+      "The model must return a list whose first element has ",
+      counted(length(states), "derivative"),
+      ", for ",
+      ticked(states),
+      "."
+    ),
     if (is.list(value)) paste("Its first element is", described(slopes)) else paste("It returned", described(value))
   )
 }

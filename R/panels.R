@@ -5,7 +5,9 @@ colours <- c(mean = "#0072B2", band = "#A6D4F2", truth = "black", alert = "#D55E
 key_styles <- data.frame(
   row.names = c("mean", "band", "truth", "event", "inside", "outside", "start"),
   col = colours[c("mean", "band", "truth", "alert", "mean", "alert", "truth")],
-  lty = c(1, 1, 2, 3, NA, NA, NA), lwd = c(2, 8, 1, 2, NA, NA, NA), pch = c(NA, NA, NA, NA, 16, 17, 16)
+  lty = c(1, 1, 2, 3, NA, NA, NA),
+  lwd = c(2, 8, 1, 2, NA, NA, NA),
+  pch = c(NA, NA, NA, NA, 16, 17, 16)
 )
 
 # A single panel leaves the layout alone, so that users can add to it or place it among others.
@@ -13,10 +15,16 @@ with_panels <- function(count, draw) {
   if (count > 1) {
     page <- min(count, 12)
     columns <- ceiling(page / 4)
-    saved <- graphics::par(mfrow = c(ceiling(page / columns), columns), mar = c(3.4, 3.6, 1.7, 0.8), mgp = c(2.2, 0.7, 0))
+    saved <- graphics::par(
+      mfrow = c(ceiling(page / columns), columns),
+      mar = c(3.4, 3.6, 1.7, 0.8),
+      mgp = c(2.2, 0.7, 0)
+    )
     on.exit(graphics::par(saved))
   }
-  for (panel in seq_len(count)) draw(panel)
+  for (panel in seq_len(count)) {
+    draw(panel)
+  }
 }
 
 # Users' graphical parameters win over the defaults.
@@ -28,7 +36,12 @@ open_panel <- function(x, y, x_label, y_label, ...) {
 
 draw_band <- function(x, mean, lower, upper) {
   known <- is.finite(lower)
-  graphics::polygon(c(x[known], rev(x[known])), c(lower[known], rev(upper[known])), col = colours[["band"]], border = colours[["band"]])
+  graphics::polygon(
+    c(x[known], rev(x[known])),
+    c(lower[known], rev(upper[known])),
+    col = colours[["band"]],
+    border = colours[["band"]]
+  )
   graphics::lines(x, mean, col = colours[["mean"]], lwd = 1.8, type = if (length(x) > 1) "l" else "p")
 }
 
@@ -40,8 +53,20 @@ draw_truth <- function(x, y) {
 add_key <- function(entries) {
   style <- key_styles[entries, ]
   draw <- function(cex, plot) {
-    graphics::legend("bottomright", paste0(names(entries), "   "), col = style$col, lty = style$lty, lwd = style$lwd, pch = style$pch,
-      inset = c(0, 1), horiz = TRUE, bty = "n", xpd = NA, cex = cex, text.width = NA, plot = plot
+    graphics::legend(
+      "bottomright",
+      paste0(names(entries), "   "),
+      col = style$col,
+      lty = style$lty,
+      lwd = style$lwd,
+      pch = style$pch,
+      inset = c(0, 1),
+      horiz = TRUE,
+      bty = "n",
+      xpd = NA,
+      cex = cex,
+      text.width = NA,
+      plot = plot
     )
   }
   draw(0.85 * min(1, diff(graphics::par("usr")[1:2]) / draw(0.85, FALSE)$rect$w), TRUE)

@@ -1,23 +1,41 @@
 new_path <- function(times, mean, sd, method, level, events, time_column = NULL) {
   half_width <- stats::qnorm(0.5 + level / 2) * sd
   path <- list(
-    times = times, mean = mean, sd = sd, lower = mean - half_width, upper = mean + half_width,
-    method = method, level = level, events = events, time_column = time_column, format_version = format_version
+    times = times,
+    mean = mean,
+    sd = sd,
+    lower = mean - half_width,
+    upper = mean + half_width,
+    method = method,
+    level = level,
+    events = events,
+    time_column = time_column,
+    format_version = format_version
   )
   class(path) <- "dynemu_path"
   path
 }
 
 check_path <- function(path, arg, with_band = FALSE) {
-  if (missing(path)) fail_absent(arg, "the result of `predict()`")
-  if (!inherits(path, "dynemu_path")) fail_argument(arg, "the result of `predict()`", path)
+  if (missing(path)) {
+    fail_absent(arg, "the result of `predict()`")
+  }
+  if (!inherits(path, "dynemu_path")) {
+    fail_argument(arg, "the result of `predict()`", path)
+  }
   check_format(path, "path")
   fits <- function(part) is.matrix(part) && identical(dim(part), c(length(path$times), ncol(path$mean)))
   if (!all(vapply(path[c("mean", "sd", "lower", "upper")], fits, TRUE)) || !is.data.frame(path$events)) {
     fail("This path is damaged: a part is missing or of the wrong size.", "dynemu_error_fit")
   }
   if (with_band && path$method == "mean") {
-    fail(c(paste0("`", arg, "` has no band, because it was predicted with `method = \"mean\"`."), i = "Use the default method."), "dynemu_error_method")
+    fail(
+      c(
+        paste0("`", arg, "` has no band, because it was predicted with `method = \"mean\"`."),
+        i = "Use the default method."
+      ),
+      "dynemu_error_method"
+    )
   }
   path
 }
@@ -39,10 +57,15 @@ check_path <- function(path, arg, with_band = FALSE) {
 #' @export
 summary.dynemu_path <- function(object, ...) {
   path <- check_path(object, "object")
-  over_time <- function(values, f) unname(apply(values, 2, function(x) if (all(is.na(x))) NA_real_ else f(x[!is.na(x)])))
+  over_time <- function(values, f) {
+    unname(apply(values, 2, function(x) if (all(is.na(x))) NA_real_ else f(x[!is.na(x)])))
+  }
   data.frame(
-    state = colnames(path$mean), lowest = over_time(path$mean, min), highest = over_time(path$mean, max),
-    final = unname(path$mean[nrow(path$mean), ]), half_width = over_time(path$upper - path$mean, max)
+    state = colnames(path$mean),
+    lowest = over_time(path$mean, min),
+    highest = over_time(path$mean, max),
+    final = unname(path$mean[nrow(path$mean), ]),
+    half_width = over_time(path$upper - path$mean, max)
   )
 }
 
@@ -52,9 +75,22 @@ print.dynemu_path <- function(x, ...) {
   table <- summary(x)
   ends <- shown(x$times[c(1, length(x$times))])
   band <- if (x$method == "mean") "no band" else paste(percent(x$level), "band")
-  writeLines(paste0("<dynemu_path> ", counted(length(x$times), "time"), " from ", ends[1], " to ", ends[2], "; method \"", x$method, "\", ", band))
+  writeLines(paste0(
+    "<dynemu_path> ",
+    counted(length(x$times), "time"),
+    " from ",
+    ends[1],
+    " to ",
+    ends[2],
+    "; method \"",
+    x$method,
+    "\", ",
+    band
+  ))
   print(if (x$method == "mean") table[1:4] else table, digits = 4, row.names = FALSE)
-  if (nrow(x$events)) writeLines(c(paste("!", event_lines(x$events)), "See ?refine for how to improve the fit."))
+  if (nrow(x$events)) {
+    writeLines(c(paste("!", event_lines(x$events)), "See ?refine for how to improve the fit."))
+  }
   invisible(x)
 }
 
@@ -64,7 +100,8 @@ as.data.frame.dynemu_path <- function(x, row.names = NULL, optional = FALSE, ...
   path <- check_path(x, "x")
   states <- colnames(path$mean)
   data.frame(
-    time = rep(unname(path$times), length(states)), state = rep(states, each = length(path$times)),
+    time = rep(unname(path$times), length(states)),
+    state = rep(states, each = length(path$times)),
     lapply(path[c("mean", "sd", "lower", "upper")], as.vector)
   )
 }

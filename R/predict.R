@@ -51,8 +51,18 @@
 #' path
 #' plot(path)
 #' @export
-predict.dynemu_fit <- function(object, start, times, inputs = NULL, method = "path", start_var = NULL,
-                               level = 0.95, correlated = TRUE, draws = 1000, ...) {
+predict.dynemu_fit <- function(
+  object,
+  start,
+  times,
+  inputs = NULL,
+  method = "path",
+  start_var = NULL,
+  level = 0.95,
+  correlated = TRUE,
+  draws = 1000,
+  ...
+) {
   check_no_dots(...)
   fit <- check_emulator(object, "object")
   check_share(level, "level")
@@ -64,13 +74,23 @@ predict.dynemu_fit <- function(object, start, times, inputs = NULL, method = "pa
 check_method <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {
   check_choice(method, c("path", "moments", "paper", "mc", "mean"), "method")
   if (is_recorded(fit) && !method %in% c("path", "mean") && !fit$record$plain) {
-    fail(c(
-      paste0("`method = \"", method, "\"` does not apply to this fit: it needs a record of the full state, without noise or lags."),
-      i = "Use \"path\" or \"mean\", or `simulate()`."
-    ), "dynemu_error_method")
+    fail(
+      c(
+        paste0(
+          "`method = \"",
+          method,
+          "\"` does not apply to this fit: it needs a record of the full state, without noise or lags."
+        ),
+        i = "Use \"path\" or \"mean\", or `simulate()`."
+      ),
+      "dynemu_error_method"
+    )
   }
   list(
-    method = method, covariance = check_start_var(start_var, fit$states), correlated = check_flag(correlated, "correlated"),
-    draws = check_count(draws, "draws", least = 2), seed = if (method == "mc") draw_seed()
+    method = method,
+    covariance = check_start_var(start_var, fit$states),
+    correlated = check_flag(correlated, "correlated"),
+    draws = check_count(draws, "draws", least = 2),
+    seed = if (method == "mc") draw_seed()
   )
 }

@@ -20,14 +20,29 @@
 #' many <- predict_many(fit, data.frame(N = 0.05, r = seq(0.3, 1.9, 0.1)), times = seq(0, 10, 0.1))
 #' matplot(many$times, many$mean[, "N", ], type = "l", lty = 1, col = "grey30", xlab = "time", ylab = "N")
 #' @export
-predict_many <- function(fit, starts, times, inputs = NULL, method = "mean", start_var = NULL, correlated = TRUE, draws = 1000) {
+predict_many <- function(
+  fit,
+  starts,
+  times,
+  inputs = NULL,
+  method = "mean",
+  start_var = NULL,
+  correlated = TRUE,
+  draws = 1000
+) {
   check_emulator(fit)
   how <- check_method(fit, method, start_var, correlated, draws)
-  if (missing(starts)) fail_absent("starts", "a matrix or data frame with a row for each run")
-  if (missing(times)) fail_absent("times", "the times at which to predict")
+  if (missing(starts)) {
+    fail_absent("starts", "a matrix or data frame with a row for each run")
+  }
+  if (missing(times)) {
+    fail_absent("times", "the times at which to predict")
+  }
   begun <- if (is_recorded(fit)) recorded_starts(starts, fit, names(inputs)) else table_starts(starts, fit)
   runs <- nrow(begun$history) / history_depth(fit)
-  if (!runs) fail("`starts` has no rows.")
+  if (!runs) {
+    fail("`starts` has no rows.")
+  }
   request <- c(with_runs(new_scenario(fit, begun$history, times, inputs, begun$own_inputs, runs), runs), how)
   result <- if (count_workers() > 0) {
     predict_on_workers(request, runs)
@@ -71,7 +86,9 @@ predict_on_workers <- function(request, runs) {
     results <- await(lapply(wave, launch))
     for (i in seq_along(wave)) {
       mean[, , wave[[i]]] <- results[[i]]$mean
-      if (request$method != "mean") sd[, , wave[[i]]] <- results[[i]]$sd
+      if (request$method != "mean") {
+        sd[, , wave[[i]]] <- results[[i]]$sd
+      }
       events <- rbind(events, results[[i]]$events)
     }
   }
@@ -81,6 +98,8 @@ predict_on_workers <- function(request, runs) {
 predict_piece <- function(request) {
   result <- call_rust(rust_predict, request)
   result$events[, 1] <- result$events[, 1] + request$first_run
-  if (request$method == "mean") result$sd <- NULL
+  if (request$method == "mean") {
+    result$sd <- NULL
+  }
   result
 }

@@ -2,21 +2,37 @@
 recorded_history <- function(start, fit, times, arg) {
   depth <- history_depth(fit)
   wanted <- paste("a data frame of the latest", counted(depth, "row"))
-  if (missing(start)) fail_absent(arg, wanted)
+  if (missing(start)) {
+    fail_absent(arg, wanted)
+  }
   start <- as_start_rows(start, fit, arg)
-  if (!is.data.frame(start)) fail_argument(arg, wanted, start)
+  if (!is.data.frame(start)) {
+    fail_argument(arg, wanted, start)
+  }
   roles <- list(
-    states = fit$states, inputs = if (max(fit$lags$inputs, 1) > 1) fit$inputs,
+    states = fit$states,
+    inputs = if (max(fit$lags$inputs, 1) > 1) fit$inputs,
     time = if (isTRUE(fit$record$time %in% names(start))) fit$record$time,
     id = if (isTRUE(fit$record$id %in% names(start))) fit$record$id
   )
-  if (!is.null(roles$time)) check_start_times(start[[roles$time]], fit, arg)
+  if (!is.null(roles$time)) {
+    check_start_times(start[[roles$time]], fit, arg)
+  }
   record <- read_record(start, roles, arg, if (is.null(roles$time)) plain_clock(1) else fit$record$clock)
-  if (length(record$spans) > 1) fail(c(paste0("`", arg, "` has rows from several series."), i = "Give the rows of one, or use `predict_many()`."))
+  if (length(record$spans) > 1) {
+    fail(c(paste0("`", arg, "` has rows from several series."), i = "Give the rows of one, or use `predict_many()`."))
+  }
   last <- nrow(record$values)
-  if (!is.null(roles$time) && !is.null(times)) check_first_time(times, record$times[last], fit, arg)
+  if (!is.null(roles$time) && !is.null(times)) {
+    check_first_time(times, record$times[last], fit, arg)
+  }
   available <- record$lengths[length(record$lengths)]
-  if (available < depth) fail(c(paste0("`", arg, "` must have the latest ", depth, " rows, as far as the fit's lags reach."), x = paste0("It has ", available, ".")))
+  if (available < depth) {
+    fail(c(
+      paste0("`", arg, "` must have the latest ", depth, " rows, as far as the fit's lags reach."),
+      x = paste0("It has ", available, ".")
+    ))
+  }
   history <- matrix(0, depth, ncol(fit$ranges), dimnames = list(NULL, colnames(fit$ranges)))
   history[, colnames(record$values)] <- record$values[last - depth + seq_len(depth), ]
   # The latest row's inputs come from the argument `inputs`.
@@ -26,7 +42,9 @@ recorded_history <- function(start, fit, times, arg) {
 
 as_start_rows <- function(start, fit, arg) {
   lone_series <- is.numeric(start) && is.null(dim(start)) && length(fit$states) == 1 && is.null(names(start))
-  if (is.matrix(start) || lone_series) return(as_rows(start, if (NCOL(start) == length(fit$states)) fit$states, fit$record$time))
+  if (is.matrix(start) || lone_series) {
+    return(as_rows(start, if (NCOL(start) == length(fit$states)) fit$states, fit$record$time))
+  }
   if (is.numeric(start) && history_depth(fit) == 1) {
     return(as_table(t(if (is.null(names(start))) check_point(start, fit$states, arg) else start)))
   }
@@ -36,7 +54,15 @@ as_start_rows <- function(start, fit, arg) {
 check_start_times <- function(times, fit, arg) {
   times <- check_time_column(times, fit$record$time, arg)
   if (time_class(times) != fit$record$clock$class) {
-    fail(paste0("Column ", ticked(fit$record$time), " of `", arg, "` must be ", fit$record$clock$class, ", as in the fitted record."))
+    fail(paste0(
+      "Column ",
+      ticked(fit$record$time),
+      " of `",
+      arg,
+      "` must be ",
+      fit$record$clock$class,
+      ", as in the fitted record."
+    ))
   }
 }
 
@@ -59,7 +85,12 @@ check_history <- function(history, fit, arg) {
   if (nrow(absent)) {
     fail(c(
       paste0("The latest ", counted(nrow(history), "row"), " of `", arg, "` must have no gap and no NA."),
-      x = paste0(ticked(colnames(history)[absent[1, 2]]), " is missing ", counted(nrow(history) - absent[1, 1], "step"), " before the end."),
+      x = paste0(
+        ticked(colnames(history)[absent[1, 2]]),
+        " is missing ",
+        counted(nrow(history) - absent[1, 1], "step"),
+        " before the end."
+      ),
       i = "Fill it in, with `approx()` for example, or start earlier."
     ))
   }
@@ -82,7 +113,11 @@ recorded_starts <- function(starts, fit, shared_inputs) {
     used <- intersect(colnames(starts), setdiff(colnames(fit$ranges), shared_inputs))
     return(table_starts(if (length(used)) starts[, used, drop = FALSE] else starts, fit))
   }
-  if (!is.list(starts) || !length(starts)) fail_argument("starts", "a list with a data frame for each run", starts)
-  histories <- lapply(seq_along(starts), function(run) recorded_history(starts[[run]], fit, NULL, paste0("starts[[", run, "]]")))
+  if (!is.list(starts) || !length(starts)) {
+    fail_argument("starts", "a list with a data frame for each run", starts)
+  }
+  histories <- lapply(seq_along(starts), function(run) {
+    recorded_history(starts[[run]], fit, NULL, paste0("starts[[", run, "]]"))
+  })
   list(history = do.call(rbind, histories))
 }

@@ -8,7 +8,9 @@ longest_gap <- 1001
 read_record <- function(data, roles, arg, clock = NULL) {
   check_columns(data, unlist(roles), arg)
   rows <- filled_rows(data, roles, if (!is.null(clock)) nrow(data))
-  if (!length(rows)) fail(paste0("`", arg, "` has no rows with values."))
+  if (!length(rows)) {
+    fail(paste0("`", arg, "` has no rows with values."))
+  }
   variables <- c(roles$states, roles$inputs)
   values <- vapply(variables, function(name) check_numbers(data[[name]], name, arg)[rows], numeric(length(rows)))
   values <- matrix(values, length(rows), dimnames = list(NULL, variables))
@@ -25,10 +27,15 @@ read_record <- function(data, roles, arg, clock = NULL) {
   follows <- c(FALSE, diff(series[sorted]) == 0)
   where <- list(column = paste0("Column ", ticked(roles$time), " of `", arg, "`"), rows = rows[sorted])
   check_distinct_times(times[sorted], follows, where, is.null(roles$id))
-  if (is.null(clock) && !any(follows)) fail(paste0("Too few rows: no series in `", arg, "` has more than one."))
+  if (is.null(clock) && !any(follows)) {
+    fail(paste0("Too few rows: no series in `", arg, "` has more than one."))
+  }
   clock <- clock %||% find_clock(times[sorted], follows)
   gaps <- check_regular(times[sorted], follows, clock, where)
-  c(fill_gaps(values[sorted, , drop = FALSE], times[sorted], ids[sorted], gaps, follows, clock), list(clock = clock, rows = length(rows)))
+  c(
+    fill_gaps(values[sorted, , drop = FALSE], times[sorted], ids[sorted], gaps, follows, clock),
+    list(clock = clock, rows = length(rows))
+  )
 }
 
 check_columns <- function(data, columns, arg) {
@@ -50,23 +57,40 @@ check_columns <- function(data, columns, arg) {
 # keeps its rows up to `last` too, since its end sets the time.
 filled_rows <- function(data, roles, last) {
   filled <- Reduce(`|`, lapply(unlist(roles), function(name) !is_blank(data[[name]])))
-  if (is.null(roles$time) && is.null(roles$id) && any(filled)) which(filled)[1]:max(which(filled), last) else which(filled)
+  if (is.null(roles$time) && is.null(roles$id) && any(filled)) {
+    which(filled)[1]:max(which(filled), last)
+  } else {
+    which(filled)
+  }
 }
 
 check_keys <- function(keys, name, arg, rows) {
   bad <- which(is_blank(keys) | (is.double(keys) & is.infinite(unclass(keys))))
   if (length(bad)) {
-    fail(c(paste0("Column ", ticked(name), " of `", arg, "` needs a value in every row."), x = paste0("Row ", rows[bad[1]], " has none."), i = "Fill it in, or remove the row."))
+    fail(c(
+      paste0("Column ", ticked(name), " of `", arg, "` needs a value in every row."),
+      x = paste0("Row ", rows[bad[1]], " has none."),
+      i = "Fill it in, or remove the row."
+    ))
   }
   if (is.factor(keys)) as.character(keys) else keys
 }
 
 check_time_column <- function(times, name, arg) {
-  if (inherits(times, "POSIXlt")) return(as.POSIXct(times))
-  if (inherits(times, c("Date", "POSIXct"))) return(times)
-  if (inherits(times, "difftime")) return(as.double(times))
+  if (inherits(times, "POSIXlt")) {
+    return(as.POSIXct(times))
+  }
+  if (inherits(times, c("Date", "POSIXct"))) {
+    return(times)
+  }
+  if (inherits(times, "difftime")) {
+    return(as.double(times))
+  }
   first <- if (is.character(times) || is.factor(times)) which(!is_blank(times))[1]
-  if (length(first) && grepl("[0-9][-/:. ][0-9A-Za-z]+[-/:., ]+[0-9]|^[0-9]+[-/:][0-9]|[A-Za-z]{3}.*[0-9]", readable(times[first]))) {
+  if (
+    length(first) &&
+      grepl("[0-9][-/:. ][0-9A-Za-z]+[-/:., ]+[0-9]|^[0-9]+[-/:][0-9]|[A-Za-z]{3}.*[0-9]", readable(times[first]))
+  ) {
     fail(c(
       paste0("Column ", ticked(name), " of `", arg, "` must hold numbers, dates or date-times, not text."),
       x = paste0("Row ", first, " is ", quoted(times[first]), "."),
@@ -78,12 +102,18 @@ check_time_column <- function(times, name, arg) {
 
 check_distinct_times <- function(times, follows, where, without_id) {
   repeated <- which(follows & c(FALSE, diff(as.double(times)) == 0))
-  if (!length(repeated)) return(invisible())
+  if (!length(repeated)) {
+    return(invisible())
+  }
   bad <- repeated[which.min(where$rows[repeated])]
   fail(c(
     paste(where$column, "has a repeated time."),
     x = paste0("Row ", where$rows[bad], " repeats ", shown(times[bad]), " from row ", where$rows[bad - 1], "."),
-    i = paste0("Remove or average the repeats", if (without_id) ", or name the column that tells the series apart in `id`", ".")
+    i = paste0(
+      "Remove or average the repeats",
+      if (without_id) ", or name the column that tells the series apart in `id`",
+      "."
+    )
   ))
 }
 
@@ -92,7 +122,9 @@ check_regular <- function(times, follows, clock, where) {
   gaps <- c(1, diff(clock_ticks(times, clock)) / clock$step)
   gaps[!follows] <- 1
   bad <- which(abs(gaps - round(gaps)) > clock$tolerance | gaps < 0.5)[1]
-  if (is.na(bad)) return(round(gaps))
+  if (is.na(bad)) {
+    return(round(gaps))
+  }
   fail(c(
     paste0(where$column, " is irregular: its times must advance in whole steps of ", step_label(clock), "."),
     x = paste0("Row ", where$rows[bad], " is ", shown(times[bad], 10), ", after ", shown(times[bad - 1], 10), "."),
@@ -109,9 +141,14 @@ fill_gaps <- function(values, times, ids, gaps, follows, clock) {
   values <- values[latest, , drop = FALSE]
   values[since > 0, ] <- NA
   times <- times[latest]
-  if (any(since > 0)) times[since > 0] <- step_times(times[since > 0], since[since > 0], clock)
+  if (any(since > 0)) {
+    times[since > 0] <- step_times(times[since > 0], since[since > 0], clock)
+  }
   list(
-    values = values, times = times, series = ids[latest], lengths = diff(c(position[begins], max(position) + 1)),
+    values = values,
+    times = times,
+    series = ids[latest],
+    lengths = diff(c(position[begins], max(position) + 1)),
     spans = as.vector(rowsum(gaps, cumsum(!follows)))
   )
 }

@@ -36,33 +36,52 @@
 #' fit
 #' plot(predict(fit, start = trapped[1:90, ], times = 1910:1934), truth = trapped[90:114, ])
 #' @export
-dynemu.data.frame <- function(model, states, inputs = NULL, time = NULL, id = NULL, lags = "auto",
-                              kernel = "gaussian", control = dynemu_control(), ...) {
+dynemu.data.frame <- function( # nolint: object_name_linter.
+  model,
+  states,
+  inputs = NULL,
+  time = NULL,
+  id = NULL,
+  lags = "auto",
+  kernel = "gaussian",
+  control = dynemu_control(),
+  ...
+) {
   check_no_dots(...)
   settings <- check_settings(kernel, control)
-  if (missing(states)) fail_absent("states", "the names of the columns to predict")
+  if (missing(states)) {
+    fail_absent("states", "the names of the columns to predict")
+  }
   roles <- check_roles(list(states = states, inputs = inputs, time = time, id = id))
   delays <- check_lags(lags, roles)
   record <- read_record(model, roles, "model")
   check_record(record, roles, delays)
-  request <- c(record[c("values", "lengths")], list(states = as.double(length(states)), state_delays = delays$states, input_delays = delays$inputs))
+  request <- c(
+    record[c("values", "lengths")],
+    list(states = as.double(length(states)), state_delays = delays$states, input_delays = delays$inputs)
+  )
   result <- call_fitting(rust_fit_series, request, settings)
   fit <- new_recorded_fit(result, record, roles, settings)
-  if (fit$record$dropped > 0) tell(dropped_line(fit$record))
+  if (fit$record$dropped > 0) {
+    tell(dropped_line(fit$record))
+  }
   fit
 }
 
 #' @rdname dynemu.data.frame
 #' @export
-dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ...) {
+dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ...) { # nolint: object_name_linter.
   series <- colnames(model) %||% if (is.character(states) && length(states) == 1) states else "y"
-  if (is.null(time)) time <- make.unique(c(series, "time"))[length(series) + 1]
+  if (is.null(time)) {
+    time <- make.unique(c(series, "time"))[length(series) + 1]
+  }
   dynemu.data.frame(as_rows(model, series, time), states %||% setdiff(series, c(inputs, time)), inputs, time, ...)
 }
 
 #' @rdname dynemu.data.frame
 #' @export
-dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, id = NULL, ...) {
+dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # nolint: object_name_linter.
+                          id = NULL, ...) {
   columns <- check_names(colnames(model), "model")
   # Taking rows of a deSolve result drops its class, but not its first column.
   if (inherits(model, "deSolve") || (columns[1] == "time" && !"time" %in% c(states, inputs))) {
@@ -76,7 +95,9 @@ dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, id =
 # A `ts` or a matrix as a data frame. A `ts` gains its times as the column `time`.
 as_rows <- function(x, series = NULL, time = NULL) {
   rows <- as_table(matrix(as.vector(x), NROW(x), dimnames = list(NULL, colnames(x) %||% series)))
-  if (stats::is.ts(x) && !is.null(time) && !time %in% names(rows)) rows[[time]] <- as.vector(stats::time(x))
+  if (stats::is.ts(x) && !is.null(time) && !time %in% names(rows)) {
+    rows[[time]] <- as.vector(stats::time(x))
+  }
   rows
 }
 
@@ -90,24 +111,44 @@ check_roles <- function(roles) {
     }
   }
   columns <- unlist(roles)
-  if (anyDuplicated(columns)) fail(paste0("Column ", ticked(columns[anyDuplicated(columns)]), " is named more than once in `states`, `inputs`, `time` and `id`."))
+  if (anyDuplicated(columns)) {
+    fail(paste0(
+      "Column ",
+      ticked(columns[anyDuplicated(columns)]),
+      " is named more than once in `states`, `inputs`, `time` and `id`."
+    ))
+  }
   check_limit(length(roles$states) + length(roles$inputs), "variables", "variable")
   roles
 }
 
 # Lags as delays, which count from 0. `NULL` leaves the choice to Rust.
 check_lags <- function(lags, roles) {
-  if (identical(lags, "auto")) return(NULL)
-  if (is.list(lags)) check_known_names(names(lags), "states", "lags", c("states", "inputs"))
+  if (identical(lags, "auto")) {
+    return(NULL)
+  }
+  if (is.list(lags)) {
+    check_known_names(names(lags), "states", "lags", c("states", "inputs"))
+  }
   delays_of <- function(lags) {
     if (!is.numeric(lags) || !length(lags) || !all(lags %in% seq_len(1000))) {
       fail_argument("lags", "\"auto\", or whole numbers from 1 (the latest row) to 1000", lags)
     }
     if (length(lags) == 1) seq_len(lags) - 1 else sort(unique(c(0, lags - 1)))
   }
-  delays <- lapply(if (is.list(lags)) list(states = lags$states, inputs = lags$inputs %||% 1) else list(states = lags, inputs = lags), delays_of)
-  if (!length(roles$inputs)) delays$inputs <- 0
-  check_limit(sum(lengths(delays) * c(length(roles$states), length(roles$inputs))), "columns", "column", "Use fewer lags.")
+  delays <- lapply(
+    if (is.list(lags)) list(states = lags$states, inputs = lags$inputs %||% 1) else list(states = lags, inputs = lags),
+    delays_of
+  )
+  if (!length(roles$inputs)) {
+    delays$inputs <- 0
+  }
+  check_limit(
+    sum(lengths(delays) * c(length(roles$states), length(roles$inputs))),
+    "columns",
+    "column",
+    "Use fewer lags."
+  )
   delays
 }
 
@@ -118,8 +159,12 @@ count_complete <- function(record, states, delays) {
   known <- !is.na(record$values)
   has_states <- rowSums(!known[, states, drop = FALSE]) == 0
   has_inputs <- rowSums(!known[, -seq_along(states), drop = FALSE]) == 0
-  for (delay in c(-1, delays$states)) rows <- rows[has_states[rows - delay]]
-  for (delay in delays$inputs) rows <- rows[has_inputs[rows - delay]]
+  for (delay in c(-1, delays$states)) {
+    rows <- rows[has_states[rows - delay]]
+  }
+  for (delay in delays$inputs) {
+    rows <- rows[has_inputs[rows - delay]]
+  }
   length(rows)
 }
 
@@ -130,13 +175,24 @@ check_record <- function(record, roles, delays) {
   complete <- count_complete(record, roles$states, delays)
   if (complete < needed) {
     fail(c(
-      paste0("Too few rows: `model` has ", counted(complete, "complete step"), ", and at least ", needed, " are needed."),
+      paste0(
+        "Too few rows: `model` has ",
+        counted(complete, "complete step"),
+        ", and at least ",
+        needed,
+        " are needed."
+      ),
       i = if (max(unlist(delays)) > 0) "Use fewer or shorter `lags`."
     ))
   }
   ranges <- column_ranges(record$values)
   constant <- intersect(roles$inputs, colnames(ranges)[ranges[1, ] == ranges[2, ]])
-  if (length(constant)) fail(c(paste0("Input ", ticked(constant[1]), " is constant, so its effect cannot be learned."), i = "Leave it out of `inputs`."))
+  if (length(constant)) {
+    fail(c(
+      paste0("Input ", ticked(constant[1]), " is constant, so its effect cannot be learned."),
+      i = "Leave it out of `inputs`."
+    ))
+  }
 }
 
 new_recorded_fit <- function(result, record, roles, settings) {
@@ -146,18 +202,44 @@ new_recorded_fit <- function(result, record, roles, settings) {
   lags <- list(states = unique(emulator$delay[of_state]) + 1, inputs = unique(emulator$delay[!of_state]) + 1)
   by_row <- function(values) matrix(values, ncol = length(states), byrow = TRUE, dimnames = list(NULL, states))
   held_out <- list(
-    run = result$runs, series = record$series[result$rows], times = record$times[result$rows],
-    observed = record$values[result$rows, states, drop = FALSE], mean = by_row(result$mean), sd = by_row(result$sd)
+    run = result$runs,
+    series = record$series[result$rows],
+    times = record$times[result$rows],
+    observed = record$values[result$rows, states, drop = FALSE],
+    mean = by_row(result$mean),
+    sd = by_row(result$sd)
   )
   possible <- sum(pmax(record$spans - max(unlist(lags)), 0))
   details <- list(
-    time = roles$time, id = roles$id, clock = record$clock, kind = result$kind, rows = record$rows, series = length(record$spans),
-    pairs = result$pairs, dropped = possible - result$pairs, held_out = held_out,
+    time = roles$time,
+    id = roles$id,
+    clock = record$clock,
+    kind = result$kind,
+    rows = record$rows,
+    series = length(record$spans),
+    pairs = result$pairs,
+    dropped = possible - result$pairs,
+    held_out = held_out,
     plain = result$kind == "exact" && all(emulator$delay == 0)
   )
-  new_fit("series", emulator, states, record$clock$step, settings, column_ranges(record$values), lags = lags, record = details)
+  new_fit(
+    "series",
+    emulator,
+    states,
+    record$clock$step,
+    settings,
+    column_ranges(record$values),
+    lags = lags,
+    record = details
+  )
 }
 
 dropped_line <- function(record) {
-  paste0("Gaps and missing values dropped ", counted(record$dropped, "pair"), " of rows; the fit uses ", record$pairs, ".")
+  paste0(
+    "Gaps and missing values dropped ",
+    counted(record$dropped, "pair"),
+    " of rows; the fit uses ",
+    record$pairs,
+    "."
+  )
 }

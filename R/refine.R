@@ -34,27 +34,46 @@ refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NU
   runs <- check_refinable(fit, runs)
   batch <- check_count(batch %||% max(1, ceiling(runs / 16)), "batch")
   if (!is.list(fit$simulator) || !is.function(fit$simulator$fun)) {
-    fail(c(
-      "This fit has no simulator that `refine()` could run.",
-      i = "Use `suggest_runs()`, run those points, and fit again with `dynemu(c(fit$runs, step_pairs(before, after)), dt)`."
-    ), "dynemu_error_method")
+    fail(
+      c(
+        "This fit has no simulator that `refine()` could run.",
+        i = "Run the points of `suggest_runs()`, then fit to `c(fit$runs, step_pairs(before, after))`."
+      ),
+      "dynemu_error_method"
+    )
   }
-  if (!is.null(tolerance)) tolerance <- check_tolerance(tolerance, fit$states)
+  if (!is.null(tolerance)) {
+    tolerance <- check_tolerance(tolerance, fit$states)
+  }
   scenario <- single_scenario(fit, start, times, inputs)
   known_failures <- nrow(fit$runs$failures)
   widths <- half_widths(fit, scenario)
   rounds <- log_round(fit$refinement, fit, widths)
   while (runs > 0 && (is.null(tolerance) || any(widths > tolerance))) {
     design <- next_runs(fit, scenario, min(batch, runs))
-    if (!nrow(design)) break
+    if (!nrow(design)) {
+      break
+    }
     failed_before <- nrow(fit$runs$failures)
-    fit <- fit_runs(run_simulator(fit$simulator, design, fit$runs), fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box)
+    fit <- fit_runs(
+      run_simulator(fit$simulator, design, fit$runs),
+      fit$dt,
+      fit[c("kernel", "control")],
+      fit$simulator,
+      fit$box
+    )
     widths <- half_widths(fit, scenario)
     rounds <- log_round(rounds, fit, widths, nrow(design), nrow(fit$runs$failures) - failed_before)
     runs <- runs - nrow(design)
   }
   report_failures(fit$runs, known_failures)
-  if (any(widths > tolerance)) tell(paste0("The runs ran out before `tolerance` was reached: the half-widths are ", shown_point(signif(widths, 2)), "."))
+  if (any(widths > tolerance)) {
+    tell(paste0(
+      "The runs ran out before `tolerance` was reached: the half-widths are ",
+      shown_point(signif(widths, 2)),
+      "."
+    ))
+  }
   fit$refinement <- rounds
   fit
 }
@@ -69,7 +88,10 @@ suggest_runs <- function(fit, start, times, runs = NULL, inputs = NULL) {
 check_refinable <- function(fit, runs) {
   check_emulator(fit)
   if (is_recorded(fit)) {
-    fail(c("New runs do not apply to a fit to recorded series.", i = "Fit again with more series."), "dynemu_error_method")
+    fail(
+      c("New runs do not apply to a fit to recorded series.", i = "Fit again with more series."),
+      "dynemu_error_method"
+    )
   }
   runs <- check_count(runs %||% (5 * ncol(fit$ranges)), "runs", least = 0)
   check_limit(nrow(fit$runs$before) + runs, "runs", "run")
@@ -97,8 +119,15 @@ half_widths <- function(fit, scenario) {
 # A row without `added` runs starts a refinement, and has no gain.
 log_round <- function(rounds, fit, widths, added = 0, failed = 0) {
   gain <- if (added > 0) rounds$half_width[nrow(rounds)] / max(widths) else NA_real_
-  rbind(rounds, data.frame(
-    round = sum(rounds$added > 0) + (added > 0), runs = nrow(fit$runs$before), added = added, failed = failed,
-    half_width = max(widths), gain = if (is.nan(gain)) 1 else gain
-  ))
+  rbind(
+    rounds,
+    data.frame(
+      round = sum(rounds$added > 0) + (added > 0),
+      runs = nrow(fit$runs$before),
+      added = added,
+      failed = failed,
+      half_width = max(widths),
+      gain = if (is.nan(gain)) 1 else gain
+    )
+  )
 }

@@ -14,7 +14,9 @@
 #' @export
 recover_runs <- function() {
   journal <- the$journal
-  if (is.null(journal)) return(NULL)
+  if (is.null(journal)) {
+    return(NULL)
+  }
   done <- journal$done
   latest <- new_pairs(journal$design[done, , drop = FALSE], journal$after[done, , drop = FALSE], journal$causes[done])
   if (is.null(journal$earlier)) latest else c(journal$earlier, latest)
@@ -25,13 +27,18 @@ run_simulator <- function(simulator, design, earlier = NULL) {
   design <- design[!duplicated(design), , drop = FALSE]
   count <- nrow(design)
   journal <- list2env(list(
-    earlier = earlier, design = design, done = logical(count), causes = rep(NA_character_, count),
+    earlier = earlier,
+    design = design,
+    done = logical(count),
+    causes = rep(NA_character_, count),
     after = matrix(NA_real_, count, length(simulator$states), dimnames = list(NULL, simulator$states))
   ))
   the$journal <- journal
   bar <- cli::cli_progress_bar("Running the simulator", total = count)
   keep <- function(result) {
-    if (journal$done[result$run]) return(invisible())
+    if (journal$done[result$run]) {
+      return(invisible())
+    }
     journal$after[result$run, ] <- result$after
     journal$causes[result$run] <- result$cause
     journal$done[result$run] <- TRUE
@@ -40,8 +47,17 @@ run_simulator <- function(simulator, design, earlier = NULL) {
     if (sum(journal$done) < count) cli::cli_progress_update(id = bar)
   }
   # Each run has its own seed, so that a stochastic simulator gives the same results on any worker.
-  batch <- list(runs = seq_len(count), design = design, seeds = sample.int(.Machine$integer.max, count), kinds = RNGkind())
-  if (count_workers() > 0) run_on_workers(simulator, batch, keep) else run_batch(simulator, batch, keep)
+  batch <- list(
+    runs = seq_len(count),
+    design = design,
+    seeds = sample.int(.Machine$integer.max, count),
+    kinds = RNGkind()
+  )
+  if (count_workers() > 0) {
+    run_on_workers(simulator, batch, keep)
+  } else {
+    run_batch(simulator, batch, keep)
+  }
   recover_runs()
 }
 
@@ -54,13 +70,17 @@ run_batch <- function(simulator, batch, keep) {
 run_once <- function(simulator, point) {
   states <- seq_along(simulator$states)
   step <- function() {
-    if (simulator$kind == "step") return(call_step_model(simulator$fun, point[states], point[-states]))
+    if (simulator$kind == "step") {
+      return(call_step_model(simulator$fun, point[states], point[-states]))
+    }
     parms <- with_inputs(simulator$parms, point[-states])
     times <- (simulator$origin %||% 0) + c(0, simulator$dt)
     solve_ode(simulator$fun, point[states], times, parms, simulator$scale, simulator$rtol, simulator$atol)[2, ]
   }
   tryCatch(list(after = step(), cause = NA_character_), error = function(condition) {
-    if (inherits(condition, "dynemu_error_shape")) stop(condition)
+    if (inherits(condition, "dynemu_error_shape")) {
+      stop(condition)
+    }
     list(after = NA_real_, cause = conditionMessage(condition))
   })
 }
@@ -71,8 +91,14 @@ run_on_workers <- function(simulator, batch, keep) {
   shares <- split(batch$runs, batch$runs %% min(count_workers(), length(batch$runs)))
   launch <- function(runs) {
     # `future` finds the globals of the user's functions only if those are globals themselves.
-    globals <- list(fun = simulator$fun, simulator = simulator[names(simulator) != "fun"], batch = replace(batch, "runs", list(runs)))
-    for (helper in Filter(is.function, if (is.list(simulator$parms)) simulator$parms)) globals[[paste0("helper", length(globals))]] <- helper
+    globals <- list(
+      fun = simulator$fun,
+      simulator = simulator[names(simulator) != "fun"],
+      batch = replace(batch, "runs", list(runs))
+    )
+    for (helper in Filter(is.function, if (is.list(simulator$parms)) simulator$parms)) {
+      globals[[paste0("helper", length(globals))]] <- helper
+    }
     on_worker("run_reporting", globals)
   }
   withCallingHandlers(

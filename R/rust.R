@@ -10,14 +10,18 @@ call_rust <- function(routine, request, label = NULL, threads = 1) {
     FALSE
   }
   report <- function(share) {
-    tryCatch({
-      Sys.sleep(0)
-      if (!is.null(label)) {
-        bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
-        cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
-      }
-      TRUE
-    }, interrupt = stop_for, error = stop_for)
+    tryCatch(
+      {
+        Sys.sleep(0)
+        if (!is.null(label)) {
+          bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
+          cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
+        }
+        TRUE
+      },
+      interrupt = stop_for,
+      error = stop_for
+    )
   }
   job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
   outcome <- routine(request, job)
@@ -25,7 +29,8 @@ call_rust <- function(routine, request, label = NULL, threads = 1) {
 }
 
 raise_failure <- function(outcome, stopped_by = NULL) {
-  switch(outcome$failure,
+  switch(
+    outcome$failure,
     interrupted = if (inherits(stopped_by, "error")) stop(stopped_by) else rlang::interrupt(),
     invalid = fail_damaged(outcome$message),
     solver = fail(paste0("The model could not be solved: ", outcome$message, "."), "dynemu_error_model"),
@@ -54,7 +59,9 @@ with_seed <- function(seed, code, kinds = RNGkind()) {
 
 count_threads <- function(threads) {
   threads <- threads %||% getOption("dynemurs.threads")
-  if (!is.null(threads)) return(check_count(threads, "threads"))
+  if (!is.null(threads)) {
+    return(check_count(threads, "threads"))
+  }
   the$cores <- the$cores %||% max(1, parallel::detectCores(), na.rm = TRUE)
   # CRAN allows its checks two.
   if (nzchar(Sys.getenv("_R_CHECK_LIMIT_CORES_"))) min(2, the$cores) else the$cores

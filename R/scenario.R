@@ -5,16 +5,27 @@
 # `own_inputs` are taken from there instead of from `inputs`.
 new_scenario <- function(fit, history, times, inputs, own_inputs = NULL, runs = 1) {
   steps <- check_times(times, fit)
-  check_limit(length(steps) * length(fit$states) * runs, "result", "number", "Ask for fewer times, or fewer runs at once.")
+  check_limit(
+    length(steps) * length(fit$states) * runs,
+    "result",
+    "number",
+    "Ask for fewer times, or fewer runs at once."
+  )
   list(
-    emulator = fit$emulator, limits = fit$limits, history = history, steps = steps, first_run = 0,
+    emulator = fit$emulator,
+    limits = fit$limits,
+    history = history,
+    steps = steps,
+    first_run = 0,
     inputs = check_inputs(inputs, fit, times, steps, history, own_inputs),
     shape = list(dim = c(length(steps), length(fit$states)), dimnames = list(NULL, fit$states))
   )
 }
 
 single_scenario <- function(fit, start, times, inputs, runs = 1) {
-  if (missing(times)) fail_absent("times", "the times at which to predict, starting with the time of `start`")
+  if (missing(times)) {
+    fail_absent("times", "the times at which to predict, starting with the time of `start`")
+  }
   history <- if (is_recorded(fit)) {
     recorded_history(start, fit, times, "start")
   } else {
@@ -24,7 +35,10 @@ single_scenario <- function(fit, start, times, inputs, runs = 1) {
 }
 
 with_runs <- function(scenario, runs) {
-  scenario$shape <- list(dim = c(scenario$shape$dim[1:2], as.integer(runs)), dimnames = c(scenario$shape$dimnames[1:2], list(NULL)))
+  scenario$shape <- list(
+    dim = c(scenario$shape$dim[1:2], as.integer(runs)),
+    dimnames = c(scenario$shape$dimnames[1:2], list(NULL))
+  )
   scenario
 }
 
@@ -36,7 +50,11 @@ fit_clock <- function(fit) {
 check_times <- function(times, fit) {
   clock <- fit_clock(fit)
   if (!identical(time_class(times), clock$class) || !length(times)) {
-    fail_argument("times", paste(if (clock$class == "numeric") "a numeric" else paste("a", clock$class), "vector"), times)
+    fail_argument(
+      "times",
+      paste(if (clock$class == "numeric") "a numeric" else paste("a", clock$class), "vector"),
+      times
+    )
   }
   check_limit(length(times) - 1, "steps", "step")
   ticks <- clock_ticks(times, clock)
@@ -65,29 +83,55 @@ fail_times <- function(times, ticks, bad, clock) {
   } else {
     paste0("`times[", bad, "]` is ", shown(times[bad]), ", after ", shown(times[bad - 1]), ".")
   }
-  if (gap <= 0) fail(c("`times` must increase.", x = found))
+  if (gap <= 0) {
+    fail(c("`times` must increase.", x = found))
+  }
   fail(c(
     paste0("`times` must advance in whole steps of ", step_label(clock), ", the step this emulator was fitted for."),
     x = found,
     i = if (is.numeric(times)) {
-      paste0("Use `seq(", shown(times[1]), ", ", shown(max(times)), ", by = ", shown(clock$step, 15), ")`, or fit again with another step.")
+      paste0(
+        "Use `seq(",
+        shown(times[1]),
+        ", ",
+        shown(max(times)),
+        ", by = ",
+        shown(clock$step, 15),
+        ")`, or fit again with another step."
+      )
     }
   ))
 }
 
 check_start_var <- function(start_var, states, arg = "start_var") {
-  if (is.null(start_var)) return(NULL)
+  if (is.null(start_var)) {
+    return(NULL)
+  }
   size <- length(states)
-  if (is.matrix(start_var) && nrow(start_var) > 1) return(check_covariance(start_var, states, arg))
-  if (is_number(start_var) && is.null(names(start_var)) && !is.matrix(start_var)) start_var <- rep(start_var, size)
+  if (is.matrix(start_var) && nrow(start_var) > 1) {
+    return(check_covariance(start_var, states, arg))
+  }
+  if (is_number(start_var) && is.null(names(start_var)) && !is.matrix(start_var)) {
+    start_var <- rep(start_var, size)
+  }
   variances <- check_point(start_var, states, arg)
-  if (any(variances < 0)) fail(c(paste0("`", arg, "` cannot be negative."), x = paste0("It is ", shown_point(variances[variances < 0]), ".")))
+  if (any(variances < 0)) {
+    fail(c(paste0("`", arg, "` cannot be negative."), x = paste0("It is ", shown_point(variances[variances < 0]), ".")))
+  }
   diag(variances, size)
 }
 
 check_covariance <- function(covariance, states, arg) {
   if (!identical(dim(covariance), rep(length(states), 2))) {
-    fail(paste0("`", arg, "` must be a vector of variances, or a ", length(states), " by ", length(states), " covariance matrix."))
+    fail(paste0(
+      "`",
+      arg,
+      "` must be a vector of variances, or a ",
+      length(states),
+      " by ",
+      length(states),
+      " covariance matrix."
+    ))
   }
   labels <- list(rownames(covariance) %||% colnames(covariance), colnames(covariance) %||% rownames(covariance))
   dimnames(covariance) <- labels
@@ -95,8 +139,11 @@ check_covariance <- function(covariance, states, arg) {
   # Correlations are judged, so that states in very different units count alike.
   sd <- sqrt(pmax(diag(covariance), .Machine$double.xmin))
   correlation <- covariance / sd / rep(sd, each = length(sd))
-  valid <- all(is.finite(correlation)) && max(abs(correlation - t(correlation))) < 1e-8 &&
+  valid <- all(is.finite(correlation)) &&
+    max(abs(correlation - t(correlation))) < 1e-8 &&
     min(eigen(correlation, symmetric = TRUE, only.values = TRUE)$values) > -1e-8
-  if (!valid) fail(paste0("`", arg, "` must be a covariance matrix: symmetric and positive semi-definite."))
+  if (!valid) {
+    fail(paste0("`", arg, "` must be a covariance matrix: symmetric and positive semi-definite."))
+  }
   covariance
 }

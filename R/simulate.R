@@ -20,7 +20,9 @@ simulate.dynemu_fit <- function(object, nsim = 1, seed = NULL, start, times, inp
   check_no_dots(...)
   fit <- check_emulator(object, "object")
   nsim <- check_count(nsim, "nsim")
-  if (!is.null(seed) && (!is_number(seed) || abs(seed) > .Machine$integer.max)) fail_argument("seed", "NULL or a whole number", seed)
+  if (!is.null(seed) && (!is_number(seed) || abs(seed) > .Machine$integer.max)) {
+    fail_argument("seed", "NULL or a whole number", seed)
+  }
   request <- with_runs(single_scenario(fit, start, times, inputs, nsim), nsim)
   request$draws <- nsim
   request$seed <- if (is.null(seed)) draw_seed() else with_seed(seed, draw_seed())

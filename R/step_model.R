@@ -27,12 +27,20 @@ print.dynemu_step_model <- function(x, ...) {
 call_step_model <- function(fun, state, inputs) {
   arguments <- names(formals(fun))
   value <- if (length(arguments) == 1 && arguments != "..." && !length(inputs)) fun(state) else fun(state, inputs)
-  if (is.matrix(value) && nrow(value) == 1) value <- row_of(value, 1)
-  if (is.list(value)) value <- unlist(value)
+  if (is.matrix(value) && nrow(value) == 1) {
+    value <- row_of(value, 1)
+  }
+  if (is.list(value)) {
+    value <- unlist(value)
+  }
   # A lone NA or NULL is how many simulators report a failure.
-  if (!length(value) || (is.atomic(value) && all(is.na(value)))) return(rep(NaN, length(state)))
+  if (!length(value) || (is.atomic(value) && all(is.na(value)))) {
+    return(rep(NaN, length(state)))
+  }
   # So is the text of an error, as from `try()`.
-  if (is.character(value) && length(value) == 1) stop(trimws(value), call. = FALSE)
+  if (is.character(value) && length(value) == 1) {
+    stop(trimws(value), call. = FALSE)
+  }
   value <- match_states(value, names(state))
   if (!is.numeric(value) || length(value) != length(state)) {
     fail_shape(
@@ -47,13 +55,26 @@ call_step_model <- function(fun, state, inputs) {
 # identify every state, and otherwise positions do, unless the names that do stand out contradict them.
 match_states <- function(value, states) {
   given <- names(value)
-  if (is.null(given)) return(value)
-  if (all(states %in% given)) return(value[states])
-  owner <- vapply(given, function(name) c(which(name == states), which(startsWith(name, paste0(states, "."))), NA)[1], 1L)
-  if (all(seq_along(states) %in% owner)) return(value[match(seq_along(states), owner)])
+  if (is.null(given)) {
+    return(value)
+  }
+  if (all(states %in% given)) {
+    return(value[states])
+  }
+  owner <- vapply(
+    given,
+    function(name) c(which(name == states), which(startsWith(name, paste0(states, "."))), NA)[1],
+    1L
+  )
+  if (all(seq_along(states) %in% owner)) {
+    return(value[match(seq_along(states), owner)])
+  }
   unknown <- is.na(owner) & nzchar(given)
   if (any(unknown) && any(owner != seq_along(owner), na.rm = TRUE)) {
-    fail_shape(paste0("The step model's result must be named ", ticked(states), ", or be in that order."), paste("It is named", ticked(given)))
+    fail_shape(
+      paste0("The step model's result must be named ", ticked(states), ", or be in that order."),
+      paste("It is named", ticked(given))
+    )
   }
   value
 }

@@ -18,10 +18,15 @@ step_pairs <- function(before, after) {
   before <- check_table(before, NULL, "before")
   after <- check_table(after, NULL, "after", finite = FALSE)
   if (nrow(before) != nrow(after)) {
-    fail(c("`before` and `after` must have a row for each run.", x = paste0("They have ", nrow(before), " and ", nrow(after), " rows.")))
+    fail(c(
+      "`before` and `after` must have a row for each run.",
+      x = paste0("They have ", nrow(before), " and ", nrow(after), " rows.")
+    ))
   }
   unknown <- setdiff(colnames(after), colnames(before))
-  if (length(unknown)) fail(paste0("`after` has columns that `before` lacks: ", ticked(unknown), "."))
+  if (length(unknown)) {
+    fail(paste0("`after` has columns that `before` lacks: ", ticked(unknown), "."))
+  }
   states <- intersect(colnames(before), colnames(after))
   new_pairs(before[, union(states, colnames(before)), drop = FALSE], after[, states, drop = FALSE])
 }
@@ -47,9 +52,13 @@ c.dynemu_step_pairs <- function(...) {
   variables <- colnames(sets[[1]]$before)
   states <- colnames(sets[[1]]$after)
   alike <- function(set) {
-    inherits(set, "dynemu_step_pairs") && setequal(colnames(set$before), variables) && setequal(colnames(set$after), states)
+    inherits(set, "dynemu_step_pairs") &&
+      setequal(colnames(set$before), variables) &&
+      setequal(colnames(set$after), states)
   }
-  if (!all(vapply(sets, alike, TRUE))) fail("Only `step_pairs()` with the same states and inputs can be joined.")
+  if (!all(vapply(sets, alike, TRUE))) {
+    fail("Only `step_pairs()` with the same states and inputs can be joined.")
+  }
   stack <- function(part, columns) do.call(rbind, lapply(sets, function(set) part(set)[, columns, drop = FALSE]))
   joined <- new_pairs(stack(function(set) set$before, variables), stack(function(set) set$after, states))
   causes <- unlist(lapply(sets, function(set) set$failures[[ncol(set$failures)]]))
@@ -61,7 +70,11 @@ c.dynemu_step_pairs <- function(...) {
 print.dynemu_step_pairs <- function(x, ...) {
   inputs <- setdiff(colnames(x$before), colnames(x$after))
   writeLines(c(
-    paste0("<dynemu_step_pairs> ", counted(nrow(x$before), "run"), if (nrow(x$failures)) paste(", and", nrow(x$failures), "that failed")),
+    paste0(
+      "<dynemu_step_pairs> ",
+      counted(nrow(x$before), "run"),
+      if (nrow(x$failures)) paste(", and", nrow(x$failures), "that failed")
+    ),
     paste("States:", toString(colnames(x$after))),
     if (length(inputs)) paste("Inputs:", toString(inputs))
   ))
@@ -71,20 +84,42 @@ print.dynemu_step_pairs <- function(x, ...) {
 # Warns once of the failures after the first `known`, or stops if too few runs are left.
 report_failures <- function(runs, known = 0) {
   failed <- nrow(runs$failures) - known
-  if (!failed) return(invisible())
+  if (!failed) {
+    return(invisible())
+  }
   first <- paste0(
-    "The first started from ", shown_point(row_of(failed_points(runs), known + 1)), ". ",
+    "The first started from ",
+    shown_point(row_of(failed_points(runs), known + 1)),
+    ". ",
     runs$failures[[ncol(runs$failures)]][known + 1]
   )
   needed <- least_runs(ncol(runs$before))
   if (nrow(runs$before) < needed) {
-    fail(c(
-      paste0("Too few runs succeeded: ", nrow(runs$before), " did and ", failed, " failed, but ", needed, " are needed."),
-      x = first, i = "`recover_runs()` returns the finished runs, and lists the failures."
-    ), c("dynemu_error_runs", "dynemu_error_model"), runs = runs)
+    fail(
+      c(
+        paste0(
+          "Too few runs succeeded: ",
+          nrow(runs$before),
+          " did and ",
+          failed,
+          " failed, but ",
+          needed,
+          " are needed."
+        ),
+        x = first,
+        i = "`recover_runs()` returns the finished runs, and lists the failures."
+      ),
+      c("dynemu_error_runs", "dynemu_error_model"),
+      runs = runs
+    )
   }
   caution(
-    c(paste(counted(failed, "run"), "failed, and", if (failed == 1) "was" else "were", "left out."), x = first, i = "`fit$failures` lists them."),
-    "dynemu_warning_failed_runs", failures = runs$failures
+    c(
+      paste(counted(failed, "run"), "failed, and", if (failed == 1) "was" else "were", "left out."),
+      x = first,
+      i = "`fit$failures` lists them."
+    ),
+    "dynemu_warning_failed_runs",
+    failures = runs$failures
   )
 }

@@ -1,6 +1,8 @@
 # The workers of the user's `future::plan()`, or 0 if there is none. Setting a plan loads the package.
 count_workers <- function() {
-  if (!isNamespaceLoaded("future") || inherits(future::plan(), "sequential")) return(0)
+  if (!isNamespaceLoaded("future") || inherits(future::plan(), "sequential")) {
+    return(0)
+  }
   # A scheduler reports infinitely many.
   min(future::nbrOfWorkers(), 100)
 }
@@ -14,14 +16,21 @@ on_worker <- function(name, arguments) {
 
 # The futures' values. Polling them all lets each one's progress through while the others still run.
 await <- function(futures) {
-  tryCatch({
-    pending <- futures
-    while (length(pending) > 1) {
-      pending <- Filter(function(future) !future::resolved(future, timeout = 0.005), pending)
-      Sys.sleep(0.005)
+  tryCatch(
+    {
+      pending <- futures
+      while (length(pending) > 1) {
+        pending <- Filter(function(future) !future::resolved(future, timeout = 0.005), pending)
+        Sys.sleep(0.005)
+      }
+      lapply(futures, future::value)
+    },
+    FutureError = function(condition) {
+      fail(c(
+        "A worker of the `future::plan()` failed.",
+        x = conditionMessage(condition),
+        i = "`recover_runs()` returns any simulator runs that had finished."
+      ))
     }
-    lapply(futures, future::value)
-  }, FutureError = function(condition) {
-    fail(c("A worker of the `future::plan()` failed.", x = conditionMessage(condition), i = "`recover_runs()` returns any simulator runs that had finished."))
-  })
+  )
 }

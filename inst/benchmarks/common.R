@@ -7,7 +7,9 @@ source(system.file("examples", "systems.R", package = "dynemurs"))
 
 material <- function(...) {
   path <- file.path(commandArgs(trailingOnly = TRUE)[1], ...)
-  if (file.exists(path)) return(path)
+  if (file.exists(path)) {
+    return(path)
+  }
   message("Not found, so skipped or replaced: ", file.path(...))
   NULL
 }
@@ -28,7 +30,9 @@ fixed_design <- function(system, k, designs) {
   size <- length(system$states)
   unit <- designs[designs$states == size & designs$design == k, ]
   set.seed(k)
-  if (!NROW(unit)) return(design_points(system$states))
+  if (!NROW(unit)) {
+    return(design_points(system$states))
+  }
   as.data.frame(Map(function(range, u) range[1] + diff(range) * u, system$states, unit[paste0("u", seq_len(size))]))
 }
 
@@ -37,7 +41,11 @@ score <- function(path, truth) {
   error <- abs(path$mean - truth)[-1, , drop = FALSE]
   sd <- path$sd[-1, , drop = FALSE]
   error[is.na(error)] <- Inf
-  c(rmse = sqrt(mean(error^2)), coverage = mean(!is.na(sd) & error <= qnorm(0.975) * sd), sd_over_error = median(sd / error, na.rm = TRUE))
+  c(
+    rmse = sqrt(mean(error^2)),
+    coverage = mean(!is.na(sd) & error <= qnorm(0.975) * sd),
+    sd_over_error = median(sd / error, na.rm = TRUE)
+  )
 }
 
 now <- function() as.double(Sys.time())
@@ -51,11 +59,29 @@ seconds <- function(code) {
 # Seconds a call, with a column for each of `calls` and a row for each round. The calls take turns, so that a
 # slow spell of the machine hits them all, and quick ones are repeated to fill `least` seconds.
 race <- function(calls, rounds = 7, least = 0.1) {
-  repeats <- vapply(calls, function(call) {
-    call()
-    ceiling(least / max(seconds(call()), 1e-5))
-  }, 0)
-  t(replicate(rounds, mapply(function(call, times) seconds(for (i in seq_len(times)) call()) / times, calls, repeats)))
+  repeats <- vapply(
+    calls,
+    function(call) {
+      call()
+      ceiling(least / max(seconds(call()), 1e-5))
+    },
+    0
+  )
+  t(replicate(
+    rounds,
+    mapply(
+      function(call, times) {
+        seconds(
+          for (i in seq_len(times)) {
+            call()
+          }
+        ) /
+          times
+      },
+      calls,
+      repeats
+    )
+  ))
 }
 
 # The median of the rounds' ratios, with their range.

@@ -14,7 +14,10 @@ one_design <- function(system, truth, seed) {
     error <- abs(path$mu - truth)
     sd <- sqrt(path$sig2)
     rbind(
-      rmse = sqrt(colMeans(error^2)), mae = colMeans(error), seconds = took, sd = apply(sd, 2, median),
+      rmse = sqrt(colMeans(error^2)),
+      mae = colMeans(error),
+      seconds = took,
+      sd = apply(sd, 2, median),
       change_point = apply(sd, 2, function(x) first_time(change_points(x[!is.na(x)]))),
       amoc_point = apply(sd, 2, function(x) first_time(change_points(x[!is.na(x)], "AMOC"))),
       error_over_10 = apply(error, 2, function(x) first_time(which(x > 10)))
@@ -30,7 +33,10 @@ for (name in names(paper_systems)) {
   typical <- function(x) median(x, na.rm = TRUE)
   for (measure in c("rmse", "mae")) {
     means <- over_designs(measure, mean)
-    show(paste0(name, ": mean ", measure, ", and per cent above the exact recursion's"), cbind(exact = means[, 1], 100 * (means[, -1] / means[, 1] - 1)))
+    show(
+      paste0(name, ": mean ", measure, ", and per cent above the exact recursion's"),
+      cbind(exact = means[, 1], 100 * (means[, -1] / means[, 1] - 1))
+    )
   }
   show(paste0(name, ": median seconds"), over_designs("seconds", median)[1, ])
   show(paste0(name, ": median sd"), over_designs("sd", typical))

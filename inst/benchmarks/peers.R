@@ -3,15 +3,22 @@ source("common.R")
 
 python <- Sys.getenv("PYTHON", "python3")
 has_dgpsi <- system2(python, c("-c", shQuote("import dgpsi")), stderr = FALSE) == 0
-if (!has_dgpsi) message("dgpsi is not installed (pip install dgpsi), so it is skipped.")
+if (!has_dgpsi) {
+  message("dgpsi is not installed (pip install dgpsi), so it is skipped.")
+}
 
 time_dgpsi <- function(runs) {
-  if (!has_dgpsi) return(c(NA, NA))
+  if (!has_dgpsi) {
+    return(c(NA, NA))
+  }
   file <- tempfile(fileext = ".csv")
   write.csv(cbind(runs$before, runs$after), file, row.names = FALSE)
   one_thread <- paste0(c("NUMBA", "OMP", "OPENBLAS", "MKL"), "_NUM_THREADS=1")
   steps <- ceiling(2e7 / nrow(runs$before)^2)
-  scan(text = system2(python, c("dgpsi_peer.py", file, min(steps, 5000)), stdout = TRUE, env = one_thread), quiet = TRUE)
+  scan(
+    text = system2(python, c("dgpsi_peer.py", file, min(steps, 5000)), stdout = TRUE, env = one_thread),
+    quiet = TRUE
+  )
 }
 
 sizes <- list(c(20, 2), c(200, 4), c(1000, 6))
@@ -22,12 +29,23 @@ rounds <- lapply(setNames(sizes, sapply(sizes, toString)), function(size) {
   times <- 0:3000 / 100
   replicate(3, {
     fitting <- seconds(fit <- dynemu(runs, system$dt))
-    step <- function(method) median(race(list(function() predict(fit, system$start, times, method = method)), rounds = 1)) / 3000
-    c(fit = fitting, sapply(c("mean", "paper", "moments", "path"), step), setNames(time_dgpsi(runs), c("dgpsi_fit", "dgpsi_step")))
+    step <- function(method) {
+      median(race(list(function() predict(fit, system$start, times, method = method)), rounds = 1)) / 3000
+    }
+    c(
+      fit = fitting,
+      sapply(c("mean", "paper", "moments", "path"), step),
+      setNames(time_dgpsi(runs), c("dgpsi_fit", "dgpsi_step"))
+    )
   })
 })
-show("Runs, states: milliseconds to fit, and microseconds a step", sapply(rounds, apply, 1, median) * c(1e3, 1e6, 1e6, 1e6, 1e6, 1e3, 1e6))
+show(
+  "Runs, states: milliseconds to fit, and microseconds a step",
+  sapply(rounds, apply, 1, median) * c(1e3, 1e6, 1e6, 1e6, 1e6, 1e3, 1e6)
+)
 if (has_dgpsi) {
-  faster <- function(time) c(fit = spread(time["dgpsi_fit", ] / time["fit", ]), step = spread(time["dgpsi_step", ] / time["paper", ]))
+  faster <- function(time) {
+    c(fit = spread(time["dgpsi_fit", ] / time["fit", ]), step = spread(time["dgpsi_step", ] / time["paper", ]))
+  }
   show("Times as fast as dgpsi", noquote(sapply(rounds, faster)))
 }

@@ -3,10 +3,13 @@ source("common.R")
 
 in_new_process <- function(work, ...) {
   environment(work) <- globalenv()
-  callr::r(function(work, ...) {
-    source("common.R")
-    work(...)
-  }, list(work, ...))
+  callr::r(
+    function(work, ...) {
+      source("common.R")
+      work(...)
+    },
+    list(work, ...)
+  )
 }
 
 slow <- step_model(function(state, inputs) {
@@ -21,17 +24,23 @@ with_workers <- function() {
   invisible(future::value(lapply(1:2, function(i) future::future(library(dynemurs)))))
   seconds(fit_slow())
 }
-show("40 runs of 50 ms: times sooner with two started workers", noquote(spread(replicate(5, seconds(fit_slow()) / with_workers()))))
+show(
+  "40 runs of 50 ms: times sooner with two started workers",
+  noquote(spread(replicate(5, seconds(fit_slow()) / with_workers())))
+)
 parallel::stopCluster(workers)
 
-show("predict_many() of 10,000 runs of 1,000 steps, in MB", t(sapply(c(mean = "mean", path = "path"), in_new_process, work = function(method) {
-  system <- paper_systems$lotka_volterra
-  set.seed(1)
-  fit <- dynemu(system$model, system$states, system$dt)
-  before <- peak_memory()
-  many <- predict_many(fit, cbind(P = runif(1e4, 1, 2), C = runif(1e4, 0.7, 1.5)), 0:1000 / 100, method = method)
-  c(result = as.numeric(object.size(many)) / 2^20, peak_growth = peak_memory() - before)
-})))
+show(
+  "predict_many() of 10,000 runs of 1,000 steps, in MB",
+  t(sapply(c(mean = "mean", path = "path"), in_new_process, work = function(method) {
+    system <- paper_systems$lotka_volterra
+    set.seed(1)
+    fit <- dynemu(system$model, system$states, system$dt)
+    before <- peak_memory()
+    many <- predict_many(fit, cbind(P = runif(1e4, 1, 2), C = runif(1e4, 0.7, 1.5)), 0:1000 / 100, method = method)
+    c(result = as.numeric(object.size(many)) / 2^20, peak_growth = peak_memory() - before)
+  }))
+)
 
 long <- sapply(c("10,000" = 1e4, "100,000" = 1e5), in_new_process, work = function(rows) {
   oscillator <- function(t, x, parms) list(c(x[2], 2 * (1 - x[1]^2) * x[2] - x[1]))

@@ -7,7 +7,10 @@ if (!is.null(tanks)) {
   test <- data.frame(u = rig$uVal, y = rig$yVal)
   took <- seconds(fit <- dynemu(data.frame(u = rig$uEst, y = rig$yEst), states = "y", inputs = "u"))
   path <- quietly(predict(fit, test[1:50, ], 50:1024, list(u = test$u[50:1024])))
-  show("Cascaded tanks: a free run after the first 50 test samples", c(score(path, test$y[50:1024]), fitting_seconds = took))
+  show(
+    "Cascaded tanks: a free run after the first 50 test samples",
+    c(score(path, test$y[50:1024]), fitting_seconds = took)
+  )
   print(fit)
 }
 
@@ -29,10 +32,13 @@ by_arima <- function(known, ahead) {
   predict(model, nrow(ahead), newxreg = regressors(ahead))
 }
 belts <- as.data.frame(Seatbelts)
-show("The last quarter held out", rbind(
-  "log10(lynx), ar()" = contest(data.frame(y = log10(c(lynx))), by_ar),
-  "lynx, ar()" = contest(data.frame(y = c(lynx)), by_ar),
-  "nottem, ar()" = contest(data.frame(y = c(nottem)), by_ar),
-  "nottem, arima()" = contest(data.frame(y = c(nottem)), by_arima),
-  "Seatbelts, arima()" = contest(data.frame(y = belts$drivers, belts[c("kms", "PetrolPrice")]), by_arima)
-))
+show(
+  "The last quarter held out",
+  rbind(
+    "log10(lynx), ar()" = contest(data.frame(y = log10(c(lynx))), by_ar),
+    "lynx, ar()" = contest(data.frame(y = c(lynx)), by_ar),
+    "nottem, ar()" = contest(data.frame(y = c(nottem)), by_ar),
+    "nottem, arima()" = contest(data.frame(y = c(nottem)), by_arima),
+    "Seatbelts, arima()" = contest(data.frame(y = belts$drivers, belts[c("kms", "PetrolPrice")]), by_arima)
+  )
+)

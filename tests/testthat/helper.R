@@ -57,6 +57,10 @@ count_drawn <- function(code) {
   on.exit(grDevices::dev.off())
   grDevices::dev.control("enable")
   force(code)
-  names <- vapply(grDevices::recordPlot()[[1]], function(entry) if (is.list(entry[[2]][[1]])) entry[[2]][[1]]$name else "", "")
+  names <- vapply(
+    grDevices::recordPlot()[[1]],
+    function(entry) if (is.list(entry[[2]][[1]])) entry[[2]][[1]]$name else "",
+    ""
+  )
   table(names)
 }

@@ -13,7 +13,12 @@ by_hand <- function(process, theta = process$theta) {
   beta <- drop(solve(crossprod(trend, solve(matrix, trend)), crossprod(trend, solve(matrix, process$y))))
   residuals <- process$y - trend %*% beta
   tau2 <- mean(residuals * solve(matrix, residuals))
-  list(Ki = solve(matrix), beta = beta, tau2hat = tau2, likelihood = -10 * log(tau2) - c(determinant(matrix)$modulus) / 2)
+  list(
+    Ki = solve(matrix),
+    beta = beta,
+    tau2hat = tau2,
+    likelihood = -10 * log(tau2) - c(determinant(matrix)$modulus) / 2
+  )
 }
 
 test_that("dynemu_GP() has CRAN's fields, and the highest likelihood within CRAN's bounds", {
@@ -26,7 +31,10 @@ test_that("dynemu_GP() has CRAN's fields, and the highest likelihood within CRAN
     expect_named(process$beta, c("", "x", "v"))
     expect_equal(process[c("Ki", "beta", "tau2hat")], by_hand(process)[1:3], tolerance = 1e-4)
     expect_true(all(process$theta / spans^2 <= bounds[2] * (1 + 1e-9)))
-    expect_gt(by_hand(process)$likelihood + 1e-4, max(apply(grid, 1, function(theta) by_hand(process, theta * spans^2)$likelihood)))
+    expect_gt(
+      by_hand(process)$likelihood + 1e-4,
+      max(apply(grid, 1, function(theta) by_hand(process, theta * spans^2)$likelihood))
+    )
   }
 })
 
@@ -64,7 +72,11 @@ test_that("the faults of CRAN's package are not shared", {
   expect_refusal(dynemu_exact(c(0, 0), c(1, -1), old), "negative")
   expect_refusal(dynemu_pred(old, short_times, diag(2)), "2 rows")
   expect_warning(dynemu_pred(old, 0:2, c(0, 0), trace = FALSE), "fitted step of 0.01", class = "dynemu_warning")
-  expect_warning(dynemu_GP(function(t, x, parms) list(sin(t) - x), 0:1, NULL, cbind(x = 1:8)), "depends on `t`", class = "dynemu_warning")
+  expect_warning(
+    dynemu_GP(function(t, x, parms) list(sin(t) - x), 0:1, NULL, cbind(x = 1:8)),
+    "depends on `t`",
+    class = "dynemu_warning"
+  )
   expect_refusal(as_dynemu_fit(structure(old, dt = NULL)), "`dt` is missing")
   old[[2]]$Ki <- old[[2]]$Ki[-1, ]
   expect_refusal(dynemu_exact(c(0, 0), c(0, 0), old), "damaged")

@@ -4,7 +4,12 @@ test_that("the defaults are far more accurate than CRAN's on the same runs", {
     truth <- true_path(system)
     errors <- sapply(1:7, function(seed) {
       fit <- fit_system(system, seed = seed)
-      old <- dynemu_pred(dynemu_GP(system$model, system$times, NULL, fit$runs$before), system$times, system$start, trace = FALSE)
+      old <- dynemu_pred(
+        dynemu_GP(system$model, system$times, NULL, fit$runs$before),
+        system$times,
+        system$start,
+        trace = FALSE
+      )
       c(rmse(predict(fit, system$start, system$times), truth), rmse(list(mean = old$mu), truth))
     })
     expect_lt(50 * median(errors[1, ]), median(errors[2, ]))
@@ -38,7 +43,11 @@ test_that("results do not depend on the units or on the order of the states", {
     path <- predict(fit, swing$start, short_times)
     units <- c(angle = 1e-12, speed = 1e12)
     convert <- function(runs) t(t(runs) * units)[, 2:1]
-    other <- predict(dynemu(step_pairs(convert(fit$runs$before), convert(fit$runs$after)), swing$dt), swing$start * units, short_times)
+    other <- predict(
+      dynemu(step_pairs(convert(fit$runs$before), convert(fit$runs$after)), swing$dt),
+      swing$start * units,
+      short_times
+    )
     back <- function(values) t(t(values[, 2:1]) / units)
     expect_lt(max(abs(back(other$mean) - path$mean)), 0.1 * max(path$sd))
     expect_equal(back(other$sd) / max(path$sd), path$sd / max(path$sd), tolerance = 0.2)
@@ -68,7 +77,12 @@ test_that("a linear model and a state that never changes are exact", {
 test_that("ten states, a thousand runs and a stiff model all work", {
   skip_on_cran()
   skip_if_not_installed("deSolve")
-  ten <- new_system(function(x) 0.3 * x[c(2:10, 1)]^2 - x, setNames(rep(list(c(-1, 1)), 10), letters[1:10]), 1:10 / 12, 3)
+  ten <- new_system(
+    function(x) 0.3 * x[c(2:10, 1)]^2 - x,
+    setNames(rep(list(c(-1, 1)), 10), letters[1:10]),
+    1:10 / 12,
+    3
+  )
   stiff <- new_system(function(x) c(-x[2], -1e5 * (x[2] - x[1]^2)), list(a = c(0, 1), b = c(0, 1)), c(0.9, 0.2), 3)
   for (case in list(list(ten, NULL, 1e-3), list(swing, 1000, 1e-6), list(stiff, NULL, 1e-3))) {
     path <- predict(fit_system(case[[1]], n = case[[2]]), case[[1]]$start, case[[1]]$times)

@@ -1,7 +1,16 @@
 test_that("coef() and logLik() describe the processes in natural units", {
   set.seed(1)
-  linear <- dynemu(step_model(function(state, inputs) c(1 + 2 * state[[2]], state[[1]] - inputs)), square, 1, list(u = c(5, 9)))
-  expect_equal(unname(coef(linear)[, c("(Intercept)", "a", "b", "u")]), rbind(c(1, 0, 2, 0), c(0, 1, 0, -1)), tolerance = 1e-8)
+  linear <- dynemu(
+    step_model(function(state, inputs) c(1 + 2 * state[[2]], state[[1]] - inputs)),
+    square,
+    1,
+    list(u = c(5, 9))
+  )
+  expect_equal(
+    unname(coef(linear)[, c("(Intercept)", "a", "b", "u")]),
+    rbind(c(1, 0, 2, 0), c(0, 1, 0, -1)),
+    tolerance = 1e-8
+  )
 
   old <- dynemu_GP(swing$model, swing$times, NULL, swing_fit$runs$before, g = 1e-4)
   fit <- as_dynemu_fit(old)
@@ -13,7 +22,11 @@ test_that("coef() and logLik() describe the processes in natural units", {
 test_that("check_fit() matches refitting without each run", {
   fixed <- function(runs, rows, theta) {
     # Fixed length-scales are on the unit scale, so the runs that set the ranges stay in.
-    dynemu(step_pairs(runs$before[rows, ], runs$after[rows, ]), swing$dt, control = dynemu_control(1e-8, c(theta, theta)))
+    dynemu(
+      step_pairs(runs$before[rows, ], runs$after[rows, ]),
+      swing$dt,
+      control = dynemu_control(1e-8, c(theta, theta))
+    )
   }
   runs <- swing_fit$runs
   check <- check_fit(fixed(runs, 1:20, 1))
@@ -26,7 +39,10 @@ test_that("check_fit() matches refitting without each run", {
 test_that("summary() tells a good fit from a bad one", {
   expect_output(print(summary(swing_fit)), "accurate")
   set.seed(1)
-  expect_output(print(summary(dynemu(step_model(function(state, inputs) sin(40 * state)), square, 1))), "Do\\s+not\\s+trust")
+  expect_output(
+    print(summary(dynemu(step_model(function(state, inputs) sin(40 * state)), square, 1))),
+    "Do\\s+not\\s+trust"
+  )
 })
 
 test_that("a saved fit works in a new R process", {
@@ -34,10 +50,13 @@ test_that("a saved fit works in a new R process", {
   skip_if_not_installed("callr")
   file <- withr::local_tempfile()
   saveRDS(swing_fit[names(swing_fit) != "simulator"] |> structure(class = "dynemu_fit"), file)
-  there <- callr::r(function(file) {
-    library(dynemurs)
-    predict(readRDS(file), c(2.5, 0), 0:2)
-  }, list(file))
+  there <- callr::r(
+    function(file) {
+      library(dynemurs)
+      predict(readRDS(file), c(2.5, 0), 0:2)
+    },
+    list(file)
+  )
   expect_identical(there, predict(swing_fit, c(2.5, 0), 0:2))
 })
 
@@ -51,7 +70,10 @@ test_that("fits and paths saved in format 1 give the results that they gave then
     expect_equal(nrow(as.data.frame(case$path)), length(path$mean))
   }
   for (case in saved[c("ode", "step")]) {
-    expect_equal(nrow(do.call(refine, c(list(case$fit, runs = 1), case$arguments))$runs$before), nrow(case$fit$runs$before) + 1)
+    expect_equal(
+      nrow(do.call(refine, c(list(case$fit, runs = 1), case$arguments))$runs$before),
+      nrow(case$fit$runs$before) + 1
+    )
   }
 })
 
@@ -59,10 +81,27 @@ test_that("a damaged fit, or one in a newer format, is refused", {
   follow <- function(fit) predict(fit, swing$start, 0:1)
   expect_refusal(follow(replace(swing_fit, "format_version", 2)), "newer version", "dynemu_error_fit")
   process <- paste("emulator processes", c("theta", "trend", "weights", "nugget", "variance", "band"))
-  parts <- c("format_version", "states", "dt", "limits", "runs", "emulator", paste("emulator", names(swing_fit$emulator)), process)
+  parts <- c(
+    "format_version",
+    "states",
+    "dt",
+    "limits",
+    "runs",
+    "emulator",
+    paste("emulator", names(swing_fit$emulator)),
+    process
+  )
   damage <- function(x, keys, harm) {
-    if (!length(keys)) return(harm(x))
-    x[keys[1]] <- list(if (keys[1] == "processes" && length(keys) > 1) lapply(x$processes, damage, keys[-1], harm) else damage(x[[keys[1]]], keys[-1], harm))
+    if (!length(keys)) {
+      return(harm(x))
+    }
+    x[keys[1]] <- list(
+      if (keys[1] == "processes" && length(keys) > 1) {
+        lapply(x$processes, damage, keys[-1], harm)
+      } else {
+        damage(x[[keys[1]]], keys[-1], harm)
+      }
+    )
     x
   }
   for (keys in strsplit(parts, " ")) {

@@ -82,5 +82,8 @@ test_that("a short pulse of forcing is not missed", {
 })
 
 test_that("an input that the model never reads is pointed out", {
-  expect_warning(dynemu(function(t, x, parms) list(-parms[["r"]] * x), list(x = 0:1), 1, c(r = 1), list(rr = 1:2)), "`rr`")
+  expect_warning(
+    dynemu(function(t, x, parms) list(-parms[["r"]] * x), list(x = 0:1), 1, c(r = 1), list(rr = 1:2)),
+    "`rr`"
+  )
 })

@@ -10,7 +10,10 @@ test_that("a path turns into a long table and a summary", {
 test_that("horizon() is the first time that the half-width passes the tolerance", {
   half_width <- path$upper[, "angle"] - path$mean[, "angle"]
   tolerance <- max(half_width) / 3
-  expect_identical(horizon(path, c(speed = 10, angle = tolerance)), c(angle = swing$times[half_width > tolerance][1], speed = Inf))
+  expect_identical(
+    horizon(path, c(speed = 10, angle = tolerance)),
+    c(angle = swing$times[half_width > tolerance][1], speed = Inf)
+  )
   expect_refusal(horizon(predict(swing_fit, swing$start, 0:1, method = "mean"), 1), "no band")
   expect_refusal(horizon(path, 0), "positive")
 })
@@ -38,7 +41,7 @@ test_that("plots draw a panel and a band for each state, and restore the layout"
 test_that("a band too thin to see is widened, and labelled so", {
   view <- path_view(path, NULL, NULL, "auto")
   expect_gt(max(view$upper[, 1] - view$mean[, 1]) / diff(range(path$mean[, 1])), 0.015)
-  expect_match(view$notes, "band x10")
+  expect_match(view$notes, "band x[125]")
   expect_identical(path_view(path, NULL, path$mean, "auto")$notes, c(angle = "", speed = ""))
 })
 

@@ -48,6 +48,22 @@ test_that("a start's covariance is carried as by the model's own Jacobian, singu
   }
 })
 
+test_that("covariances stay positive semi-definite in a nonlinear map", {
+  # The third state is the last step's a - b, whose sd obeys the triangle inequality only if |correlation| <= 1.
+  set.seed(1)
+  step <- step_model(function(state, inputs) c(euler_swing(state[1:2]), state[[1]] - state[[2]]))
+  fit <- dynemu(step, c(square, list(gap = c(-4, 4))), 1)
+  for (case in 1:20) {
+    root <- matrix(rnorm(3 * (1 + case %% 3), sd = 10^runif(1, -5, -0.5)), 3)
+    for (method in c("path", "moments")) {
+      sd <- predict(fit, c(runif(2, -1, 1), 0), 0:20, method = method, start_var = tcrossprod(root))$sd
+      gap <- sd[-1, "gap"]
+      sd <- sd[-21, ]
+      expect_true(all(gap <= (sd[, "a"] + sd[, "b"]) * (1 + 1e-6) & gap >= abs(sd[, "a"] - sd[, "b"]) * (1 - 1e-6)))
+    }
+  }
+})
+
 test_that("times may skip steps and start anywhere, and the level sets the band", {
   all <- predict(swing_fit, swing$start, short_times)
   some <- predict(swing_fit, swing$start, 2026 + c(0, 0.07, 2), level = 0.5)
@@ -59,7 +75,11 @@ test_that("times may skip steps and start anywhere, and the level sets the band"
 test_that("a start on a run or at an equilibrium works", {
   run <- which.min(rowSums(swing_fit$runs$before^2))
   for (method in methods[1:4]) {
-    expect_equal(predict(swing_fit, swing_fit$runs$before[run, ], c(0, 0.01), method = method)$mean[2, ], swing_fit$runs$after[run, ], tolerance = 1e-6)
+    expect_equal(
+      predict(swing_fit, swing_fit$runs$before[run, ], c(0, 0.01), method = method)$mean[2, ],
+      swing_fit$runs$after[run, ],
+      tolerance = 1e-6
+    )
     expect_lt(max(abs(predict(swing_fit, c(0, 0), short_times, method = method, draws = 20)$upper)), 0.01)
   }
 })
@@ -97,10 +117,13 @@ test_that("the portable code agrees with the vector code", {
 
 test_that("long work stops when R asks it to", {
   on.exit(setTimeLimit())
-  expect_error({
-    setTimeLimit(elapsed = 0.2, transient = TRUE)
-    predict(swing_fit, swing$start, c(0, 1e4), method = "mc", draws = 1e6)
-  }, "time limit")
+  expect_error(
+    {
+      setTimeLimit(elapsed = 0.2, transient = TRUE)
+      predict(swing_fit, swing$start, c(0, 1e4), method = "mc", draws = 1e6)
+    },
+    "time limit"
+  )
 })
 
 test_that("bad arguments are named, with the cause", {
@@ -120,12 +143,42 @@ test_that("bad arguments are named, with the cause", {
 })
 
 test_that("no argument, however odd, gets past the checks to panic or give a bare error", {
-  odd <- list(NULL, NA, NaN, -1, 0, 1e308, "a", list(), list(1, "a"), sum, matrix(0, 0, 2), data.frame(), factor(1:2), c(1e300, -1e300), TRUE, 1i)
-  good <- list(object = swing_fit, start = swing$start, times = 0:1, inputs = NULL, method = "moments", start_var = NULL, level = 0.9, correlated = TRUE, draws = 9)
+  odd <- list(
+    NULL,
+    NA,
+    NaN,
+    -1,
+    0,
+    1e308,
+    "a",
+    list(),
+    list(1, "a"),
+    sum,
+    matrix(0, 0, 2),
+    data.frame(),
+    factor(1:2),
+    c(1e300, -1e300),
+    TRUE,
+    1i
+  )
+  good <- list(
+    object = swing_fit,
+    start = swing$start,
+    times = 0:1,
+    inputs = NULL,
+    method = "moments",
+    start_var = NULL,
+    level = 0.9,
+    correlated = TRUE,
+    draws = 9
+  )
   for (arg in names(good)[-1]) {
     for (value in odd) {
       outcome <- tryCatch(quietly(do.call(predict, replace(good, arg, list(value)))), error = identity)
-      expect_true(inherits(outcome, c("dynemu_path", "dynemu_error")) && !inherits(outcome, "dynemu_error_internal"), label = paste(arg, deparse(value)[1]))
+      expect_true(
+        inherits(outcome, c("dynemu_path", "dynemu_error")) && !inherits(outcome, "dynemu_error_internal"),
+        label = paste(arg, deparse(value)[1])
+      )
     }
   }
 })

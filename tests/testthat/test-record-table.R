@@ -37,7 +37,12 @@ test_that("dates, date-times and calendar months are regular, and come back in t
   expected <- predict(clean, record[1:50, ], record$t[50:80], record[50:80, ])
   for (times in clocks) {
     record$t <- times
-    path <- predict(expect_silent(fit_table(record)), record[1:50, ], times[50:80], list(u = function(t) record$u[match(t, times)]))
+    path <- predict(
+      expect_silent(fit_table(record)),
+      record[1:50, ],
+      times[50:80],
+      list(u = function(t) record$u[match(t, times)])
+    )
     expect_identical(path$mean, expected$mean)
     expect_identical(as.data.frame(path)$time, times[50:80])
     expect_equal(unname(horizon(path, 1e-9)), times[51])

@@ -28,7 +28,9 @@ test_that("simulate() and predict_many() agree with predict(), and other methods
   expect_lt(max(abs(apply(draws[-1, 1, ], 1, sd) / path$sd[-1] - 1)), 0.25)
   many <- predict_many(record_fit, rep(list(record[1:60, ], fresh[1:50, ]), 5), times, inputs)
   expect_equal(many$mean[, , 10], path$mean[, 1])
-  for (method in c("moments", "paper", "mc")) expect_refusal(run_freely(record_fit, method = method), "does not apply", "dynemu_error_method")
+  for (method in c("moments", "paper", "mc")) {
+    expect_refusal(run_freely(record_fit, method = method), "does not apply", "dynemu_error_method")
+  }
   expect_refusal(refine(record_fit, fresh, times, 3, inputs), "do not apply", "dynemu_error_method")
 })
 
@@ -44,7 +46,14 @@ test_that("a linear process keeps the linear trend, with least-squares coefficie
 
 test_that("a noise-free record of the full state gets the fit of step_pairs()", {
   skip_if_not_installed("deSolve")
-  solution <- deSolve::ode(swing$start, 0:150 / 10, function(...) c(swing$model(...), extra = 1), NULL, rtol = 1e-12, atol = 1e-12)
+  solution <- deSolve::ode(
+    swing$start,
+    0:150 / 10,
+    function(...) c(swing$model(...), extra = 1),
+    NULL,
+    rtol = 1e-12,
+    atol = 1e-12
+  )
   fit <- dynemu(solution)
   expect_identical(fit$emulator, dynemu(step_pairs(solution[-151, 2:3], solution[-1, 2:3]), 0.1)$emulator)
   expect_equal(dynemu(solution[1:100, 1:3])[c("states", "dt")], fit[c("states", "dt")])
@@ -72,7 +81,10 @@ test_that("a start must reach as far back as the lags, and end at the first time
   expect_refusal(follow(fresh[49:50, ]), "latest 3 rows")
   expect_refusal(follow(fresh[c(1:48, 50), ]), "no gap")
   expect_refusal(follow(rbind(fresh[1:49, c("u", "y")], NA)), "no NA")
-  expect_identical(predict(fit, fresh[1:50, ], fresh$t[50:52], fresh[300:1, ]), predict(fit, fresh[1:50, ], fresh$t[50:52], list(u = fresh$u[50:52])))
+  expect_identical(
+    predict(fit, fresh[1:50, ], fresh$t[50:52], fresh[300:1, ]),
+    predict(fit, fresh[1:50, ], fresh$t[50:52], list(u = fresh$u[50:52]))
+  )
   expect_refusal(predict(fit, fresh[1:50, ], fresh$t[50:52], fresh[51:53, ]), "none for 100")
   expect_refusal(follow(fresh[1:51, ]), "time of the last row")
   expect_refusal(follow(fresh[1:50, c("t", "y")]), "no column `u`")

@@ -4,7 +4,10 @@ test_that("refinement beats one design of the same size, and records its rounds"
   truth <- true_path(system)
   error <- function(fit) rmse(quietly(predict(fit, system$start, system$times)), truth)
   refined <- lapply(1:5, function(seed) refine(fit_system(system, seed = seed), system$start, system$times, 10))
-  expect_lt(2 * median(sapply(refined, error)), median(sapply(1:5, function(seed) error(fit_system(system, n = 30, seed = seed)))))
+  expect_lt(
+    2 * median(sapply(refined, error)),
+    median(sapply(1:5, function(seed) error(fit_system(system, n = 30, seed = seed))))
+  )
   rounds <- refined[[1]]$refinement
   expect_equal(rounds$runs, 20:30)
   expect_equal(prod(rounds$gain[-1]), rounds$half_width[1] / rounds$half_width[11])

@@ -5,7 +5,15 @@ test_that("a step model is called exactly once a run", {
 })
 
 test_that("failed runs are left out with one warning, and listed", {
-  fragile <- function(state, inputs) if (state[1] > 1.6) stop("overflow") else if (state[1] < -1.8) NaN else euler_swing(state)
+  fragile <- function(state, inputs) {
+    if (state[1] > 1.6) {
+      stop("overflow")
+    } else if (state[1] < -1.8) {
+      NaN
+    } else {
+      euler_swing(state)
+    }
+  }
   fit <- with_one_warning(dynemu(step_model(fragile), square, 0.05), "dynemu_warning_failed_runs")
   expect_equal(nrow(fit$runs$before), 17)
   expect_equal(sum(fit$failures$cause == "overflow" & fit$failures$a > 1.6), 2)
@@ -21,7 +29,10 @@ test_that("finished runs can be recovered after too few succeeded", {
 
 test_that("finished runs can be recovered after an interrupt, and joined to more", {
   calls <- new.env()
-  impatient <- counting_model(function(state, inputs) if (nrow(calls$points) == 8) rlang::interrupt() else euler_swing(state), calls)
+  impatient <- counting_model(
+    function(state, inputs) if (nrow(calls$points) == 8) rlang::interrupt() else euler_swing(state),
+    calls
+  )
   expect_identical(tryCatch(dynemu(impatient, square, 0.05), interrupt = function(condition) "stopped"), "stopped")
   kept <- recover_runs()
   expect_identical(kept$before, calls$points[1:7, ])
@@ -41,9 +52,15 @@ test_that("step_pairs() takes inputs from the extra columns, and matches by name
 })
 
 test_that("a step model's result is matched by the names that its author meant", {
-  after <- function(fun) dynemu(step_model(fun), square, 1, design = cbind(a = c(1, 2, 4, 3, 0), b = 1:5))$runs$after[2, ]
+  after <- function(fun) {
+    dynemu(step_model(fun), square, 1, design = cbind(a = c(1, 2, 4, 3, 0), b = 1:5))$runs$after[2, ]
+  }
   expect_equal(after(function(state, inputs) c(b = state["b"] * 3, a = state["a"] / 2)), c(a = 1, b = 6))
   expect_equal(after(function(state, inputs) c(state["a"] / 2, state["a"] * 3)), c(a = 1, b = 6))
   expect_refusal(after(function(state, inputs) c(b = 1, alpha = 2)), "is named `b` and `alpha`")
-  expect_refusal(after(function(state, inputs) try(stop("no licence"), silent = TRUE)), "no licence", "dynemu_error_runs")
+  expect_refusal(
+    after(function(state, inputs) try(stop("no licence"), silent = TRUE)),
+    "no licence",
+    "dynemu_error_runs"
+  )
 })

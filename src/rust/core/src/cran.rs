@@ -110,9 +110,13 @@ pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess]) -> Result<Emul
     let Scaling { centre, range } = &scaling;
     let points = scaling.unit_matrix(design);
     let convert = |(state, cran): (usize, &CranProcess)| {
-        let line = |at: &dyn Fn(usize) -> f64| cran.beta[0] + sum(states, |l| cran.beta[l + 1] * at(l));
+        // K^-1 magnifies rounding, so these sums run in the order of the reference BLAS, which CRAN's package uses.
+        let line = |at: &dyn Fn(usize) -> f64| {
+            (0..states).fold(cran.beta[0], |total, l| total + cran.beta[l + 1] * at(l))
+        };
         let residuals = Col::from_fn(runs, |run| cran.next[run] - line(&|l| design[(run, l)]));
-        let weights = &cran.inverse * residuals / range[state];
+        let weights =
+            Col::from_fn(runs, |i| sum(runs, |k| cran.inverse[(i, k)] * residuals[k]) / range[state]);
         let intercept = scaling.to_unit(state, line(&|l| centre[l])) + weights.sum();
         let slopes = (0..states).map(|l| (cran.beta[l + 1] - identity(l, state)) * range[l] / range[state]);
         let theta = cran.theta.iter().zip(range).map(|(theta, range)| theta / (range * range));

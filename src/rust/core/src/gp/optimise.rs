@@ -8,6 +8,9 @@ use argmin::solver::quasinewton::LBFGS;
 
 use crate::error::{Error, Result};
 
+/// Returns a value of order 1, and its gradient.
+pub type Objective<'a> = dyn Fn(&[f64]) -> Result<(f64, Vec<f64>)> + 'a;
+
 #[derive(Clone)]
 pub struct Optimum {
     pub at: Vec<f64>,
@@ -21,10 +24,10 @@ pub struct Effort {
     pub patience: usize,
 }
 
-/// `objective` returns a value of order 1 and its gradient. The result is the best point seen, since
-/// a likelihood near its rounding floor can defeat the line search close to the optimum.
+/// The result is the best point seen, since a likelihood near its rounding floor can defeat the line
+/// search close to the optimum.
 pub fn maximise(
-    objective: &dyn Fn(&[f64]) -> Result<(f64, Vec<f64>)>,
+    objective: &Objective,
     start: &[f64],
     bounds: &[(f64, f64)],
     effort: &Effort,
@@ -53,7 +56,7 @@ fn unbounded(value: f64, (lower, upper): (f64, f64)) -> f64 {
 }
 
 struct Search<'a> {
-    objective: &'a dyn Fn(&[f64]) -> Result<(f64, Vec<f64>)>,
+    objective: &'a Objective<'a>,
     bounds: &'a [(f64, f64)],
     effort: &'a Effort,
     log: RefCell<Log>,
