@@ -126,17 +126,12 @@ plot.dynemu_check <- function(x, ...) {
 
 plot_left_out <- function(check, j, ...) {
   change <- check$change[, j]
-  error <- check$error[, j]
-  half_width <- stats::qnorm(0.975) * check$sd[, j]
-  open_panel(
-    change,
-    c(error, half_width, -half_width),
-    paste("change in", colnames(check$error)[j], "over one step"),
-    "leave-one-out error",
-    ...
-  )
-  graphics::abline(h = 0, col = "grey60")
-  graphics::segments(change, -half_width, change, half_width, col = colours[["band"]], lwd = 4, lend = "butt")
+  error <- ifelse(check$error[, j] == 0, 0, check$error[, j] / check$sd[, j])
+  half_width <- stats::qnorm(0.975)
+  x_label <- paste("change in", colnames(check$error)[j], "over one step")
+  open_panel(change, c(error, -3, 3), x_label, "left-out error / sd", ...)
+  edges <- graphics::par("usr")
+  graphics::rect(edges[1], -half_width, edges[2], half_width, col = colours[["band"]], border = NA)
   outside <- abs(error) > half_width
   graphics::points(change, error, pch = ifelse(outside, 17, 16), col = colours[ifelse(outside, "alert", "mean")])
   if (j == 1) add_key(c("95% interval" = "band", inside = "inside", outside = "outside"))

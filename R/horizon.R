@@ -19,6 +19,7 @@ horizon <- function(path, tolerance) {
   times <- if (inherits(path$times, "POSIXlt")) as.POSIXct(path$times) else path$times
   result <- ifelse(is.na(first), Inf, as.double(times)[first])
   attributes(result) <- list(names = states, class = oldClass(times[1]), tzone = attr(times, "tzone"))
+  attr(result, "units") <- attr(times, "units")
   result
 }
 
