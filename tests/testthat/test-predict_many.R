@@ -23,3 +23,12 @@ test_that("threads change nothing, and runs that leave the region give one warni
   expect_match(attr(one, "warning"), "2 of the 100")
   expect_identical(quietly(on(2))$mean, one$mean)
 })
+
+test_that("the missing sd of the mean behaves like any array", {
+  sd <- predict_many(swing_fit, rbind(c(1, 0), c(2, 0)), 0:1)$sd
+  plain <- array(NA_real_, c(2, 2, 2), list(NULL, c("angle", "speed"), NULL))
+  expect_identical(unserialize(serialize(sd, NULL)), plain)
+  changed <- sd
+  changed[3] <- 1
+  expect_identical(list(sd, changed), list(plain, replace(plain, 3, 1)))
+})

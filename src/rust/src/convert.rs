@@ -127,6 +127,15 @@ fn prefer_huge_pages(values: &mut [f64]) {
     }
 }
 
+/// A vector of NA that takes no memory: see `src/missing.c`.
+pub fn missing(length: usize) -> Robj {
+    unsafe extern "C" {
+        fn dynemurs_missing(length: f64) -> *mut std::ffi::c_void;
+    }
+    // SAFETY: this runs on R's thread, and `Robj` protects the new vector before anything else allocates.
+    unsafe { Robj::from_sexp(dynemurs_missing(length as f64).cast()) }
+}
+
 pub fn slice_of(vector: &mut Robj) -> &mut [f64] {
     vector.as_real_slice_mut().unwrap_or_default()
 }

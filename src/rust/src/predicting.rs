@@ -9,7 +9,7 @@ use dynemurs_core::{changepoint, refine};
 use extendr_api::prelude::*;
 
 use crate::call::framed;
-use crate::convert::{Fields, blank, counts, matrix, slice_of};
+use crate::convert::{Fields, blank, counts, matrix, missing, slice_of};
 use crate::stored;
 
 struct Scenario<'a> {
@@ -101,9 +101,11 @@ fn shaped(mut array: Robj, request: &Fields) -> Result<Robj> {
 fn rust_predict(request: Robj, job: Robj) -> List {
     with_scenario(&request, &job, |scenario, context| {
         let Scenario { request, emulator, starts, schedule } = scenario;
-        let (mut mean, mut sd) = (scenario.result(starts.len()), scenario.result(starts.len()));
-        let out = (slice_of(&mut mean), slice_of(&mut sd));
-        let reports = propagate::predict(emulator, method(request)?, starts, schedule, out, context)?;
+        let (method, mut mean) = (method(request)?, scenario.result(starts.len()));
+        let without_sd = method == Method::Mean && starts.len() > 1;
+        let mut sd = if without_sd { missing(mean.len()) } else { scenario.result(starts.len()) };
+        let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
+        let reports = propagate::predict(emulator, method, starts, schedule, out, context)?;
         Ok(list!(mean = shaped(mean, request)?, sd = shaped(sd, request)?, events = events(&reports)).into())
     })
 }

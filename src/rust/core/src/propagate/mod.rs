@@ -13,7 +13,7 @@ use faer::{Mat, MatRef};
 
 use crate::context::Context;
 use crate::emulator::Emulator;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::gp::posterior::Posterior;
 use crate::gp::surface::{Sites, Surface};
 use crate::simd::{Isa, TILE, Tile};
@@ -68,6 +68,7 @@ impl<'a> Stepper<'a> {
 
 /// Predicts from each start. `mean` and `sd` are arrays time x state x start, the first index fastest.
 /// What is unknown, after a divergence or as the sd of `Method::Mean`, is set to `schedule.missing`.
+/// For that method `sd` may be empty.
 pub fn predict(
     emulator: &Emulator,
     method: Method,
@@ -77,8 +78,16 @@ pub fn predict(
     context: Context,
 ) -> Result<Vec<Report>> {
     let stepper = Stepper::new(emulator);
-    let size = schedule.result_size(emulator, starts.len(), &[mean.len(), sd.len()])?;
-    let runs = starts.iter().zip(mean.chunks_mut(size)).zip(sd.chunks_mut(size));
+    let size = schedule.result_size(
+        emulator,
+        starts.len(),
+        &[mean.len(), if sd.is_empty() { mean.len() } else { sd.len() }],
+    )?;
+    require(!sd.is_empty() || method == Method::Mean, "only the mean has no sd")?;
+    let runs = starts
+        .iter()
+        .zip(mean.chunks_mut(size))
+        .zip(sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default)));
     let mut recorders: Vec<Recorder> =
         runs.map(|((start, mean), sd)| Recorder::new(emulator, schedule, start, mean, sd)).collect();
     match method {
