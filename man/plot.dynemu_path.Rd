@@ -23,7 +23,7 @@ autoplot.dynemu_path(
 \item{states}{\code{NULL} or a character vector: the states to draw. A phase plane takes the first two.}
 
 \item{truth}{\code{NULL}, or true values to compare with: a matrix, data frame or list with the states' columns
-and a row for each of the path's times, or with its own column \code{time}, like the result of \code{deSolve::ode()}.}
+and a row for each of the path's times, or with its own times, like a record or the result of \code{deSolve::ode()}.}
 
 \item{magnify}{\code{"auto"}, or a positive number: the factor by which the band is widened. 1 draws it to scale.
 With \code{"auto"}, bands stay to scale if \code{truth} is given.}

@@ -29,7 +29,8 @@ time of \code{start} (or of its last row). It is numeric, or of the class of a r
 
 \item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number, as a vector with a value
 for each time (held until the next time), or as a function of time. A function is read at each step's
-midpoint, or at its start for a fit to recorded series.}
+midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
+record's time column, its rows are matched to \code{times}.}
 
 \item{tolerance}{\code{NULL}, a positive number, or one for each state. \code{refine()} stops as soon as the
 half-width of the 95\% band is within it along the whole path.}
@@ -49,6 +50,10 @@ A design fills a box, but a path visits little of it. \code{refine()} runs the s
 path is least known, outside the first box too, and fits again. It works in rounds, and each trusts the
 path only as far as its band is narrow, so it also mends a first fit that diverges. \code{suggest_runs()} returns
 one round's points, for a simulator that runs outside R. No run is ever repeated.
+}
+\details{
+The fit keeps the model as a function. If that reads variables outside itself, they must still have the
+values that they had for the first runs.
 }
 \examples{
 swing <- function(t, state, parms) list(c(state[2], -0.1 * state[2] - 9.81 * sin(state[1])))

@@ -21,7 +21,8 @@ time of \code{start} (or of its last row). It is numeric, or of the class of a r
 
 \item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number, as a vector with a value
 for each time (held until the next time), or as a function of time. A function is read at each step's
-midpoint, or at its start for a fit to recorded series.}
+midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
+record's time column, its rows are matched to \code{times}.}
 
 \item{...}{Must be empty.}
 }

@@ -9,7 +9,7 @@ step_model(fun)
 \arguments{
 \item{fun}{A \verb{function(state, inputs)} that returns the states one step later. Both arguments are named
 numeric vectors, and \code{inputs} is empty if there are none. The result is matched by name if it has all
-the states' names, and otherwise by position.}
+the states' names, and otherwise by position. An error, a lone \code{NA} or a string marks a failed run.}
 }
 \value{
 An object of class \code{dynemu_step_model}.
