@@ -13,7 +13,9 @@
 #'
 #' The last three treat the emulator's error as new at each step, although it is the same function
 #' throughout, so their bands are too narrow. `"moments"` and `"mc"` suit a wide `start_var`, which `"path"`
-#' follows only to first order. With the Matern kernel, `"moments"` is in closed form for
+#' follows only to first order. The variance of `"paper"` can also blow up on a very smooth fit, whose
+#' trend and kernel part nearly cancel.
+#' With the Matern kernel, `"moments"` is in closed form for
 #' `correlated = FALSE`, and otherwise uses Gaussian cubature.
 #'
 #' @section What the band covers:

@@ -30,22 +30,26 @@ rounds <- lapply(setNames(sizes, sapply(sizes, toString)), function(size) {
   replicate(3, {
     fitting <- seconds(fit <- dynemu(runs, system$dt))
     step <- function(method) {
-      median(race(list(function() predict(fit, system$start, times, method = method)), rounds = 1)) / 3000
+      # Independent states with every term make dgpsi's step. A path that ended early would flatter the time.
+      follow <- function() {
+        stopifnot(!anyNA(predict(fit, system$start, times, method = method, correlated = FALSE)$mean))
+      }
+      median(race(list(follow), rounds = 1)) / 3000
     }
     c(
       fit = fitting,
-      sapply(c("mean", "paper", "moments", "path"), step),
+      sapply(c("mean", "moments", "path"), step),
       setNames(time_dgpsi(runs), c("dgpsi_fit", "dgpsi_step"))
     )
   })
 })
 show(
   "Runs, states: milliseconds to fit, and microseconds a step",
-  sapply(rounds, apply, 1, median) * c(1e3, 1e6, 1e6, 1e6, 1e6, 1e3, 1e6)
+  sapply(rounds, apply, 1, median) * c(1e3, 1e6, 1e6, 1e6, 1e3, 1e6)
 )
 if (has_dgpsi) {
   faster <- function(time) {
-    c(fit = spread(time["dgpsi_fit", ] / time["fit", ]), step = spread(time["dgpsi_step", ] / time["paper", ]))
+    c(fit = spread(time["dgpsi_fit", ] / time["fit", ]), step = spread(time["dgpsi_step", ] / time["moments", ]))
   }
   show("Times as fast as dgpsi", noquote(sapply(rounds, faster)))
 }

@@ -92,6 +92,16 @@ test_that("ten states, a thousand runs and a stiff model all work", {
   }
 })
 
+test_that("the band holds when the fit takes weak couplings for noise", {
+  skip_on_cran()
+  skip_if_not_installed("deSolve")
+  slopes <- function(x) sin(2 * x[c(2:4, 1)]) - sin(2 * x[c(4, 1:3)]) / 2 - x^3 - x / 2
+  ring <- new_system(slopes, setNames(rep(list(c(-1, 1)), 4), letters[1:4]), seq(-0.5, 0.6, length.out = 4), 10)
+  truth <- true_path(ring)
+  held <- function(seed) coverage(predict(fit_system(ring, n = 200, seed = seed), ring$start, ring$times), truth)
+  expect_gt(mean(sapply(1:4, held)), 0.8)
+})
+
 test_that("odd names stay as they are, in results and in messages", {
   names <- c("pr\u00e9y {x}", "50% `b`")
   set.seed(1)

@@ -52,7 +52,7 @@ fn main() {
         let mean = values * (2 * states + 1);
         // To first order, 1 + states vectors are formed, weighted, and multiplied by a triangle.
         let closed_form = mean + 3 * values * states + (1 + states) * values * (runs + 3) / 2;
-        for (method, multiply_adds) in [("mean", mean), ("paper", closed_form)] {
+        for (method, multiply_adds) in [("mean", mean), ("moments", closed_form)] {
             let limit = values as f64 * exponential + multiply_adds as f64 * multiply_add;
             println!("{runs} {states} {method} {values} {multiply_adds} {limit:.0}");
         }

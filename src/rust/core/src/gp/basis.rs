@@ -11,10 +11,6 @@ const TARGET: f64 = 1e-3;
 /// Elsewhere this share may be left, so that points between the candidates rarely cost a pivot.
 const TOLERATED: f64 = 1e-2;
 
-/// A nugget below this share of the covariance's magnitude is there for rounding, not for noise. What the
-/// fit leaves to it is fine but smooth detail, which does not average out along a path.
-const ROUNDING_NUGGET: f64 = 1e-12;
-
 struct Pivot {
     point: Vec<f64>,
     offset: f64,
@@ -30,8 +26,6 @@ pub struct Basis<'a> {
     pivots: Vec<Pivot>,
     /// A variance below this is rounding error.
     floor: f64,
-    /// The variance of the detail that the nugget hides.
-    hidden: f64,
 }
 
 /// A basis evaluated at a tile of points.
@@ -51,12 +45,7 @@ impl Default for Features {
 impl<'a> Basis<'a> {
     pub fn new(isa: Isa, sites: &'a Sites, posterior: &'a Posterior<'a>) -> Self {
         let floor = 8.0 * f64::EPSILON * posterior.kernel.magnitude();
-        let hidden = if posterior.nugget < ROUNDING_NUGGET * posterior.kernel.magnitude() {
-            posterior.nugget
-        } else {
-            0.0
-        };
-        Self { isa, sites, posterior, pivots: Vec::new(), floor, hidden }
+        Self { isa, sites, posterior, pivots: Vec::new(), floor }
     }
 
     /// A basis that describes the covariance among these tiles of points.
@@ -88,13 +77,13 @@ impl<'a> Basis<'a> {
         &features.coordinates.rows[self.posterior.layout()[2]..]
     }
 
-    /// One more feature, for the detail that the nugget hides, and for what is left beyond the tolerated
-    /// share once the pivots have run out.
-    /// It treats that error as the same at every point, which errs on the wide side.
+    /// One more feature, for what is left beyond the tolerated share once the pivots have run out, and for
+    /// the nugget. The runs cannot tell noise from fine but smooth detail, which does not average out along
+    /// a path. So both are treated as the same at every point, which errs on the wide side.
     pub fn remainder(&self, features: &Features) -> Tile {
         dispatch!(self.isa, s => {
             let beyond = features.coordinates.variance.on(s).scale_add(-TOLERATED, features.residual.on(s));
-            ((beyond - self.floor).at_least(0.0) + self.hidden).sqrt().pack
+            ((beyond - self.floor).at_least(0.0) + self.posterior.nugget).sqrt().pack
         })
     }
 

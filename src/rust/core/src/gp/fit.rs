@@ -188,7 +188,9 @@ impl<'a> Search<'a> {
     /// One climb from a subset's kernel. Denser runs can show noise that the subset could not.
     fn polish(&self, kernel: &Kernel) -> Result<Optimum> {
         let effort = Effort { evaluations: 30, least_gain: 1e-3, patience: 3 };
-        let log_theta: Vec<f64> = kernel.theta().iter().map(|theta| theta.ln()).collect();
+        // A column that the subset found idle may matter now, but at a huge theta nothing would pull it back.
+        let ceiling = 100.0 * kernel.theta().iter().copied().fold(f64::INFINITY, f64::min);
+        let log_theta: Vec<f64> = kernel.theta().iter().map(|theta| theta.min(ceiling).ln()).collect();
         if self.settings.nugget.is_some() {
             return self.climb(&log_theta, &effort);
         }
