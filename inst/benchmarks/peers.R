@@ -30,9 +30,9 @@ rounds <- lapply(setNames(sizes, sapply(sizes, toString)), function(size) {
   replicate(3, {
     fitting <- seconds(fit <- dynemu(runs, system$dt))
     step <- function(method) {
-      # Independent states with every term make dgpsi's step. A path that ended early would flatter the time.
+      # A path that ended early would flatter the time.
       follow <- function() {
-        stopifnot(!anyNA(predict(fit, system$start, times, method = method, correlated = FALSE)$mean))
+        stopifnot(!anyNA(predict(fit, system$start, times, method = method)$mean))
       }
       median(race(list(follow), rounds = 1)) / 3000
     }
