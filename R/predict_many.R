@@ -18,7 +18,7 @@
 #' set.seed(1)
 #' fit <- dynemu(growth, list(N = c(0, 1.2)), dt = 0.1, inputs = list(r = c(0.2, 2)))
 #' many <- predict_many(fit, data.frame(N = 0.05, r = seq(0.3, 1.9, 0.1)), times = seq(0, 10, 0.1))
-#' matplot(many$times, many$mean[, "N", ], type = "l", lty = 1, col = "grey30", xlab = "time", ylab = "N")
+#' matplot(many$times, many$mean[, "N", ], type = "l", lty = 1, col = 1, xlab = "time", ylab = "N")
 #' @export
 predict_many <- function(
   fit,

@@ -82,10 +82,12 @@ The sd of \code{"path"} stops growing at about half of that range.
 }
 
 \examples{
-forced <- function(t, state, parms) list(c(state[2], parms[["force"]] - 0.3 * state[2] - state[1] - state[1]^3))
+forced <- function(t, x, parms) list(c(x[2], parms[["force"]] - 0.3 * x[2] - x[1] - x[1]^3))
+states <- list(x = c(-1.5, 1.5), v = c(-1.5, 1.5))
 set.seed(1)
-fit <- dynemu(forced, list(x = c(-1.5, 1.5), v = c(-1.5, 1.5)), dt = 0.01, inputs = list(force = c(-0.5, 0.5)))
-path <- predict(fit, c(x = 1, v = 0), seq(0, 30, 0.1), inputs = list(force = function(t) 0.5 * cos(1.2 * t)))
+fit <- dynemu(forced, states, dt = 0.01, inputs = list(force = c(-0.5, 0.5)))
+force <- function(t) 0.5 * cos(1.2 * t)
+path <- predict(fit, c(x = 1, v = 0), seq(0, 30, 0.1), inputs = list(force = force))
 path
 plot(path)
 }
