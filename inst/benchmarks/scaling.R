@@ -38,7 +38,9 @@ show(
     fit <- dynemu(system$model, system$states, system$dt)
     before <- peak_memory()
     many <- predict_many(fit, cbind(P = runif(1e4, 1, 2), C = runif(1e4, 0.7, 1.5)), 0:1000 / 100, method = method)
-    c(result = as.numeric(object.size(if (method == "mean") many$mean else many)) / 2^20, peak_growth = peak_memory() - before)
+    # The mean's sd is all NA, and takes no memory.
+    filled <- if (method == "mean") many$mean else many
+    c(result = as.numeric(object.size(filled)) / 2^20, peak_growth = peak_memory() - before)
   }))
 )
 
