@@ -115,15 +115,10 @@ test_that("the portable code agrees with the vector code", {
   expect_lt(max(abs(portable$mean - predict(swing_fit, swing$start, short_times)$mean)), 0.01 * max(portable$sd))
 })
 
-test_that("long work stops when R asks it to", {
-  on.exit(setTimeLimit())
-  expect_error(
-    {
-      setTimeLimit(elapsed = 0.2, transient = TRUE)
-      predict(swing_fit, swing$start, c(0, 1e4), method = "mc", draws = 1e6)
-    },
-    "time limit"
-  )
+test_that("long work stops when R asks it to, and R then raises the interrupt", {
+  request <- c(single_scenario(swing_fit, swing$start, c(0, 1e4), NULL), check_method(swing_fit, "mc", draws = 1e6))
+  outcome <- rust_predict(request, list(threads = 1, portable = FALSE, report = function(share) FALSE))
+  expect_identical(tryCatch(raise_failure(outcome), interrupt = function(condition) "stopped"), "stopped")
 })
 
 test_that("bad arguments are named, with the cause", {
