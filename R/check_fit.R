@@ -21,14 +21,14 @@
 #' plot(check)
 #' @export
 check_fit <- function(fit) {
-  check_emulator(fit, deep = TRUE)
-  check <- if (is_recorded(fit)) held_out_check(fit) else leave_one_out_check(fit)
+  fit <- open_fit(fit, deep = TRUE)
+  check <- unseen_errors(fit)
   root_mean_square <- function(values) sqrt(colMeans(values^2, na.rm = TRUE))
   rmse <- root_mean_square(check$error)
   # A state that never changes has no error and no scale.
   z <- ifelse(check$error == 0, 0, check$error / check$sd)
   check$table <- data.frame(
-    state = fit$states,
+    state = colnames(check$error),
     rmse = rmse,
     relative = ifelse(rmse == 0 | check$scale == 0, 0, rmse / check$scale),
     coverage = colMeans(abs(z) <= stats::qnorm(0.975), na.rm = TRUE),
@@ -36,26 +36,6 @@ check_fit <- function(fit) {
     row.names = NULL
   )
   structure(check, class = "dynemu_check")
-}
-
-leave_one_out_check <- function(fit) {
-  runs <- fit$runs
-  result <- lapply(
-    call_rust(rust_leave_one_out, c(fit["emulator"], runs[c("before", "after")])),
-    `dimnames<-`,
-    dimnames(runs$after)
-  )
-  change <- runs$after - runs$before[, fit$states, drop = FALSE]
-  c(list(kind = "leave-one-out", observed = runs$after, change = change, scale = sqrt(colMeans(change^2))), result)
-}
-
-held_out_check <- function(fit) {
-  held_out <- fit$record$held_out
-  error <- held_out$observed - held_out$mean
-  # A run that diverged counts against the fit.
-  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
-  scale <- apply(held_out$observed, 2, stats::sd, na.rm = TRUE)
-  c(list(kind = "held-out", error = error, scale = scale), held_out)
 }
 
 #' @rdname check_fit

@@ -24,10 +24,6 @@ hypercube <- function(box, n) {
   design
 }
 
-as_table <- function(matrix) {
-  as.data.frame(matrix, optional = TRUE, row.names = seq_len(nrow(matrix)))
-}
-
 # The trend takes a run for each column and one more; the variance needs two besides.
 least_runs <- function(columns) {
   columns + 3

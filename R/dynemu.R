@@ -69,7 +69,7 @@ dynemu.function <- function(
   ...
 ) {
   check_no_dots(...)
-  settings <- check_settings(kernel, control)
+  settings <- fit_settings(kernel, control)
   box <- check_box(states, inputs)
   design <- choose_design(box, n, design)
   simulator <- ode_simulator(model, box, names(states), check_positive(dt, "dt"), parms, control)
@@ -91,7 +91,7 @@ dynemu.dynemu_step_model <- function(
   ...
 ) {
   check_no_dots(...)
-  settings <- check_settings(kernel, control)
+  settings <- fit_settings(kernel, control)
   box <- check_box(states, inputs)
   simulator <- list(kind = "step", fun = model$fun, states = names(states), dt = check_positive(dt, "dt"))
   fit_simulator(simulator, choose_design(box, n, design), box, settings)
@@ -101,34 +101,11 @@ dynemu.dynemu_step_model <- function(
 #' @export
 dynemu.dynemu_step_pairs <- function(model, dt, kernel = "gaussian", control = dynemu_control(), ...) {
   check_no_dots(...)
-  settings <- check_settings(kernel, control)
+  settings <- fit_settings(kernel, control)
   dt <- check_positive(dt, "dt")
   if (!nrow(model$failures)) {
     check_design(model$before, "before")
   }
   report_failures(model)
   fit_runs(model, dt, settings)
-}
-
-choose_design <- function(box, n, design) {
-  if (is.null(design)) {
-    return(check_design(hypercube(box, n), "n"))
-  }
-  design <- check_design(check_table(design, colnames(box), "design"), "design")
-  if (!is.null(n) && check_count(n, "n") != nrow(design)) {
-    fail("Give `n` or `design`, not both: they disagree.")
-  }
-  design
-}
-
-fit_simulator <- function(simulator, design, box, settings) {
-  runs <- run_simulator(simulator, design)
-  report_failures(runs)
-  fit_runs(runs, simulator$dt, settings, simulator, box)
-}
-
-fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL) {
-  check_design(runs$before, "before")
-  emulator <- call_fitting(rust_fit, runs[c("before", "after")], settings)
-  new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box)
 }

@@ -35,53 +35,21 @@ print.summary.dynemu_fit <- function(x, ...) {
 #' @rdname summary.dynemu_fit
 #' @export
 print.dynemu_fit <- function(x, ...) {
-  check_emulator(x, "x", deep = TRUE)
-  ranges <- function(names) {
-    toString(paste0(names, " [", shown(x$ranges[1, names], 3), ", ", shown(x$ranges[2, names], 3), "]"))
-  }
-  kernel <- if (identical(x$record$kind, "linear")) "linear trend alone" else paste(x$kernel, "kernel")
-  writeLines(c(
-    paste0("<dynemu_fit> of ", source_labels[[x$source]], "; step ", step_label(fit_clock(x)), ", ", kernel),
-    paste("States:", ranges(x$states)),
-    if (length(x$inputs)) paste("Inputs:", ranges(x$inputs)),
-    if (is_recorded(x)) record_lines(x) else run_lines(x)
-  ))
+  writeLines(fit_lines(open_fit(x, "x", deep = TRUE)))
   invisible(x)
 }
 
-run_lines <- function(fit) {
-  rounds <- fit$refinement
+# The first lines of a fit with one step length.
+range_lines <- function(fit, model) {
   c(
-    paste0(
-      "Runs:   ",
-      nrow(fit$runs$before),
-      if (nrow(fit$runs$failures)) paste0(", and ", nrow(fit$runs$failures), " that failed (see $failures)")
-    ),
-    if (sum(rounds$added) > 0) {
-      paste0(
-        "Refined in ",
-        counted(max(rounds$round), "round"),
-        ": the band's largest half-width went from ",
-        shown(rounds$half_width[1], 2),
-        " to ",
-        shown(rounds$half_width[nrow(rounds)], 2),
-        "."
-      )
-    }
+    paste0("<dynemu_fit> of ", fit_sources[[fit$source]][["label"]], "; step ", step_label(fit_clock(fit)), ", ", model),
+    paste("States:", shown_ranges(fit$ranges[, fit$states, drop = FALSE])),
+    if (length(fit$inputs)) paste("Inputs:", shown_ranges(fit$ranges[, fit$inputs, drop = FALSE]))
   )
 }
 
-record_lines <- function(fit) {
-  record <- fit$record
-  c(
-    paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
-    paste0(
-      "Lags:   ",
-      toString(fit$lags$states),
-      if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))
-    ),
-    if (record$dropped > 0) dropped_line(record)
-  )
+shown_ranges <- function(ranges) {
+  toString(paste0(colnames(ranges), " [", shown(ranges[1, ], 3), ", ", shown(ranges[2, ], 3), "]"))
 }
 
 #' @rdname summary.dynemu_fit
@@ -94,7 +62,7 @@ plot.dynemu_fit <- function(x, ...) {
 #' @rdname summary.dynemu_fit
 #' @export
 coef.dynemu_fit <- function(object, ...) {
-  emulator <- check_emulator(object, "object", deep = TRUE)$emulator
+  emulator <- open_fit(object, "object", deep = TRUE)$emulator
   variable <- emulator$variable
   columns <- paste0(
     colnames(object$ranges)[variable],
@@ -125,10 +93,11 @@ coef.dynemu_fit <- function(object, ...) {
 #' @rdname summary.dynemu_fit
 #' @export
 logLik.dynemu_fit <- function(object, ...) {
-  emulator <- check_emulator(object, "object", deep = TRUE)$emulator
+  object <- open_fit(object, "object", deep = TRUE)
+  emulator <- object$emulator
   states <- seq_along(object$states)
   terms <- ncol(emulator$points) + 1
-  runs <- if (is_recorded(object) && object$record$kind != "exact") object$record$pairs else nrow(emulator$points)
+  runs <- count_pairs(object)
   freedom <- if (object$source == "cran") runs else runs - terms
   value <- sum(vapply(emulator$processes, `[[`, 0, "log_likelihood")) - freedom * sum(log(emulator$range[states]))
   structure(value, df = 2 * terms * length(states), nobs = runs, class = "logLik")

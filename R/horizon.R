@@ -22,17 +22,3 @@ horizon <- function(path, tolerance) {
   attr(result, "units") <- attr(times, "units")
   result
 }
-
-check_tolerance <- function(tolerance, states) {
-  if (missing(tolerance)) {
-    fail_absent("tolerance", "a positive number, or one for each state")
-  }
-  if (length(tolerance) == 1 && is.null(names(tolerance))) {
-    tolerance <- rep(tolerance, length(states))
-  }
-  tolerance <- check_point(tolerance, states, "tolerance")
-  if (any(tolerance <= 0)) {
-    fail("`tolerance` must be positive.")
-  }
-  tolerance
-}

@@ -42,6 +42,8 @@
 #' @param correlated `TRUE` or `FALSE`: whether `"moments"` and `"mc"` keep the covariance between states.
 #' @param draws A whole number: the samples a step for `"mc"`.
 #' @param ... Must be empty.
+#' @param events For a fit from `start` and `times`: `NULL` for the fit's own events, or others in the form that
+#'   [dynemu()] takes. `list()` means none.
 #' @return A `dynemu_path`: a list of `times`, the matrices `mean`, `sd`, `lower` and `upper` with a row for
 #'   each time and a column for each state, and `events`, a data frame of what the warning reported. See
 #'   [plot.dynemu_path()] and [summary.dynemu_path()].
@@ -65,26 +67,25 @@ predict.dynemu_fit <- function(
   level = 0.95,
   correlated = TRUE,
   draws = 1000,
-  ...
+  ...,
+  events = NULL
 ) {
   check_no_dots(...)
-  fit <- check_emulator(object, "object")
+  fit <- open_fit(object, "object")
   check_share(level, "level")
-  how <- check_method(fit, method, start_var, correlated, draws)
-  result <- call_rust(rust_predict, c(single_scenario(fit, start, times, inputs), how), "Predicting")
-  new_path(times, result$mean, result$sd, method, level, report_events(result$events, fit, times), fit$record$time)
+  how <- method_request(fit, method, start_var, correlated, draws)
+  scenario <- one_scenario(fit, start, times, inputs, events)
+  result <- call_rust(rust_predict, c(scenario, how, level = level), "Predicting")
+  new_path(scenario$times, result, method, level, report_alerts(fit, scenario, result), fit$record$time)
 }
 
-check_method <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {
+method_request <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {
   check_choice(method, c("path", "moments", "paper", "mc", "mean"), "method")
-  if (is_recorded(fit) && !method %in% c("path", "mean") && !fit$record$plain) {
+  obstacle <- if (method != "path" && method != "mean") moment_obstacle(fit)
+  if (!is.null(obstacle)) {
     fail(
       c(
-        paste0(
-          "`method = \"",
-          method,
-          "\"` does not apply to this fit: it needs a record of the full state, without noise or lags."
-        ),
+        paste0("`method = \"", method, "\"` does not apply to this fit: ", obstacle, "."),
         i = "Use \"path\" or \"mean\", or `simulate()`."
       ),
       "dynemu_error_method"

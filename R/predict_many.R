@@ -28,43 +28,22 @@ predict_many <- function(
   method = "mean",
   start_var = NULL,
   correlated = TRUE,
-  draws = 1000
+  draws = 1000,
+  events = NULL
 ) {
-  check_emulator(fit)
-  how <- check_method(fit, method, start_var, correlated, draws)
+  fit <- open_fit(fit)
+  how <- method_request(fit, method, start_var, correlated, draws)
   if (missing(starts)) {
     fail_absent("starts", "a matrix or data frame with a row for each run")
   }
-  if (missing(times)) {
-    fail_absent("times", "the times at which to predict")
-  }
-  begun <- if (is_recorded(fit)) recorded_starts(starts, fit, names(inputs)) else table_starts(starts, fit)
-  runs <- nrow(begun$history) / history_depth(fit)
-  if (!runs) {
-    fail("`starts` has no rows.")
-  }
-  request <- c(with_runs(new_scenario(fit, begun$history, times, inputs, begun$own_inputs, runs), runs), how)
+  scenario <- as_ensemble(many_scenarios(fit, starts, times, inputs, events))
   result <- if (count_workers() > 0) {
-    predict_on_workers(request, runs)
+    predict_on_workers(c(scenario, how), scenario$paths)
   } else {
-    call_rust(rust_predict, request, "Predicting", count_threads(fit$control$threads))
+    call_rust(rust_predict, c(scenario, how), "Predicting", count_threads(fit$control$threads))
   }
-  report_events(result$events, fit, times, runs)
-  list(times = times, mean = result$mean, sd = result$sd)
-}
-
-table_starts <- function(starts, fit) {
-  variables <- c(fit$states, fit$inputs)
-  if (is.null(colnames(starts))) {
-    given <- if (NCOL(starts) == length(variables)) variables else fit$states
-  } else {
-    check_known_names(colnames(starts), fit$states, "starts", variables)
-    given <- intersect(variables, colnames(starts))
-  }
-  values <- check_table(starts, given, "starts")
-  history <- matrix(0, nrow(values), length(variables), dimnames = list(NULL, variables))
-  history[, given] <- values
-  list(history = history, own_inputs = setdiff(given, fit$states))
+  report_alerts(fit, scenario, result)
+  list(times = scenario$times, mean = result$mean, sd = result$sd)
 }
 
 # Pieces are small enough to add little to the result's memory. Each has at least the 8 runs from which Rust
@@ -76,8 +55,8 @@ predict_on_workers <- function(request, runs) {
   pieces <- split(seq_len(runs), ceiling(seq_len(runs) * count / runs))
   launch <- function(piece) {
     request$history <- request$history[(piece[1] - 1) * depth + seq_len(length(piece) * depth), , drop = FALSE]
-    request$first_run <- piece[1] - 1
-    on_worker("predict_piece", list(request = with_runs(request, length(piece))))
+    request$first_path <- piece[1] - 1
+    on_worker("predict_piece", list(request = as_ensemble(request, length(piece))))
   }
   mean <- array(NA_real_, request$shape$dim, request$shape$dimnames)
   sd <- array(NA_real_, request$shape$dim, request$shape$dimnames)
@@ -89,15 +68,15 @@ predict_on_workers <- function(request, runs) {
       if (request$method != "mean") {
         sd[, , wave[[i]]] <- results[[i]]$sd
       }
-      events <- rbind(events, results[[i]]$events)
+      events <- rbind(events, results[[i]]$alerts)
     }
   }
-  list(mean = mean, sd = sd, events = events)
+  list(mean = mean, sd = sd, alerts = events)
 }
 
 predict_piece <- function(request) {
   result <- call_rust(rust_predict, request)
-  result$events[, 1] <- result$events[, 1] + request$first_run
+  result$alerts[, 1] <- result$alerts[, 1] + request$first_path
   if (request$method == "mean") {
     result$sd <- NULL
   }

@@ -67,7 +67,7 @@ check_start_times <- function(times, fit, arg) {
 }
 
 check_first_time <- function(times, latest, fit, arg) {
-  check_times(times, fit)
+  whole_steps(times, fit)
   clock <- fit$record$clock
   if (abs(diff(clock_ticks(c(latest, times[1]), clock))) > clock$tolerance * clock$step) {
     fail(c(

@@ -38,21 +38,6 @@ read_record <- function(data, roles, arg, clock = NULL) {
   )
 }
 
-check_columns <- function(data, columns, arg) {
-  absent <- setdiff(columns, names(data))
-  if (length(absent)) {
-    unsplit <- ncol(data) == 1 && all(vapply(absent, grepl, TRUE, x = names(data), fixed = TRUE, useBytes = TRUE))
-    fail(c(
-      paste0("`", arg, "` has no column ", ticked(absent), "."),
-      x = paste0("Its columns are ", ticked(readable(names(data))), "."),
-      i = if (unsplit) "The file may use another separator: try `read.csv2()`, or `sep`.",
-      i = if (!unsplit && any(make.names(absent) %in% names(data))) "Read the file with `check.names = FALSE`."
-    ))
-  }
-  twice <- intersect(columns, names(data)[duplicated(names(data))])
-  if (length(twice)) fail(paste0("`", arg, "` has more than one column named ", ticked(twice[1]), "."))
-}
-
 # Without times, an empty row between others may be a missed reading, and so stays as a gap. A start
 # keeps its rows up to `last` too, since its end sets the time.
 filled_rows <- function(data, roles, last) {

@@ -16,17 +16,17 @@
 #' draws <- simulate(fit, nsim = 20, seed = 1, start = c(angle = 2, speed = 0), times = times)
 #' matplot(times, draws[, "angle", ], type = "l", lty = 1, col = "grey30", ylab = "angle")
 #' @export
-simulate.dynemu_fit <- function(object, nsim = 1, seed = NULL, start, times, inputs = NULL, ...) {
+simulate.dynemu_fit <- function(object, nsim = 1, seed = NULL, start, times, inputs = NULL, ..., events = NULL) {
   check_no_dots(...)
-  fit <- check_emulator(object, "object")
+  fit <- open_fit(object, "object")
   nsim <- check_count(nsim, "nsim")
   if (!is.null(seed) && (!is_number(seed) || abs(seed) > .Machine$integer.max)) {
     fail_argument("seed", "NULL or a whole number", seed)
   }
-  request <- with_runs(single_scenario(fit, start, times, inputs, nsim), nsim)
+  request <- as_ensemble(one_scenario(fit, start, times, inputs, events, nsim))
   request$draws <- nsim
   request$seed <- if (is.null(seed)) draw_seed() else with_seed(seed, draw_seed())
   result <- call_rust(rust_simulate, request, "Simulating", count_threads(fit$control$threads))
-  report_events(result$events, fit, times, nsim)
+  report_alerts(fit, request, result)
   result$paths
 }

@@ -14,7 +14,8 @@
   level = 0.95,
   correlated = TRUE,
   draws = 1000,
-  ...
+  ...,
+  events = NULL
 )
 }
 \arguments{
@@ -42,6 +43,9 @@ record's time column, its rows are matched to \code{times}.}
 \item{draws}{A whole number: the samples a step for \code{"mc"}.}
 
 \item{...}{Must be empty.}
+
+\item{events}{For a fit from \code{start} and \code{times}: \code{NULL} for the fit's own events, or others in the form that
+\code{\link[=dynemu]{dynemu()}} takes. \code{list()} means none.}
 }
 \value{
 A \code{dynemu_path}: a list of \code{times}, the matrices \code{mean}, \code{sd}, \code{lower} and \code{upper} with a row for

@@ -12,7 +12,8 @@ predict_many(
   method = "mean",
   start_var = NULL,
   correlated = TRUE,
-  draws = 1000
+  draws = 1000,
+  events = NULL
 )
 }
 \arguments{
@@ -34,6 +35,9 @@ time of \code{start} (or of its last row). It is numeric, or of the class of a r
 \item{correlated}{\code{TRUE} or \code{FALSE}: whether \code{"moments"} and \code{"mc"} keep the covariance between states.}
 
 \item{draws}{A whole number: the samples a step for \code{"mc"}.}
+
+\item{events}{For a fit from \code{start} and \code{times}: \code{NULL} for the fit's own events, or others in the form that
+\code{\link[=dynemu]{dynemu()}} takes. \code{list()} means none.}
 }
 \value{
 A list of \code{times} and the arrays \code{mean} and \code{sd}, time by state by run. With \code{method = "mean"},

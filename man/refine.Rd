@@ -12,7 +12,8 @@ refine(
   runs = NULL,
   inputs = NULL,
   tolerance = NULL,
-  batch = NULL
+  batch = NULL,
+  events = NULL
 )
 
 suggest_runs(fit, start, times, runs = NULL, inputs = NULL)
@@ -37,6 +38,9 @@ half-width of the 95\% band is within it along the whole path.}
 
 \item{batch}{\code{NULL} or a whole number: the runs in a round. Small rounds place runs better, but each costs
 a fit, and only runs of one round can share a \code{future::plan()}. The default makes at most 16 rounds.}
+
+\item{events}{For a fit from \code{start} and \code{times}: \code{NULL} for the fit's own events, or others in the form that
+\code{\link[=dynemu]{dynemu()}} takes. \code{list()} means none.}
 }
 \value{
 \code{refine()} returns a new \code{dynemu_fit}. Its \code{refinement} is a data frame with a row for the first

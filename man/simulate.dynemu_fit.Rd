@@ -4,7 +4,16 @@
 \alias{simulate.dynemu_fit}
 \title{Draw plausible paths}
 \usage{
-\method{simulate}{dynemu_fit}(object, nsim = 1, seed = NULL, start, times, inputs = NULL, ...)
+\method{simulate}{dynemu_fit}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  start,
+  times,
+  inputs = NULL,
+  ...,
+  events = NULL
+)
 }
 \arguments{
 \item{object}{A \code{dynemu_fit}.}
@@ -25,6 +34,9 @@ midpoint, or at its start for a fit to recorded series. A data frame will do as 
 record's time column, its rows are matched to \code{times}.}
 
 \item{...}{Must be empty.}
+
+\item{events}{For a fit from \code{start} and \code{times}: \code{NULL} for the fit's own events, or others in the form that
+\code{\link[=dynemu]{dynemu()}} takes. \code{list()} means none.}
 }
 \value{
 A numeric array, time by state by draw.

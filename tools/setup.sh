@@ -3,10 +3,11 @@
 # The argument is how much: "run" (build and demo), "test", or "develop" (documents, linters, checks).
 set -eu
 
-packages="cli rlang deSolve"
+packages="cli rlang deSolve parallelly"
 tools="cc:r-base-dev R:r-base-core"
 if [ "$1" != run ]; then
   packages="$packages testthat withr callr future ggplot2 tibble"
+  packages="$packages bit64 data.table dplyr posterior units vdiffr xts zoo"
 fi
 if [ "$1" = develop ]; then
   packages="$packages roxygen2 lintr knitr rmarkdown remotes"

@@ -79,7 +79,7 @@ test_that("fits and paths saved in format 1 give the results that they gave then
 
 test_that("a damaged fit, or one in a newer format, is refused", {
   follow <- function(fit) predict(fit, swing$start, 0:1)
-  expect_refusal(follow(replace(swing_fit, "format_version", 2)), "newer version", "dynemu_error_fit")
+  expect_refusal(follow(replace(swing_fit, "format_version", 3)), "newer version", "dynemu_error_fit")
   process <- paste("emulator processes", c("theta", "trend", "weights", "nugget", "variance", "band"))
   parts <- c(
     "format_version",

@@ -116,7 +116,7 @@ test_that("the portable code agrees with the vector code", {
 })
 
 test_that("long work stops when R asks it to, and R then raises the interrupt", {
-  request <- c(single_scenario(swing_fit, swing$start, c(0, 1e4), NULL), check_method(swing_fit, "mc", draws = 1e6))
+  request <- c(one_scenario(swing_fit, swing$start, c(0, 1e4), NULL), method_request(swing_fit, "mc", draws = 1e6))
   outcome <- rust_predict(request, list(threads = 1, portable = FALSE, report = function(share) FALSE))
   expect_identical(tryCatch(raise_failure(outcome), interrupt = function(condition) "stopped"), "stopped")
 })

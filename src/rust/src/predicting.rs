@@ -41,11 +41,11 @@ fn with_scenario(request: &Robj, job: &Robj, work: impl FnOnce(Scenario, Context
             && covariance
                 .is_none_or(|covariance| covariance.shape() == (emulator.states(), emulator.states()));
         require(fits, "its names do not match its columns")?;
-        let first_run = request.count("first_run")?;
+        let first_path = request.count("first_path")?;
         let start = |run: usize| Start {
             history: history.subrows(run * depth, depth),
             covariance,
-            stream: first_run + run,
+            stream: first_path + run,
         };
         let starts: Vec<Start> = (0..history.nrows() / depth).map(start).collect();
         let inputs = request.items("inputs")?;
@@ -75,7 +75,7 @@ fn method(request: &Fields) -> Result<Method> {
 }
 
 /// A row an event: the run, the kind (left the region, uninformative, diverged), the step and the state.
-fn events(reports: &[Report]) -> Robj {
+fn alerts(reports: &[Report]) -> Robj {
     let mut table = Vec::new();
     for (run, report) in reports.iter().enumerate() {
         for (kind, event) in
@@ -106,7 +106,7 @@ fn rust_predict(request: Robj, job: Robj) -> List {
         let mut sd = if without_sd { missing(mean.len()) } else { scenario.result(starts.len()) };
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
         let reports = propagate::predict(emulator, method, starts, schedule, out, context)?;
-        Ok(list!(mean = shaped(mean, request)?, sd = shaped(sd, request)?, events = events(&reports)).into())
+        Ok(list!(mean = shaped(mean, request)?, sd = shaped(sd, request)?, alerts = alerts(&reports)).into())
     })
 }
 
@@ -124,7 +124,7 @@ fn rust_simulate(request: Robj, job: Robj) -> List {
             slice_of(&mut paths),
             context,
         )?;
-        Ok(list!(paths = shaped(paths, request)?, events = events(&reports)).into())
+        Ok(list!(paths = shaped(paths, request)?, alerts = alerts(&reports)).into())
     })
 }
 

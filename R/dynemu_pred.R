@@ -84,17 +84,9 @@ step_cran <- function(mean, var, fit, samples) {
 # mind where the path goes, unless it diverges.
 follow_cran <- function(imported, start, covariance, times, samples, label) {
   states <- names(start)
-  request <- list(
-    emulator = imported$emulator,
-    limits = matrix(c(-1e300, 1e300), 2, length(states)),
-    history = matrix(start, 1),
-    covariance = covariance,
-    steps = seq_along(times) - 1,
-    inputs = list(),
-    first_run = 0,
-    method = "paper",
-    shape = list(dim = c(length(times), length(states)), dimnames = list(NULL, states))
-  )
+  anywhere <- matrix(c(-1e300, 1e300), 2, length(states))
+  request <- new_scenario(imported$emulator, anywhere, states, matrix(start, 1), times, seq_along(times) - 1, list())
+  request[c("method", "covariance")] <- list("paper", covariance)
   if (!is.null(samples)) {
     request[c("method", "correlated", "draws", "seed")] <- list(
       "mc",
@@ -104,10 +96,10 @@ follow_cran <- function(imported, start, covariance, times, samples, label) {
     )
   }
   result <- call_rust(rust_predict, request, label)
-  diverged <- result$events[result$events[, 2] == match("diverged", event_kinds), ]
+  diverged <- result$alerts[result$alerts[, 2] == match("diverged", alert_kinds), ]
   if (length(diverged)) {
     caution(
-      event_lines(list2DF(list(event = "diverged", time = times[diverged[3] + 1], state = states[diverged[4]]))),
+      alert_lines(list2DF(list(event = "diverged", time = times[diverged[3] + 1], state = states[diverged[4]]))),
       "dynemu_warning_diverged"
     )
   }

@@ -1,31 +1,19 @@
-# Messages are pasted together and never interpolated, so that users' text stays text.
+# Values as they appear in messages.
 
-# `message` is a character vector: a headline, then bullets named "x" or "i".
-fail <- function(message, class = NULL, ...) {
-  rlang::abort(message, class = c(class, "dynemu_error"), ..., call = entry_call())
+# Text from a file in another encoding would make R's string functions fail.
+readable <- function(text) {
+  iconv(enc2utf8(as.character(text)), "UTF-8", "UTF-8", sub = "byte")
 }
 
-# Warnings and messages are formatted here: rlang takes longer over one than a prediction does.
-caution <- function(message, class = NULL, ...) {
-  bullets <- names(message) %||% ""
-  text <- paste0(bullets, ifelse(nzchar(bullets), " ", ""), message, collapse = "\n")
-  warning(warningCondition(text, ..., class = c(class, "dynemu_warning")))
+quoted <- function(text) {
+  encodeString(readable(text), quote = "\"")
 }
 
-tell <- function(text) {
-  message(structure(
-    list(message = paste0(text, "\n"), call = NULL),
-    class = c("dynemu_message", "message", "condition")
-  ))
-}
-
-# The call by which the user entered the package, with a method under its generic's name.
-entry_call <- function() {
-  for (frame in seq_len(sys.nframe())) {
-    if (identical(environment(sys.function(frame)), topenv())) {
-      name <- sys.call(frame)[[1]]
-      return(if (is.name(name)) call(sub("\\.dynemu_.*", "", as.character(name))) else as.call(list(name)))
-    }
+is_blank <- function(column) {
+  if (is.character(column) || is.factor(column)) {
+    is.na(column) | !grepl("\\S", column, useBytes = TRUE)
+  } else {
+    is.na(column)
   }
 }
 

@@ -1,45 +1,3 @@
-new_path <- function(times, mean, sd, method, level, events, time_column = NULL) {
-  half_width <- stats::qnorm(0.5 + level / 2) * sd
-  path <- list(
-    times = times,
-    mean = mean,
-    sd = sd,
-    lower = mean - half_width,
-    upper = mean + half_width,
-    method = method,
-    level = level,
-    events = events,
-    time_column = time_column,
-    format_version = format_version
-  )
-  class(path) <- "dynemu_path"
-  path
-}
-
-check_path <- function(path, arg, with_band = FALSE) {
-  if (missing(path)) {
-    fail_absent(arg, "the result of `predict()`")
-  }
-  if (!inherits(path, "dynemu_path")) {
-    fail_argument(arg, "the result of `predict()`", path)
-  }
-  check_format(path, "path")
-  fits <- function(part) is.matrix(part) && identical(dim(part), c(length(path$times), ncol(path$mean)))
-  if (!all(vapply(path[c("mean", "sd", "lower", "upper")], fits, TRUE)) || !is.data.frame(path$events)) {
-    fail("This path is damaged: a part is missing or of the wrong size.", "dynemu_error_fit")
-  }
-  if (with_band && path$method == "mean") {
-    fail(
-      c(
-        paste0("`", arg, "` has no band, because it was predicted with `method = \"mean\"`."),
-        i = "Use the default method."
-      ),
-      "dynemu_error_method"
-    )
-  }
-  path
-}
-
 #' Inspect a predicted path
 #'
 #' @param object,x A `dynemu_path`, from [predict()][predict.dynemu_fit()].
@@ -89,7 +47,7 @@ print.dynemu_path <- function(x, ...) {
   ))
   print(if (x$method == "mean") table[1:4] else table, digits = 4, row.names = FALSE)
   if (nrow(x$events)) {
-    writeLines(c(paste("!", event_lines(x$events)), "See ?refine for how to improve the fit."))
+    writeLines(c(paste("!", alert_lines(x$events)), "See ?refine for how to improve the fit."))
   }
   invisible(x)
 }

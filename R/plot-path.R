@@ -93,7 +93,7 @@ check_truth <- function(truth, path, states) {
   list(times = times[within], values = values[within, , drop = FALSE])
 }
 
-event_labels <- c(region = "leaves the runs' region", uninformative = "says nothing", diverged = "diverges")
+alert_labels <- c(region = "leaves the runs' region", uninformative = "says nothing", diverged = "diverges")
 
 key_entries <- function(view) {
   entries <- c("mean", if (view$method != "mean") "band", if (!is.null(view$truth)) "truth")
@@ -110,11 +110,11 @@ plot_series <- function(view, j, ...) {
     draw_truth(view$truth$times, truth)
   }
   graphics::abline(v = view$events$time, col = colours[["alert"]], lty = 3, lwd = 2)
-  if (j == 1) add_key(c(key_entries(view), event_entry(view)))
+  if (j == 1) add_key(c(key_entries(view), alert_entry(view)))
 }
 
-event_entry <- function(view) {
-  if (nrow(view$events)) stats::setNames("event", paste(event_labels[view$events$event], collapse = ", then "))
+alert_entry <- function(view) {
+  if (nrow(view$events)) stats::setNames("event", paste(alert_labels[view$events$event], collapse = ", then "))
 }
 
 plot_phase <- function(view, ...) {
@@ -145,7 +145,7 @@ plot_phase <- function(view, ...) {
   graphics::points(view$mean[1, pair, drop = FALSE], pch = 16)
   marked <- findInterval(as.double(view$events$time), as.double(view$times))
   graphics::points(view$mean[marked, pair, drop = FALSE], pch = 17, col = colours[["alert"]])
-  add_key(c(key_entries(view), start = "start", sub("event", "outside", event_entry(view))))
+  add_key(c(key_entries(view), start = "start", sub("event", "outside", alert_entry(view))))
 }
 
 #' @rdname plot.dynemu_path
@@ -181,6 +181,6 @@ autoplot.dynemu_path <- function(object, states = NULL, truth = NULL, # nolint: 
         x = "time",
         y = if (view$method == "mean") "mean" else paste("mean and", percent(view$level), "band")
       ),
-      if (nrow(view$events)) ggplot2::labs(caption = paste(event_lines(view$events), collapse = "\n"))
+      if (nrow(view$events)) ggplot2::labs(caption = paste(alert_lines(view$events), collapse = "\n"))
     )
 }

@@ -98,8 +98,3 @@ as_derivative <- function(value, states) {
 fail_shape <- function(wanted, found) {
   fail(c(wanted, x = paste0(found, ".")), c("dynemu_error_shape", "dynemu_error_model"))
 }
-
-# `matrix[row, ]` would drop the name of a single column.
-row_of <- function(matrix, row) {
-  stats::setNames(matrix[row, ], colnames(matrix))
-}

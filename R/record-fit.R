@@ -48,7 +48,7 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
   ...
 ) {
   check_no_dots(...)
-  settings <- check_settings(kernel, control)
+  settings <- fit_settings(kernel, control)
   if (missing(states)) {
     fail_absent("states", "the names of the columns to predict")
   }
@@ -90,15 +90,6 @@ dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # no
     columns <- columns[1 + seq_len(attr(model, "lengthvar")[1] %||% (length(columns) - 1))]
   }
   dynemu.data.frame(as_rows(model), states %||% setdiff(columns, c(inputs, time, id)), inputs, time, id, ...)
-}
-
-# A `ts` or a matrix as a data frame. A `ts` gains its times as the column `time`.
-as_rows <- function(x, series = NULL, time = NULL) {
-  rows <- as_table(matrix(as.vector(x), NROW(x), dimnames = list(NULL, colnames(x) %||% series)))
-  if (stats::is.ts(x) && !is.null(time) && !time %in% names(rows)) {
-    rows[[time]] <- as.vector(stats::time(x))
-  }
-  rows
 }
 
 check_roles <- function(roles) {

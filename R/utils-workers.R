@@ -34,3 +34,13 @@ await <- function(futures) {
     }
   )
 }
+
+count_threads <- function(threads) {
+  threads <- threads %||% getOption("dynemurs.threads")
+  if (!is.null(threads)) {
+    return(check_count(threads, "threads"))
+  }
+  the$cores <- the$cores %||% max(1, parallel::detectCores(), na.rm = TRUE)
+  # CRAN allows its checks two.
+  if (nzchar(Sys.getenv("_R_CHECK_LIMIT_CORES_"))) min(2, the$cores) else the$cores
+}

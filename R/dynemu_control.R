@@ -39,7 +39,7 @@ dynemu_control <- function(nugget = NULL, theta_bounds = c(1e-3, 1e8), rtol = 1e
 }
 
 # What every kind of fit is told about its processes.
-check_settings <- function(kernel, control) {
+fit_settings <- function(kernel, control) {
   if (!inherits(control, "dynemu_control")) {
     fail_argument("control", "the result of `dynemu_control()`", control)
   }

@@ -1,7 +1,7 @@
 # The inputs of a prediction, as a value for each step.
 
 # For each input: a value a step, one for all steps, or none if the starts have their own.
-check_inputs <- function(inputs, fit, times, steps, history, own_inputs) {
+input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase) {
   if (!length(fit$inputs)) {
     if (length(inputs)) {
       fail(c(
@@ -32,7 +32,7 @@ check_inputs <- function(inputs, fit, times, steps, history, own_inputs) {
     check_known_names(names(inputs) %||% rep("", length(inputs)), wanted, "inputs")
   }
   schedule <- lapply(fit$inputs, function(name) {
-    if (name %in% wanted) input_steps(inputs[[name]], name, fit, times, steps) else numeric()
+    if (name %in% wanted) input_steps(inputs[[name]], name, fit, times, steps, phase) else numeric()
   })
   warn_of_inputs(fit, function(j) if (length(schedule[[j]])) schedule[[j]] else history[, length(fit$states) + j])
   schedule
@@ -59,12 +59,11 @@ rows_at_times <- function(table, fit, times) {
   table[rows, , drop = FALSE]
 }
 
-input_steps <- function(input, name, fit, times, steps) {
+input_steps <- function(input, name, fit, times, steps, phase) {
   label <- paste("Input", ticked(name))
   at <- times
   if (is.function(input)) {
-    # A record's inputs were read at its rows; a simulator's stand for the whole step.
-    at <- step_times(times[1], seq_len(max(steps, 1)) - if (is_recorded(fit)) 1 else 0.5, fit_clock(fit))
+    at <- step_times(times[1], seq_len(max(steps, 1)) - 1 + phase, fit_clock(fit))
     input <- call_input(input, at, label)
   } else if (!is.numeric(input) && !is.logical(input)) {
     fail(c(

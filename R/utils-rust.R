@@ -41,28 +41,3 @@ raise_failure <- function(outcome, stopped_by = NULL) {
     fail(c("Internal error in dynemurs. Please report it.", x = outcome$message), "dynemu_error_internal")
   )
 }
-
-# A seed for Rust's streams, drawn from R's generator so that `set.seed()` governs it.
-draw_seed <- function() {
-  sum(floor(stats::runif(2) * 2^26) * c(2^26, 1))
-}
-
-# Evaluates `code` after `set.seed(seed)`, and leaves the caller's random numbers as they were.
-with_seed <- function(seed, code, kinds = RNGkind()) {
-  force(kinds)
-  global <- globalenv()
-  saved <- global$.Random.seed
-  on.exit(if (is.null(saved)) rm(".Random.seed", envir = global) else global[[".Random.seed"]] <- saved)
-  set.seed(seed, kinds[1], kinds[2])
-  code
-}
-
-count_threads <- function(threads) {
-  threads <- threads %||% getOption("dynemurs.threads")
-  if (!is.null(threads)) {
-    return(check_count(threads, "threads"))
-  }
-  the$cores <- the$cores %||% max(1, parallel::detectCores(), na.rm = TRUE)
-  # CRAN allows its checks two.
-  if (nzchar(Sys.getenv("_R_CHECK_LIMIT_CORES_"))) min(2, the$cores) else the$cores
-}

@@ -1,0 +1,81 @@
+# Checks of tables, as people have them.
+
+# A matrix of doubles with the columns `names`: by name, or by position when there are none.
+# `names = NULL` takes the table's own.
+check_table <- function(x, names, arg, finite = TRUE) {
+  if (missing(x)) {
+    fail_absent(arg, "a matrix or a data frame")
+  }
+  if (!is.matrix(x) && !is.data.frame(x)) {
+    fail_argument(arg, "a matrix or a data frame", x)
+  }
+  if (is.null(names)) {
+    names <- check_names(colnames(x), arg)
+  } else if (!is.null(colnames(x))) {
+    check_known_names(colnames(x), names, arg)
+    x <- x[, names, drop = FALSE]
+  } else if (ncol(x) != length(names)) {
+    fail(c(
+      paste0("`", arg, "` must have a column for each of ", ticked(names), "."),
+      x = paste0("It has ", ncol(x), ".")
+    ))
+  }
+  column <- function(j) check_numbers(if (is.data.frame(x)) x[[j]] else x[, j], names[j], arg)
+  values <- matrix(
+    vapply(seq_along(names), column, numeric(nrow(x))),
+    nrow(x),
+    length(names),
+    dimnames = list(NULL, names)
+  )
+  if (finite) {
+    check_cells(values, !is.finite(values), arg)
+  }
+  values
+}
+
+check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
+  if (!any(bad)) {
+    return(invisible())
+  }
+  row <- which(rowSums(bad) > 0)[1]
+  column <- which(bad[row, ])[1]
+  fail(c(
+    paste0("`", arg, "` must be finite."),
+    x = paste0("Column ", ticked(colnames(values)[column]), " is ", values[row, column], " in row ", rows[row], ".")
+  ))
+}
+
+# A table's column as doubles. Text is refused with its likely cure, because a guess could be silently wrong.
+check_numbers <- function(column, name, arg, rows = seq_along(column)) {
+  if ((is.numeric(column) || is.logical(column)) && NCOL(column) == 1) {
+    return(as.double(column))
+  }
+  headline <- paste0("Column ", ticked(name), " of `", arg, "` must hold numbers")
+  if (!is.character(column) && !is.factor(column)) {
+    fail(paste0(headline, ", not <", class(column)[1], ">."))
+  }
+  text <- as.character(column)
+  given <- !is_blank(text)
+  row <- c(which(given & is.na(suppressWarnings(as.numeric(readable(text))))), which(given), 1)[1]
+  cure <- if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", readable(text[row]))) {
+    "For decimal commas, read the file with `read.csv2()` or `dec = \",\"`. Remove commas that group thousands."
+  } else {
+    "Correct the file, list such marks in `na.strings` when you read it, or convert the column with `as.numeric()`."
+  }
+  fail(c(paste0(headline, ", not text."), x = paste0("Row ", rows[row], " is ", quoted(text[row]), "."), i = cure))
+}
+
+check_columns <- function(data, columns, arg) {
+  absent <- setdiff(columns, names(data))
+  if (length(absent)) {
+    unsplit <- ncol(data) == 1 && all(vapply(absent, grepl, TRUE, x = names(data), fixed = TRUE, useBytes = TRUE))
+    fail(c(
+      paste0("`", arg, "` has no column ", ticked(absent), "."),
+      x = paste0("Its columns are ", ticked(readable(names(data))), "."),
+      i = if (unsplit) "The file may use another separator: try `read.csv2()`, or `sep`.",
+      i = if (!unsplit && any(make.names(absent) %in% names(data))) "Read the file with `check.names = FALSE`."
+    ))
+  }
+  twice <- intersect(columns, names(data)[duplicated(names(data))])
+  if (length(twice)) fail(paste0("`", arg, "` has more than one column named ", ticked(twice[1]), "."))
+}

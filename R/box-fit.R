@@ -1,0 +1,48 @@
+# A fit to one-step runs that fill a box.
+
+choose_design <- function(box, n, design) {
+  if (is.null(design)) {
+    return(check_design(hypercube(box, n), "n"))
+  }
+  design <- check_design(check_table(design, colnames(box), "design"), "design")
+  if (!is.null(n) && check_count(n, "n") != nrow(design)) {
+    fail("Give `n` or `design`, not both: they disagree.")
+  }
+  design
+}
+
+fit_simulator <- function(simulator, design, box, settings) {
+  runs <- run_simulator(simulator, design)
+  report_failures(runs)
+  fit_runs(runs, simulator$dt, settings, simulator, box)
+}
+
+fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL) {
+  check_design(runs$before, "before")
+  emulator <- call_fitting(rust_fit, runs[c("before", "after")], settings)
+  new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box)
+}
+
+new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NULL, box = NULL) {
+  hull <- column_ranges(runs$before)
+  # A Latin hypercube stops up to a cell short of each side of its box.
+  cell <- (hull["upper", ] - hull["lower", ]) / (nrow(runs$before) - 2)
+  ranges <- hull + rbind(-cell, cell)
+  if (!is.null(box)) {
+    ranges["lower", ] <- pmax(ranges["lower", ], pmin(box["lower", ], hull["lower", ]))
+    ranges["upper", ] <- pmin(ranges["upper", ], pmax(box["upper", ], hull["upper", ]))
+  }
+  new_fit(
+    source,
+    emulator,
+    colnames(runs$after),
+    dt,
+    settings,
+    ranges,
+    exact_inputs = !is.null(box),
+    runs = runs,
+    failures = runs$failures,
+    simulator = simulator,
+    box = box
+  )
+}

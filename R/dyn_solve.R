@@ -1,0 +1,70 @@
+#' Solve an ODE, as in CRAN's dynemu
+#'
+#' @param odefun A `function(t, state, parms)` that returns a list whose first element is the derivatives, as
+#'   for `deSolve::ode()`. Further elements are dropped.
+#' @param times An increasing numeric vector of at least two times.
+#' @param param Anything: passed to `odefun` as `parms`.
+#' @param init A named numeric vector, or a matrix or data frame of one row: the state at `times[1]`.
+#' @param method `"auto"` for the built-in solver, which uses DOP853 and changes to Radau when the problem is
+#'   stiff, at a relative tolerance of 1e-11. Any other method is passed to `deSolve::ode()`.
+#' @return A list of `times` and a numeric vector for each state.
+#' @family functions of CRAN's dynemu
+#' @examples
+#' spring <- function(t, state, parms) list(c(state[2], -parms * state[1]))
+#' solution <- dyn_solve(spring, seq(0, 10, 0.1), param = 2, init = c(x = 1, v = 0))
+#' plot(solution$times, solution$x, type = "l")
+#' @export
+dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
+  check_ode_function(odefun, "odefun")
+  check_increasing(times, least = 2)
+  if (missing(init)) {
+    fail_absent("init", "the state at `times[1]`")
+  }
+  if (!length(init)) {
+    fail_argument("init", "a named numeric vector", init)
+  }
+  init <- check_point(init, colnames(init) %||% names(init) %||% default_names(length(init)), "init")
+  check_names(names(init), "init")
+  solution <- if (identical(method, "auto")) {
+    solve_with_rust(odefun, init, as.double(times), param)
+  } else {
+    solve_with_desolve(odefun, init, times, param, method)
+  }
+  c(list(times = times), stats::setNames(lapply(seq_along(init), function(j) unname(solution[, j])), names(init)))
+}
+
+solve_with_rust <- function(odefun, init, times, param) {
+  size <- if (any(init != 0)) max(abs(init)) else 1
+  solve <- function(start, times) {
+    solve_ode(odefun, start, times, param, unname(ifelse(init == 0, size, abs(init))), 1e-11, 1e-14)
+  }
+  if (!try_model(odefun, times[1], init, param)$read_time) {
+    return(solve(init, times))
+  }
+  # A long step could pass over a short pulse of forcing, so the solver stops at every time.
+  solution <- matrix(init, length(times), length(init), byrow = TRUE, dimnames = list(NULL, names(init)))
+  for (row in seq_along(times)[-1]) {
+    solution[row, ] <- solve(row_of(solution, row - 1), times[row - 1:0])[2, ]
+  }
+  solution
+}
+
+solve_with_desolve <- function(odefun, init, times, param, method) {
+  if (!requireNamespace("deSolve", quietly = TRUE)) {
+    fail("A `method` other than \"auto\" needs the package deSolve.")
+  }
+  if (is.character(method)) {
+    check_choice(method, c("auto", eval(formals(deSolve::ode)$method)), "method")
+  }
+  solution <- tryCatch(
+    deSolve::ode(init, times, odefun, param, method = method),
+    error = function(condition) {
+      fail(c("deSolve could not solve the model.", x = conditionMessage(condition)), "dynemu_error_model")
+    }
+  )
+  solution <- solution[, 1 + seq_along(init), drop = FALSE]
+  if (nrow(solution) != length(times) || !all(is.finite(solution))) {
+    fail("deSolve could not solve the model up to the last of `times`.", "dynemu_error_model")
+  }
+  solution
+}

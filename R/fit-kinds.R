@@ -1,0 +1,41 @@
+# What differs between the kinds of fit. Each kind is a subclass, whose methods are in `<kind>-kind.R`.
+
+# For each `source` of a fit: its subclass, and its name in print.
+fit_sources <- list(
+  ode = c(class = "dynemu_box_fit", label = "an ODE model"),
+  step = c(class = "dynemu_box_fit", label = "a step model"),
+  pairs = c(class = "dynemu_box_fit", label = "a simulator run elsewhere"),
+  cran = c(class = "dynemu_box_fit", label = "a fit in the form of CRAN's dynemu"),
+  series = c(class = "dynemu_record_fit", label = "recorded series")
+)
+
+# A named logical vector: whether each part that only this kind has is there and of the right type.
+own_parts_sound <- function(fit) UseMethod("own_parts_sound")
+
+# What `print()` says after the fit's name.
+fit_lines <- function(fit) UseMethod("fit_lines")
+
+# The errors that `check_fit()` sums up.
+unseen_errors <- function(fit) UseMethod("unseen_errors")
+
+# The steps that the likelihood rests on.
+count_pairs <- function(fit) UseMethod("count_pairs")
+
+# The scenario of one start, to be followed `paths` times: see `new_scenario()`.
+one_scenario <- function(fit, start, times, inputs, events = NULL, paths = 1) UseMethod("one_scenario")
+
+# The scenario of a table or list of starts.
+many_scenarios <- function(fit, starts, times, inputs, events = NULL) UseMethod("many_scenarios")
+
+# Why moment matching does not apply, or NULL if it does.
+moment_obstacle <- function(fit) UseMethod("moment_obstacle")
+
+# What to do about a path that strays.
+fit_advice <- function(fit) UseMethod("fit_advice")
+
+# Warns of what is known against a prediction, beyond the path's own alerts. `result` is Rust's.
+report_doubts <- function(fit, scenario, result) UseMethod("report_doubts")
+
+# `refine()` and `suggest_runs()`.
+refine_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) UseMethod("refine_fit")
+suggest_for <- function(fit, start, times, runs, inputs) UseMethod("suggest_for")

@@ -1,0 +1,89 @@
+# How a fit to recorded series behaves: see `fit-kinds.R`.
+# nolint start: object_name_linter, object_length_linter.
+
+#' @export
+own_parts_sound.dynemu_record_fit <- function(fit) {
+  record <- fit$record
+  c(
+    record = is.list(record) &&
+      all(vapply(list(fit$lags, record$clock, record$held_out), is.list, TRUE)) &&
+      all(lengths(record[c("kind", "plain", "rows", "series", "pairs", "dropped")]) == 1) &&
+      all(lengths(record$clock[c("class", "unit", "step", "tolerance")]) == 1),
+    dt = is_number(fit$dt) && fit$dt > 0
+  )
+}
+
+#' @export
+fit_lines.dynemu_record_fit <- function(fit) {
+  record <- fit$record
+  c(
+    range_lines(fit, if (record$kind == "linear") "linear trend alone" else paste(fit$kernel, "kernel")),
+    paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
+    paste0(
+      "Lags:   ",
+      toString(fit$lags$states),
+      if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))
+    ),
+    if (record$dropped > 0) dropped_line(record)
+  )
+}
+
+#' @export
+unseen_errors.dynemu_record_fit <- function(fit) {
+  held_out <- fit$record$held_out
+  error <- held_out$observed - held_out$mean
+  # A run that diverged counts against the fit.
+  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
+  scale <- apply(held_out$observed, 2, stats::sd, na.rm = TRUE)
+  c(list(kind = "held-out", error = error, scale = scale), held_out)
+}
+
+#' @export
+count_pairs.dynemu_record_fit <- function(fit) {
+  if (fit$record$kind == "exact") nrow(fit$emulator$points) else fit$record$pairs
+}
+
+#' @export
+one_scenario.dynemu_record_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
+  check_no_events(events)
+  check_times_given(times)
+  even_scenario(fit, recorded_history(start, fit, times, "start"), times, inputs, paths = paths, input_phase = 0)
+}
+
+#' @export
+many_scenarios.dynemu_record_fit <- function(fit, starts, times, inputs, events = NULL) {
+  check_no_events(events)
+  check_times_given(times)
+  begun <- recorded_starts(starts, fit, names(inputs))
+  even_scenario(fit, begun$history, times, inputs, begun$own_inputs, count_starts(fit, begun$history), input_phase = 0)
+}
+
+#' @export
+moment_obstacle.dynemu_record_fit <- function(fit) {
+  if (!fit$record$plain) "it needs a record of the full state, without noise or lags"
+}
+
+#' @export
+fit_advice.dynemu_record_fit <- function(fit) {
+  "`refine()` cannot add to a record: fit to series that reach further, or predict less far."
+}
+
+#' @export
+report_doubts.dynemu_record_fit <- function(fit, scenario, result) {
+  invisible()
+}
+
+#' @export
+refine_fit.dynemu_record_fit <- function(fit, ...) {
+  fail(
+    c("New runs do not apply to a fit to recorded series.", i = "Fit again with more series."),
+    "dynemu_error_method"
+  )
+}
+
+#' @export
+suggest_for.dynemu_record_fit <- function(fit, ...) {
+  refine_fit(fit)
+}
+
+# nolint end

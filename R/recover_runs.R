@@ -1,0 +1,23 @@
+#' Recover the latest simulator runs
+#'
+#' [dynemu()] and [refine()] keep each run as soon as it finishes. If they stop, through an error or an
+#' interrupt, this returns what they had. It lasts until the next call that runs a simulator.
+#'
+#' @return [step_pairs()], or `NULL` if no simulator has been run. After [refine()] it has the earlier runs of
+#'   the fit too. Fit to it with `dynemu(runs, dt = )`, or join it to more runs with `c()`.
+#' @examples
+#' fragile <- step_model(function(state, inputs) if (state > 0.3) stop("overflow") else state^2)
+#' set.seed(1)
+#' try(dynemu(fragile, list(x = c(0, 1)), dt = 1))
+#' recover_runs()
+#' recover_runs()$failures
+#' @export
+recover_runs <- function() {
+  journal <- the$journal
+  if (is.null(journal)) {
+    return(NULL)
+  }
+  done <- journal$done
+  latest <- new_pairs(journal$design[done, , drop = FALSE], journal$after[done, , drop = FALSE], journal$causes[done])
+  if (is.null(journal$earlier)) latest else c(journal$earlier, latest)
+}
