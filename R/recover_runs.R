@@ -13,11 +13,5 @@
 #' recover_runs()$failures
 #' @export
 recover_runs <- function() {
-  journal <- the$journal
-  if (is.null(journal)) {
-    return(NULL)
-  }
-  done <- journal$done
-  latest <- new_pairs(journal$design[done, , drop = FALSE], journal$after[done, , drop = FALSE], journal$causes[done])
-  if (is.null(journal$earlier)) latest else c(journal$earlier, latest)
+  if (is.function(the$recover)) the$recover()
 }

@@ -28,3 +28,9 @@ entry_call <- function() {
     }
   }
 }
+
+# `setTimeLimit()` raises a plain error in whatever code is running, which only its text gives away.
+is_time_limit <- function(condition) {
+  texts <- paste("reached", c("elapsed", "CPU", "session elapsed", "session CPU"), "time limit")
+  any(endsWith(conditionMessage(condition)[1], c(texts, gettext(texts, domain = "R"))))
+}

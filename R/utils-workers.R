@@ -7,11 +7,21 @@ count_workers <- function() {
   min(future::nbrOfWorkers(), 100)
 }
 
-# A future that calls one of this package's functions with the named list `arguments`.
-on_worker <- function(name, arguments) {
-  routine <- bquote(get(.(name), asNamespace("dynemurs")))
-  expression <- as.call(c(routine, lapply(names(arguments), as.name)))
-  future::future(expression, substitute = FALSE, envir = list2env(arguments, parent = baseenv()), seed = NULL)
+# A future that calls one of this package's functions with the named list `arguments`. Users' functions among
+# those need their `session`: see `session_of()`.
+on_worker <- function(name, arguments, session = NULL) {
+  future::future(
+    quote(get("serve", asNamespace("dynemurs"))(.dynemurs_order)),
+    substitute = FALSE,
+    envir = baseenv(),
+    globals = list(.dynemurs_order = list(name = name, arguments = arguments, session = session)),
+    packages = session$packages,
+    seed = NULL
+  )
+}
+
+serve <- function(order) {
+  in_session(order$session, do.call(order$name, order$arguments, quote = TRUE))
 }
 
 # The futures' values. Polling them all lets each one's progress through while the others still run.
@@ -19,9 +29,13 @@ await <- function(futures) {
   tryCatch(
     {
       pending <- futures
-      while (length(pending) > 1) {
-        pending <- Filter(function(future) !future::resolved(future, timeout = 0.005), pending)
-        Sys.sleep(0.005)
+      while (length(pending)) {
+        heard <- FALSE
+        withCallingHandlers(
+          pending <- Filter(function(future) !future::resolved(future, timeout = 0.001), pending),
+          immediateCondition = function(condition) heard <<- TRUE
+        )
+        Sys.sleep(if (heard) 0 else 0.005)
       }
       lapply(futures, future::value)
     },

@@ -49,3 +49,40 @@ test_that("forked processes give the serial results, after threads were used", {
   serial <- parallel_work()
   expect_identical(parallel::mclapply(1:2, function(i) parallel_work(), mc.cores = 2), list(serial, serial))
 })
+
+test_that("an abandoned call's workers stop, and none of their runs reaches the next fit", {
+  local_workers()
+  log <- withr::local_tempfile()
+  slow <- step_model(function(state, inputs) {
+    cat("run\n", file = log, append = TRUE)
+    Sys.sleep(0.2)
+    state * 0.9
+  })
+  design <- cbind(x = 1:60)
+  tryCatch(dynemu(slow, list(x = c(1, 60)), 1, design = design), dynemu_task = function(condition) NULL)
+  runs <- dynemu(step_model(function(state, inputs) state / 2), list(x = c(1, 60)), 1, design = design)$runs
+  expect_identical(runs$after, design / 2)
+  expect_lt(length(readLines(log)), 60)
+})
+
+test_that("globals reach the workers under any name, from any depth, and beside a closure's own", {
+  local_workers()
+  in_global <- function(code) eval(substitute(code), globalenv())
+  rlang::local_bindings(
+    simulator = in_global(function(x) x * batch),
+    batch = 2,
+    job = 3,
+    rate = 5,
+    drain = in_global(function(x) UseMethod("drain")),
+    drain.default = in_global(function(x) get("job")),
+    .env = globalenv()
+  )
+  parms <- list(
+    deep = list(in_global(function() simulator(1) * drain(1))),
+    own = in_global((function(rate) function() rate)(7)),
+    box = list2env(list(read = in_global(function() rate)), parent = emptyenv())
+  )
+  model <- in_global(function(t, x, parms) list(parms$deep[[1]]() * parms$own() * parms$box$read()))
+  runs <- dynemu(model, list(x = 0:1), 1, parms)$runs
+  expect_equal(c(runs$after - runs$before), rep(2 * 3 * 7 * 5, 10))
+})

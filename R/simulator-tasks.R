@@ -1,0 +1,79 @@
+# The one way in which a user's simulator is called many times, here or on the workers of a `future::plan()`.
+
+# Calls the package's function named `runner` with `simulator` and each of `tasks`. As each one finishes,
+# `keep(index, value, cause)` is called once: `cause` is NA, or an error's message beside a NULL `value`.
+# Set `the$recover` first: see `recover_runs()`.
+run_tasks <- function(runner, simulator, tasks, keep, label) {
+  count <- length(tasks)
+  if (!count) {
+    return(invisible())
+  }
+  # The simulator may itself fit an emulator.
+  recover <- the$recover
+  on.exit(the$recover <- recover)
+  done <- logical(count)
+  bar <- cli::cli_progress_bar(label, total = count + 1)
+  deliver <- function(result) {
+    if (!done[result$index]) {
+      done[result$index] <<- TRUE
+      keep(result$index, result$value, result$cause)
+      cli::cli_progress_update(id = bar)
+    }
+  }
+  # Each task has its own seed, so that a stochastic simulator gives the same results on any worker.
+  batch <- list(indices = seq_len(count), tasks = tasks, seeds = sample.int(.Machine$integer.max, count))
+  job <- list(runner = runner, simulator = simulator, kinds = RNGkind())
+  if (count_workers() > 0) run_on_workers(job, batch, deliver) else run_batch(job, batch, deliver)
+  invisible()
+}
+
+run_batch <- function(job, batch, deliver, abandoned = function() FALSE) {
+  runner <- get(job$runner, topenv())
+  for (i in seq_along(batch$indices)) {
+    if (abandoned()) {
+      break
+    }
+    outcome <- with_seed(batch$seeds[i], try_task(runner, job$simulator, batch$tasks[[i]]), job$kinds)
+    deliver(c(list(index = batch$indices[i]), outcome))
+  }
+}
+
+try_task <- function(runner, simulator, task) {
+  tryCatch(list(value = runner(simulator, task), cause = NA_character_), error = function(condition) {
+    if (inherits(condition, "dynemu_error_shape") || is_time_limit(condition)) {
+      stop(condition)
+    }
+    list(value = NULL, cause = paste(conditionMessage(condition), collapse = "\n"))
+  })
+}
+
+# Each worker gets one batch, since a future costs more than many a task. It reports each task as it
+# finishes, so that an interrupt or a crashed worker loses none.
+run_on_workers <- function(job, batch, deliver) {
+  # Futures outlive an interrupted call, and `future` hands their reports to the next one. So reports carry
+  # their call's ticket, which is also the file that tells its workers to stop.
+  job$ticket <- tempfile("dynemurs-abandoned-")
+  finished <- FALSE
+  on.exit(if (!finished) file.create(job$ticket, showWarnings = FALSE))
+  session <- session_of(list(job$simulator, batch$tasks))
+  shares <- split(batch$indices, batch$indices %% min(count_workers(), length(batch$indices)))
+  launch <- function(share) on_worker("run_reporting", list(job = job, batch = lapply(batch, `[`, share)), session)
+  withCallingHandlers(
+    lapply(await(lapply(shares, launch)), lapply, deliver),
+    dynemu_task = function(condition) if (identical(condition$ticket, job$ticket)) deliver(condition$result)
+  )
+  finished <- TRUE
+}
+
+run_reporting <- function(job, batch) {
+  results <- list()
+  report <- function(result) {
+    results[[length(results) + 1]] <<- result
+    signalCondition(structure(
+      list(message = "", call = NULL, ticket = job$ticket, result = result),
+      class = c("dynemu_task", "immediateCondition", "condition")
+    ))
+  }
+  run_batch(job, batch, report, function() file.exists(job$ticket))
+  results
+}
