@@ -1,8 +1,8 @@
 # Checks of tables, as people have them.
 
 # A matrix of doubles with the columns `names`: by name, or by position when there are none.
-# `names = NULL` takes the table's own.
-check_table <- function(x, names, arg, finite = TRUE) {
+# `names = NULL` takes the table's own. `units` names the unit of each column that was fitted with one.
+check_table <- function(x, names, arg, finite = TRUE, units = NULL) {
   if (missing(x)) {
     fail_absent(arg, "a matrix or a data frame")
   }
@@ -20,7 +20,7 @@ check_table <- function(x, names, arg, finite = TRUE) {
       x = paste0("It has ", ncol(x), ".")
     ))
   }
-  column <- function(j) check_numbers(if (is.data.frame(x)) x[[j]] else x[, j], names[j], arg)
+  column <- function(j) check_numbers(if (is.data.frame(x)) x[[j]] else x[, j], names[j], arg, unit = units[names[j]])
   values <- matrix(
     vapply(seq_along(names), column, numeric(nrow(x))),
     nrow(x),
@@ -45,12 +45,13 @@ check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
   ))
 }
 
-# A table's column as doubles. Text is refused with its likely cure, because a guess could be silently wrong.
-check_numbers <- function(column, name, arg, rows = seq_along(column)) {
-  if ((is.numeric(column) || is.logical(column)) && NCOL(column) == 1) {
-    return(as.double(column))
+# A table's column as doubles in `unit`.
+# Text is refused with its likely cure, because a guess could be silently wrong.
+check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NULL) {
+  if ((holds_numbers(column) || is.logical(column)) && NCOL(column) == 1) {
+    return(in_unit(column, unit, column_label(name, arg)))
   }
-  headline <- paste0("Column ", ticked(name), " of `", arg, "` must hold numbers")
+  headline <- paste(column_label(name, arg), "must hold numbers")
   if (!is.character(column) && !is.factor(column)) {
     fail(paste0(headline, ", not <", class(column)[1], ">."))
   }

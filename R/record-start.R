@@ -15,9 +15,6 @@ recorded_history <- function(start, fit, times, arg) {
     time = if (isTRUE(fit$record$time %in% names(start))) fit$record$time,
     id = if (isTRUE(fit$record$id %in% names(start))) fit$record$id
   )
-  if (!is.null(roles$time)) {
-    check_start_times(start[[roles$time]], fit, arg)
-  }
   record <- read_record(start, roles, arg, if (is.null(roles$time)) plain_clock(1) else fit$record$clock)
   if (length(record$spans) > 1) {
     fail(c(paste0("`", arg, "` has rows from several series."), i = "Give the rows of one, or use `predict_many()`."))
@@ -51,28 +48,15 @@ as_start_rows <- function(start, fit, arg) {
   start
 }
 
-check_start_times <- function(times, fit, arg) {
-  times <- check_time_column(times, fit$record$time, arg)
-  if (time_class(times) != fit$record$clock$class) {
-    fail(paste0(
-      "Column ",
-      ticked(fit$record$time),
-      " of `",
-      arg,
-      "` must be ",
-      fit$record$clock$class,
-      ", as in the fitted record."
-    ))
-  }
-}
-
 check_first_time <- function(times, latest, fit, arg) {
-  whole_steps(times, fit)
   clock <- fit$record$clock
-  if (abs(diff(clock_ticks(c(latest, times[1]), clock))) > clock$tolerance * clock$step) {
+  times <- tidy_times(times)
+  suppressWarnings(whole_steps(times, fit))
+  first <- suppressWarnings(standard_times(times[1], clock))
+  if (abs(diff(clock_ticks(c(latest, first), clock))) > clock$tolerance * clock$step) {
     fail(c(
       paste0("`times[1]` must be the time of the last row of `", arg, "`."),
-      x = paste0("They are ", shown(times[1]), " and ", shown(latest), ".")
+      x = paste0("They are ", shown(times[1], 15), " and ", shown(times_like(latest, times, clock), 15), ".")
     ))
   }
 }

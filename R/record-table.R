@@ -7,7 +7,7 @@ longest_gap <- 1001
 # each row's `times` and `series`; each series' `spans` in ticks; the `clock`; and the number of `rows` read.
 read_record <- function(data, roles, arg, clock = NULL) {
   check_columns(data, unlist(roles), arg)
-  rows <- filled_rows(data, roles, if (!is.null(clock)) nrow(data))
+  rows <- record_rows(data, roles, if (!is.null(clock)) nrow(data))
   if (!length(rows)) {
     fail(paste0("`", arg, "` has no rows with values."))
   }
@@ -15,22 +15,25 @@ read_record <- function(data, roles, arg, clock = NULL) {
   values <- vapply(variables, function(name) check_numbers(data[[name]], name, arg)[rows], numeric(length(rows)))
   values <- matrix(values, length(rows), dimnames = list(NULL, variables))
   check_cells(values, is.infinite(values), arg, rows)
-  ids <- if (is.null(roles$id)) rep(1L, length(rows)) else check_keys(data[[roles$id]][rows], roles$id, arg, rows)
-  keys <- if (is.character(ids)) trimws(readable(ids)) else ids
+  ids <- if (is.null(roles$id)) rep(1L, length(rows)) else read_id_column(data[[roles$id]], roles$id, arg, rows)
+  keys <- id_keys(ids)
   series <- match(keys, sort(unique(keys), method = "radix"))
   times <- if (is.null(roles$time)) {
     stats::ave(as.double(rows), series, FUN = seq_along)
   } else {
-    check_keys(check_time_column(data[[roles$time]], roles$time, arg)[rows], roles$time, arg, rows)
+    check_keys(read_time_column(data[[roles$time]], roles$time, arg)[rows], roles$time, arg, rows)
   }
+  form <- clock %||% time_form(times)
+  times <- standard_times(times, form, column_label(roles$time, arg))
   sorted <- order(series, times)
   follows <- c(FALSE, diff(series[sorted]) == 0)
-  where <- list(column = paste0("Column ", ticked(roles$time), " of `", arg, "`"), rows = rows[sorted])
-  check_distinct_times(times[sorted], follows, where, is.null(roles$id))
+  where <- list(column = column_label(roles$time, arg), rows = rows[sorted])
+  hint <- if (is.null(roles$id)) "name the column that tells the series apart in `id`"
+  check_distinct_times(times[sorted], follows, where$column, where$rows, hint)
   if (is.null(clock) && !any(follows)) {
     fail(paste0("Too few rows: no series in `", arg, "` has more than one."))
   }
-  clock <- clock %||% find_clock(times[sorted], follows)
+  clock <- clock %||% find_clock(times[sorted], follows, form)
   gaps <- check_regular(times[sorted], follows, clock, where)
   c(
     fill_gaps(values[sorted, , drop = FALSE], times[sorted], ids[sorted], gaps, follows, clock),
@@ -40,66 +43,9 @@ read_record <- function(data, roles, arg, clock = NULL) {
 
 # Without times, an empty row between others may be a missed reading, and so stays as a gap. A start
 # keeps its rows up to `last` too, since its end sets the time.
-filled_rows <- function(data, roles, last) {
-  filled <- Reduce(`|`, lapply(unlist(roles), function(name) !is_blank(data[[name]])))
-  if (is.null(roles$time) && is.null(roles$id) && any(filled)) {
-    which(filled)[1]:max(which(filled), last)
-  } else {
-    which(filled)
-  }
-}
-
-check_keys <- function(keys, name, arg, rows) {
-  bad <- which(is_blank(keys) | (is.double(keys) & is.infinite(unclass(keys))))
-  if (length(bad)) {
-    fail(c(
-      paste0("Column ", ticked(name), " of `", arg, "` needs a value in every row."),
-      x = paste0("Row ", rows[bad[1]], " has none."),
-      i = "Fill it in, or remove the row."
-    ))
-  }
-  if (is.factor(keys)) as.character(keys) else keys
-}
-
-check_time_column <- function(times, name, arg) {
-  if (inherits(times, "POSIXlt")) {
-    return(as.POSIXct(times))
-  }
-  if (inherits(times, c("Date", "POSIXct"))) {
-    return(times)
-  }
-  if (inherits(times, "difftime")) {
-    return(as.double(times))
-  }
-  first <- if (is.character(times) || is.factor(times)) which(!is_blank(times))[1]
-  if (
-    length(first) &&
-      grepl("[0-9][-/:. ][0-9A-Za-z]+[-/:., ]+[0-9]|^[0-9]+[-/:][0-9]|[A-Za-z]{3}.*[0-9]", readable(times[first]))
-  ) {
-    fail(c(
-      paste0("Column ", ticked(name), " of `", arg, "` must hold numbers, dates or date-times, not text."),
-      x = paste0("Row ", first, " is ", quoted(times[first]), "."),
-      i = "Convert it with `as.Date()` or `as.POSIXct()`, and give the `format` in which it is written."
-    ))
-  }
-  check_numbers(times, name, arg)
-}
-
-check_distinct_times <- function(times, follows, where, without_id) {
-  repeated <- which(follows & c(FALSE, diff(as.double(times)) == 0))
-  if (!length(repeated)) {
-    return(invisible())
-  }
-  bad <- repeated[which.min(where$rows[repeated])]
-  fail(c(
-    paste(where$column, "has a repeated time."),
-    x = paste0("Row ", where$rows[bad], " repeats ", shown(times[bad]), " from row ", where$rows[bad - 1], "."),
-    i = paste0(
-      "Remove or average the repeats",
-      if (without_id) ", or name the column that tells the series apart in `id`",
-      "."
-    )
-  ))
+record_rows <- function(data, roles, last) {
+  rows <- filled_rows(data, unlist(roles))
+  if (is.null(roles$time) && is.null(roles$id) && length(rows)) rows[1]:max(rows, last) else rows
 }
 
 # The whole steps from each row's predecessor to it.

@@ -1,100 +1,162 @@
-# The inputs of a prediction, as a value for each step.
+# The argument `inputs` of a prediction, read and checked. `scenario-schedule.R` places it on even steps.
 
-# For each input: a value a step, one for all steps, or none if the starts have their own.
-input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase) {
-  if (!length(fit$inputs)) {
-    if (length(inputs)) {
-      fail(c(
-        "This emulator has no inputs, so `inputs` must be NULL.",
-        i = "To vary a forcing or a parameter, fit with `inputs`."
-      ))
-    }
+# Returns a named list in the order of `wanted`. Each element is a number; a function of time; or
+# `list(times, values)`, where each value holds from its time until the next. Those `times` are sorted ticks
+# of the clock, which for numeric times are the times themselves, and reach from no later than `times[1]`
+# to no later than the last. `values` is a vector, or a matrix with a column for each of `ids`.
+# `units` names the unit of each input that was fitted with one.
+read_inputs <- function(inputs, wanted, times, time_column = "time", id_column = NULL, ids = NULL,
+                        clock = NULL, units = NULL) {
+  if (!length(wanted) && (!length(inputs) || is_table(inputs))) {
     return(list())
   }
-  wanted <- setdiff(fit$inputs, own_inputs)
-  if (is.matrix(inputs)) {
-    inputs <- as_rows(inputs, time = fit$record$time)
+  asked <- asked_times(times, clock)
+  if (isTRUE(time_column %in% wanted)) {
+    time_column <- NULL
   }
-  if (is.data.frame(inputs)) {
-    inputs <- rows_at_times(inputs, fit, times)[intersect(names(inputs), wanted)]
+  if (length(wanted) == 1 && is_lone_forcing(inputs, wanted)) {
+    inputs <- stats::setNames(if (is.matrix(inputs)) list(inputs) else inputs, wanted)
   }
-  if (is.numeric(inputs) && !is.null(names(inputs))) {
-    inputs <- as.list(inputs)
+  if (is_table(inputs)) {
+    table <- as_rows(inputs, if (NCOL(inputs) == 1) wanted[1], if (has_own_times(inputs, asked)) time_column)
+    return(read_input_table(table, wanted, asked, list(time = time_column, id = id_column), ids, units))
+  }
+  if (holds_numbers(inputs) && !is.null(names(inputs))) {
+    inputs <- lapply(stats::setNames(seq_along(inputs), names(inputs)), function(i) inputs[i])
   }
   if (!is.null(inputs) && !is.list(inputs)) {
     fail_argument("inputs", paste("a named list with", ticked(wanted)), inputs)
   }
-  twice <- intersect(names(inputs), own_inputs)
-  if (length(twice)) {
-    fail(paste0("Input ", ticked(twice), " is in both `starts` and `inputs`."))
-  }
-  if (length(inputs) || length(wanted)) {
-    check_known_names(names(inputs) %||% rep("", length(inputs)), wanted, "inputs")
-  }
-  schedule <- lapply(fit$inputs, function(name) {
-    if (name %in% wanted) input_steps(inputs[[name]], name, fit, times, steps, phase) else numeric()
-  })
-  warn_of_inputs(fit, function(j) if (length(schedule[[j]])) schedule[[j]] else history[, length(fit$states) + j])
-  schedule
+  check_known_names(names(inputs) %||% rep("", length(inputs)), wanted, "inputs")
+  lapply(stats::setNames(nm = wanted), function(name) read_input(inputs[[name]], name, asked, units[name], time_column))
 }
 
-# A table with the record's time column is read by time, and not by position.
-rows_at_times <- function(table, fit, times) {
-  column <- fit$record$time
-  if (!isTRUE(column %in% names(table))) {
-    return(table)
+# The times of the prediction: as `given`, in `standard` form and as `ticks`. Times within `slack` are the same.
+asked_times <- function(times, clock) {
+  if (is.null(clock)) {
+    clock <- list(class = time_class(times), unit = "plain", measure = unname(units_of(list(times))))
   }
-  check_start_times(table[[column]], fit, "inputs")
-  clock <- fit$record$clock
-  ticks <- clock_ticks(c(times, table[[column]]), clock)
-  steps <- (ticks - ticks[1]) / clock$step
-  steps[abs(steps - round(steps)) > clock$tolerance] <- NA
-  rows <- match(round(steps[seq_along(times)]), round(steps[-seq_along(times)]))
-  if (anyNA(rows)) {
-    fail(c(
-      paste0("`inputs` must have a row for each of `times`, in its column ", ticked(column), "."),
-      x = paste0("There is none for ", shown(times[is.na(rows)][1]), ".")
-    ))
-  }
-  table[rows, , drop = FALSE]
+  standard <- suppressWarnings(standard_times(times, clock))
+  ticks <- clock_ticks(standard, clock)
+  ends <- ticks[c(1, length(ticks))]
+  slack <- max(clock$tolerance * clock$step, 1e-9 * diff(ends), 4 * .Machine$double.eps * abs(ends))
+  list(given = times, standard = standard, ticks = ticks, first = ends[1], last = ends[2], slack = slack, clock = clock)
 }
 
-input_steps <- function(input, name, fit, times, steps, phase) {
+ticks_of <- function(times, asked, label) {
+  clock_ticks(c(asked$standard[1], standard_times(times, asked$clock, label)), asked$clock)[-1]
+}
+
+# deSolve's `forcings` have no names: a matrix of times and values, or a list of them.
+is_lone_forcing <- function(inputs, wanted) {
+  if (is.matrix(inputs)) {
+    ncol(inputs) == 2 && !is_series(inputs) && !wanted %in% colnames(inputs)
+  } else {
+    is.list(inputs) && length(inputs) == 1 && is.null(names(inputs)) && identical(ncol(inputs[[1]]), 2L)
+  }
+}
+
+# A series that merely counts its rows, and has one for each time, is read in order like a vector.
+has_own_times <- function(x, asked) {
+  if (!is_series(x)) {
+    return(FALSE)
+  }
+  own <- series_times(x)
+  counts <- is.numeric(own) && (all(plain_numbers(own) == seq_along(own)) || asked$clock$class != "numeric")
+  !counts || length(own) != length(asked$ticks)
+}
+
+read_input <- function(input, name, asked, unit, time_column) {
   label <- paste("Input", ticked(name))
-  at <- times
   if (is.function(input)) {
-    at <- step_times(times[1], seq_len(max(steps, 1)) - 1 + phase, fit_clock(fit))
-    input <- call_input(input, at, label)
-  } else if (!is.numeric(input) && !is.logical(input)) {
+    return(input)
+  }
+  if (NCOL(input) == 1 && !is.null(time_column) && has_own_times(input, asked)) {
+    table <- stats::setNames(as_rows(input, name, time_column), c(name, time_column))
+    return(read_input_table(table, name, asked, list(time = time_column), NULL, unit)[[1]])
+  }
+  if (NCOL(input) == 2 && !is_series(input)) {
+    return(read_forcing(as_rows(input), name, asked, unit))
+  }
+  if (!(holds_numbers(input) || is.logical(input)) || NCOL(input) > 1 && NROW(input) > 1) {
     fail(c(
-      paste(label, "must be a number, a numeric vector or a function of time."),
+      paste(label, "must be a number, a numeric vector, a function of time or a matrix of times and values."),
       x = paste0("It is ", described(input), ".")
     ))
-  } else if (!length(input) %in% c(1, length(times))) {
+  }
+  values_in_order(in_unit(input, unit, label), label, asked)
+}
+
+# One value for all times, or one for each.
+values_in_order <- function(values, label, asked, hint = NULL) {
+  if (!length(values) %in% c(1, length(asked$ticks))) {
     fail(c(
-      paste0(label, " must have one value, or one for each of the ", length(times), " times."),
-      x = paste0("It has ", length(input), ".")
+      paste0(label, " must have one value, or one for each of the ", length(asked$ticks), " times."),
+      x = paste0("It has ", length(values), "."),
+      i = hint
     ))
   }
-  if (!all(is.finite(input))) {
-    bad <- which(!is.finite(input))[1]
-    fail(c(paste(label, "must be finite."), x = paste0("It is ", input[bad], " at time ", shown(at[bad]), ".")))
+  check_finite_input(values, asked$given, label)
+  if (length(values) == 1) values else list(times = asked$ticks, values = values)
+}
+
+check_finite_input <- function(values, at, label) {
+  if (!all(is.finite(values))) {
+    bad <- which(!is.finite(values))[1]
+    fail(c(paste(label, "must be finite."), x = paste0("It is ", values[bad], " at time ", shown(at[bad]), ".")))
   }
-  if (length(input) > 1 && identical(at, times)) rep.int(as.double(input), c(diff(steps), 0)) else as.double(input)
+}
+
+# As in deSolve, a forcing is linear between its rows, and constant beyond them. Its `knots` are its ticks.
+read_forcing <- function(table, name, asked, unit) {
+  arg <- paste0("inputs$", name)
+  if (identical(names(table)[1], name) || identical(names(table)[2], "time")) {
+    table <- table[2:1]
+  }
+  times <- check_keys(read_time_column(table[[1]], "1", arg), "1", arg, seq_len(nrow(table)))
+  ticks <- ticks_of(times, asked, column_label("1", arg))
+  values <- check_numbers(table[[2]], "2", arg, unit = unit)
+  check_finite_input(values, times, paste("Input", ticked(name)))
+  if (length(unique(ticks)) < 2) {
+    fail(paste0("`", arg, "` must have rows for two or more times, with the times in its first column."))
+  }
+  # A time that is given twice marks a jump, whose two sides must keep their order.
+  sorted <- order(ticks)
+  warn_of_short_table(unique(ticks[sorted]), asked, arg)
+  between <- stats::approxfun(ticks[sorted], values[sorted], rule = 2, ties = "ordered")
+  structure(function(t) between(suppressWarnings(ticks_of(t, asked, "`times`"))), knots = ticks[sorted])
 }
 
 # One call serves a vectorised function; any other is called at each time.
-call_input <- function(input, at, label) {
+call_input <- function(input, at, label, unit = NULL) {
   values <- tryCatch(input(at), error = function(condition) NULL, warning = function(condition) NULL)
-  if (is.numeric(values) && length(values) == length(at)) {
-    return(values)
+  if ((holds_numbers(values) || is.logical(values)) && length(values) == length(at)) {
+    values <- in_unit(values, unit, label)
+    # A function such as `function(t) t * max(0, 1 - t)` gives the right count of wrong values.
+    tried <- unique(round(seq(1, length(at), length.out = 5)))
+    alone <- tryCatch(suppressWarnings(call_at_each(input, at[tried], label, unit)), error = function(condition) NULL)
+    if (is.null(alone) || isTRUE(all(abs(alone - values[tried]) <= 1e-12 * abs(alone), na.rm = TRUE))) {
+      return(values)
+    }
   }
-  tryCatch(
-    vapply(seq_along(at), function(i) input(at[i]), numeric(1)),
+  call_at_each(input, at, label, unit)
+}
+
+call_at_each <- function(input, at, label, unit) {
+  value <- NULL
+  one <- function(i) {
+    value <<- input(at[i])
+    if (is.object(value) && holds_numbers(value)) suppressWarnings(in_unit(value, unit, label)) else value
+  }
+  values <- tryCatch(
+    vapply(seq_along(at), one, numeric(1)),
     error = function(condition) {
       fail(c(paste(label, "must give one number at each time."), x = conditionMessage(condition)))
     }
   )
+  # A unit that was ignored is reported once.
+  in_unit(value, unit, label)
+  values
 }
 
 warn_of_inputs <- function(fit, values_of) {

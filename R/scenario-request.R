@@ -20,10 +20,12 @@ new_scenario <- function(emulator, limits, columns, history, times, steps, input
 
 # The scenario of a fit with one step length. `own_inputs` are taken from `history` instead of from `inputs`.
 # An input that is a function of time is read at `input_phase` of the way through each step.
-even_scenario <- function(fit, history, times, inputs, own_inputs = NULL, paths = 1, input_phase = 0.5) {
+# `ids` tell which rows of a table of inputs belong to each start.
+even_scenario <- function(fit, history, times, inputs, own_inputs = NULL, paths = 1, input_phase = 0.5, ids = NULL) {
   fit <- unclass(fit)
+  times <- tidy_times(times)
   steps <- whole_steps(times, fit)
-  schedule <- input_schedule(inputs, fit, times, steps, history, own_inputs, input_phase)
+  schedule <- input_schedule(inputs, fit, times, steps, history, own_inputs, input_phase, ids)
   new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), history, times, steps, schedule, paths)
 }
 

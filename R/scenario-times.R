@@ -3,15 +3,11 @@
 # The number of steps from the first time to each.
 whole_steps <- function(times, fit) {
   clock <- fit_clock(fit)
-  if (!identical(time_class(times), clock$class) || !length(times)) {
-    fail_argument(
-      "times",
-      paste(if (clock$class == "numeric") "a numeric" else paste("a", clock$class), "vector"),
-      times
-    )
+  if (!length(times)) {
+    fail_argument("times", paste("a", clock$class, "vector"), times)
   }
   check_limit(length(times) - 1, "steps", "step")
-  ticks <- clock_ticks(times, clock)
+  ticks <- clock_ticks(standard_times(times, clock), clock)
   if (!all(is.finite(ticks))) {
     bad <- which(!is.finite(ticks))[1]
     fail(c("`times` must be finite.", x = paste0("`times[", bad, "]` is ", ticks[bad], ".")))
@@ -30,20 +26,22 @@ whole_steps <- function(times, fit) {
   steps
 }
 
-fail_times <- function(times, ticks, bad, clock) {
+fail_times <- function(times, ticks, bad, clock = NULL) {
   gap <- ticks[bad] - ticks[bad - 1]
-  found <- if (is.numeric(times)) {
+  bare <- is.numeric(times) && is.na(unit_of(times)) && is.null(clock$code)
+  found <- if (bare) {
     paste0("`times[", bad, "] - times[", bad - 1, "]` is ", shown(gap), ".")
   } else {
-    paste0("`times[", bad, "]` is ", shown(times[bad]), ", after ", shown(times[bad - 1]), ".")
+    paste0("`times[", bad, "]` is ", shown(times[bad], 15), ", after ", shown(times[bad - 1], 15), ".")
   }
-  if (gap <= 0) {
+  if (plain_numbers(times[bad]) <= plain_numbers(times[bad - 1])) {
     fail(c("`times` must increase.", x = found))
   }
   fail(c(
     paste0("`times` must advance in whole steps of ", step_label(clock), ", the step this emulator was fitted for."),
     x = found,
-    i = if (is.numeric(times)) {
+    i = if (identical(clock$unit, "weekday")) "Leave out the days of the week that the record leaves out.",
+    i = if (bare) {
       paste0(
         "Use `seq(",
         shown(times[1]),

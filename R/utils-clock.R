@@ -1,18 +1,9 @@
-# A clock has the `class` of its times, the `unit` in which they advance evenly ("plain" for their own
-# numbers, "day" or "month" for the calendar), the `step` in that unit, and a `tolerance` in steps.
+# A clock is a `time_form()` with the `unit` in which its times advance evenly, the `step` in that unit, and a
+# `tolerance` in steps. The unit is "plain" for the times' own numbers, "day" or "month" for the calendar, or
+# "weekday" for a calendar that has only some `days` of the week, counted from 0 for Sunday.
 
 plain_clock <- function(step) {
   list(class = "numeric", unit = "plain", step = step, tolerance = 1e-6)
-}
-
-time_class <- function(times) {
-  if (inherits(times, "Date")) {
-    "Date"
-  } else if (inherits(times, "POSIXt")) {
-    "POSIXct"
-  } else if (is.numeric(times) || inherits(times, "difftime")) {
-    "numeric"
-  }
 }
 
 calendar <- function(times, clock) {
@@ -24,30 +15,45 @@ days_in_month <- function(year, month) {
   c(31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)[month + 1] + (month == 1 & leap)
 }
 
-# The times as numbers in the clock's unit. A time at another point of its day or month than the first
+# Standard times as numbers in the clock's unit. A time at another point of its day or month than the first
 # gets a fraction, and so is not a whole step away.
 clock_ticks <- function(times, clock) {
   if (clock$unit == "plain") {
-    return(as.double(if (inherits(times, "POSIXlt")) as.POSIXct(times) else times))
+    return(as.double(times))
   }
   parts <- calendar(times, clock)
-  hours <- (parts$hour + parts$min / 60 + parts$sec / 3600) / 24
-  if (clock$unit == "day") {
-    return(as.double(as.Date(parts)) + hours)
+  if (clock$unit == "month") {
+    # Months are too short for the 31st, and mid-month dates wander by a day or two.
+    shift <- pmin(parts$mday, 28) - min(parts$mday[1], 28)
+    return(12 * parts$year + parts$mon + ifelse(abs(shift) <= 2, 0, shift / 31))
   }
-  # Months are too short for the 31st, and mid-month dates wander by a day or two.
-  day <- pmin(parts$mday, 28)
-  12 * parts$year + parts$mon + ifelse(abs(day - day[1]) <= 2, 0, 0.5)
+  days <- as.double(as.Date(parts))
+  hours <- (parts$hour + parts$min / 60 + parts$sec / 3600) / 24
+  hours + if (clock$unit == "day") days else count_weekdays(days, clock$days)
 }
 
-# The times so many steps after `origin`.
+# Day 0 was a Thursday. A day off lies halfway between its neighbours.
+count_weekdays <- function(days, kept) {
+  weekday <- (days + 4) %% 7
+  (days + 4) %/% 7 * length(kept) + findInterval(weekday, kept) - ifelse(weekday %in% kept, 1, 0.5)
+}
+
+# The times so many steps after `origin`, written as it is.
 step_times <- function(origin, steps, clock) {
-  if (clock$unit == "plain") {
-    return(origin + steps * clock$step)
-  }
+  # The caller has been warned of a unit that the clock lacks.
+  from <- suppressWarnings(standard_times(origin, clock))
+  times <- if (clock$unit == "plain") from + steps * clock$step else step_calendar(from, steps, clock)
+  times_like(times, origin, clock)
+}
+
+step_calendar <- function(origin, steps, clock) {
   parts <- calendar(rep(origin, length.out = length(steps)), clock)
   if (clock$unit == "day") {
     parts$mday <- parts$mday + steps * clock$step
+  } else if (clock$unit == "weekday") {
+    count <- match(parts$wday, clock$days) - 1 + steps * clock$step
+    week <- length(clock$days)
+    parts$mday <- parts$mday - parts$wday + 7 * (count %/% week) + clock$days[count %% week + 1]
   } else {
     at_end <- parts$mday == days_in_month(parts$year + 1900, parts$mon)
     months <- 12 * parts$year + parts$mon + steps * clock$step
@@ -62,13 +68,13 @@ step_times <- function(origin, steps, clock) {
 
 step_label <- function(clock) {
   unit <- if (clock$unit != "plain") clock$unit else switch(clock$class, Date = "day", POSIXct = "second")
-  if (is.null(unit)) shown(clock$step) else counted(signif(clock$step, 7), unit)
+  if (is.null(unit)) trimws(paste(shown(clock$step), clock$measure)) else counted(signif(clock$step, 7), unit)
 }
 
-# The clock that a record keeps. `times` is sorted within each series, and `follows` marks the rows that
-# continue a series.
-find_clock <- function(times, follows) {
-  clock <- list(class = time_class(times), unit = "plain", zone = attr(times, "tzone")[1], tolerance = 0.02)
+# The clock that a record keeps. `times` are standard times of that `form`, sorted within each series, and
+# `follows` marks the rows that continue a series.
+find_clock <- function(times, follows, form) {
+  clock <- c(form, list(unit = "plain", tolerance = 0.02))
   typical_gap <- function(unit) {
     gaps <- diff(clock_ticks(times, replace(clock, "unit", unit)))[follows[-1]]
     # Missing rows lengthen some gaps, and a stray time shortens a few.
@@ -85,8 +91,19 @@ find_clock <- function(times, follows) {
       # When the clocks change, daily readings either move by an hour or lie 23 or 25 hours apart.
       clock[c("unit", "tolerance")] <- list("day", 0.05)
     }
+    if (abs(days - 1) < 0.05) {
+      clock$days <- working_days(calendar(times, clock), follows)
+      clock$unit <- if (is.null(clock$days)) clock$unit else "weekday"
+    }
   }
   step <- typical_gap(clock$unit)$step
   clock$step <- if (clock$unit == "plain") signif(step, 12) else round(step)
   clock
+}
+
+# The days of the week that a daily record keeps, if it leaves out the same one or two week after week.
+working_days <- function(parts, follows) {
+  kept <- sort(unique(parts$wday))
+  breaks <- sum(diff(as.double(as.Date(parts)))[follows[-1]] > 1)
+  if (length(kept) %in% 5:6 && breaks >= 2) kept
 }

@@ -4,13 +4,49 @@ as_table <- function(matrix) {
   as.data.frame(matrix, optional = TRUE, row.names = seq_len(nrow(matrix)))
 }
 
-# A `ts` or a matrix as a data frame. A `ts` gains its times as the column `time`.
+is_series <- function(x) {
+  inherits(x, c("ts", "zoo"))
+}
+
+is_table <- function(x) {
+  is.data.frame(x) || is.matrix(x) || is_series(x)
+}
+
+# The times of a `ts`, or the index of a zoo or xts series.
+series_times <- function(x) {
+  if (stats::is.ts(x)) {
+    return(as.vector(stats::time(x)))
+  }
+  rlang::check_installed(if (inherits(x, "xts")) "xts" else "zoo", "to read this series.")
+  times <- zoo::index(x)
+  attr(times, "tclass") <- NULL
+  if (inherits(times, "Date")) {
+    attr(times, "tzone") <- NULL
+  }
+  times
+}
+
+# Any table, series or vector as a plain data frame. `series` names columns that have no names, and a series
+# gains its own times as the column `time`.
 as_rows <- function(x, series = NULL, time = NULL) {
-  rows <- as_table(matrix(as.vector(x), NROW(x), dimnames = list(NULL, colnames(x) %||% series)))
-  if (stats::is.ts(x) && !is.null(time) && !time %in% names(rows)) {
-    rows[[time]] <- as.vector(stats::time(x))
+  if (is.data.frame(x)) {
+    return(structure(lapply(x, identity), row.names = seq_len(nrow(x)), class = "data.frame"))
+  }
+  values <- if (inherits(x, "zoo")) zoo::coredata(x) else x
+  cells <- if (inherits(values, "integer64")) plain_numbers(values) else as.vector(values)
+  rows <- as_table(matrix(cells, NROW(x), NCOL(x), dimnames = list(NULL, colnames(x) %||% series)))
+  if (!is.na(unit_of(values))) {
+    rows[] <- lapply(rows, structure, units = attr(values, "units"), class = class(values))
+  }
+  if (is_series(x) && !is.null(time) && !time %in% names(rows)) {
+    rows[[time]] <- series_times(x)
   }
   rows
+}
+
+# The rows that have a value in any of `columns`.
+filled_rows <- function(data, columns) {
+  which(Reduce(`|`, lapply(columns, function(name) !is_blank(data[[name]]))))
 }
 
 # `matrix[row, ]` would drop the name of a single column.

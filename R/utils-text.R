@@ -17,6 +17,10 @@ is_blank <- function(column) {
   }
 }
 
+column_label <- function(name, arg) {
+  paste0("Column ", ticked(name), " of `", arg, "`")
+}
+
 ticked <- function(names) {
   listed(paste0("`", names, "`"))
 }
@@ -39,7 +43,13 @@ counted <- function(count, noun, plural = paste0(noun, "s")) {
 }
 
 shown <- function(x, digits = 7) {
-  if (is.numeric(x)) vapply(x, format, "", digits = digits) else format(x)
+  if (inherits(x, "units")) {
+    paste(shown(plain_numbers(x), digits), unit_of(x))
+  } else if (is.numeric(x)) {
+    vapply(if (is.object(x)) plain_numbers(x) else x, format, "", digits = digits)
+  } else {
+    format(x)
+  }
 }
 
 percent <- function(share) {

@@ -1,0 +1,73 @@
+# Numbers that carry a class: 64-bit integers, durations and quantities with units.
+
+unit_seconds <- c(s = 1, min = 60, h = 3600, d = 86400, week = 604800)
+
+holds_numbers <- function(x) {
+  is.numeric(x) || inherits(x, "difftime")
+}
+
+# The numbers as bare doubles, in whatever unit they have.
+plain_numbers <- function(x) {
+  if (!inherits(x, "integer64")) {
+    return(as.double(unclass(x)))
+  }
+  # Without its package, such an integer's bits would be read as a tiny double.
+  rlang::check_installed("bit64", "to read 64-bit integers.")
+  suppressWarnings(as.double(x))
+}
+
+# The name of the numbers' unit, or NA if they have none.
+unit_of <- function(x) {
+  if (inherits(x, "difftime")) {
+    names(unit_seconds)[match(units(x), c("secs", "mins", "hours", "days", "weeks"))]
+  } else if (inherits(x, "units")) {
+    rlang::check_installed("units", "to read numbers with units.")
+    as.character(units(x))
+  } else {
+    NA_character_
+  }
+}
+
+# The units of those of `parts` that have one, by name; NULL if none has.
+units_of <- function(parts) {
+  units <- vapply(parts, unit_of, "")
+  if (!all(is.na(units))) units[!is.na(units)]
+}
+
+# Bare doubles in `unit`, which is NULL or NA if the fit knows none. Bare numbers are taken to be in it already.
+in_unit <- function(x, unit, label) {
+  values <- plain_numbers(x)
+  own <- unit_of(x)
+  if (is.na(own)) {
+    return(values)
+  }
+  if (is.null(unit) || is.na(unit)) {
+    caution(
+      c(
+        paste0(label, " has the unit ", quoted(own), ", which is ignored: the emulator knows no unit for it."),
+        i = "Convert it to the unit that the model uses, and then to plain numbers with `as.numeric()`."
+      ),
+      "dynemu_warning_data"
+    )
+    return(values)
+  }
+  convert_unit(values, own, unname(unit), label)
+}
+
+convert_unit <- function(values, from, to, label) {
+  if (from == to) {
+    return(values)
+  }
+  if (all(c(from, to) %in% names(unit_seconds))) {
+    return(values * unit_seconds[[from]] / unit_seconds[[to]])
+  }
+  tryCatch(
+    plain_numbers(units::set_units(units::set_units(values, from, mode = "standard"), to, mode = "standard")),
+    error = function(condition) {
+      fail(c(
+        paste0(label, " must be in the unit ", quoted(to), ", as when the emulator was fitted."),
+        x = paste0("It is in ", quoted(from), ", which cannot be converted to that.")
+      ))
+    }
+  )
+}

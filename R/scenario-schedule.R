@@ -1,0 +1,145 @@
+# The inputs of a prediction, placed on even steps.
+
+# For each input: one value for all steps, a value a step, or none if the starts have their own.
+input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase, ids = NULL) {
+  if (!length(fit$inputs)) {
+    if (length(inputs)) {
+      fail(c(
+        "This emulator has no inputs, so `inputs` must be NULL.",
+        i = "To vary a forcing or a parameter, fit with `inputs`."
+      ))
+    }
+    return(list())
+  }
+  twice <- if (!is_table(inputs)) intersect(names(inputs), own_inputs)
+  if (length(twice)) {
+    fail(paste0("Input ", ticked(twice), " is in both `starts` and `inputs`."))
+  }
+  clock <- fit_clock(fit)
+  # A record's inputs are readings, and a reading that is missing is not known to equal the last.
+  clock$every_row <- !is.null(fit$record)
+  time_column <- if (!is.null(fit$record)) fit$record$time else if (!"time" %in% fit$inputs) "time"
+  units <- fit_units(fit)
+  read <- read_inputs(inputs, setdiff(fit$inputs, own_inputs), times, time_column, fit$record$id, ids, clock, units)
+  grid <- list(asked = asked_times(times, clock), steps = steps, count = steps[length(steps)], phase = phase)
+  schedule <- lapply(fit$inputs, function(name) {
+    input <- read[[name]]
+    about <- list(label = paste("Input", ticked(name)), unit = units[name], width = diff(fit$ranges[, name]))
+    if (is.function(input)) {
+      place_function(input, grid, about)
+    } else if (is.list(input)) {
+      place_held(input, grid, about)
+    } else {
+      as.double(input)
+    }
+  })
+  warn_of_inputs(fit, function(j) {
+    placed <- if (is.list(schedule[[j]])) schedule[[j]]$values else schedule[[j]]
+    if (length(placed)) placed else history[, length(fit$states) + j]
+  })
+  lapply(schedule, function(x) {
+    taken <- seq_len(max(grid$count, 1))
+    if (is.list(x)) x$values[findInterval(taken - 1, x$from)] else utils::head(x, length(taken))
+  })
+}
+
+# The units of the variables that were fitted with one.
+fit_units <- function(fit) {
+  fit$record$units %||% attr(fit$box, "units")
+}
+
+steps_from_start <- function(ticks, grid) {
+  (ticks - grid$asked$first) / grid$asked$clock$step
+}
+
+# Values that hold from their times, as values that hold `from` steps.
+place_held <- function(input, grid, about) {
+  if (identical(input$times, grid$asked$ticks)) {
+    return(list(values = input$values, from = grid$steps))
+  }
+  at <- pmax(steps_from_start(input$times, grid), 0)
+  on_step <- abs(at - round(at)) <= grid$asked$slack / grid$asked$clock$step
+  at[on_step] <- round(at[on_step])
+  values <- as.matrix(input$values)
+  from <- sort(unique(c(floor(at), ceiling(at))))
+  placed <- values[findInterval(from, at), , drop = FALSE]
+  inside <- which(!on_step)
+  if (length(inside)) {
+    step <- floor(at[inside])
+    change <- values[inside, , drop = FALSE] - values[inside - 1, , drop = FALSE]
+    abrupt <- abs(values[inside, , drop = FALSE] - placed[match(step, from), , drop = FALSE])
+    if (grid$phase > 0) {
+      # A simulator gets the step's average, which keeps the total of a dose. A record knows only readings.
+      rows <- match(unique(step), from)
+      placed[rows, ] <- placed[rows, , drop = FALSE] + rowsum(change * (step + 1 - at[inside]), step)
+    }
+    warn_within_step(step[rowSums(abrupt > 0.25 * input_scale(values, about)) > 0], grid, about)
+  }
+  list(values = if (is.matrix(input$values)) placed else as.vector(placed), from = from)
+}
+
+place_function <- function(input, grid, about) {
+  at_steps <- function(steps) step_times(grid$asked$given[1], steps, grid$asked$clock)
+  at <- at_steps(seq_len(max(grid$count, 1)) - 1 + grid$phase)
+  values <- call_input(input, at, about$label, about$unit)
+  check_finite_input(values, at, about$label)
+  if (grid$count == 0) {
+    return(values)
+  }
+  # No step needs these further values, so a function may well have none to give.
+  value_at <- function(steps) {
+    tryCatch(
+      suppressWarnings(call_input(input, at_steps(steps), about$label, about$unit)),
+      dynemu_error = function(condition) rep(NA_real_, length(steps))
+    )
+  }
+  if (grid$phase > 0) {
+    knots <- steps_from_start(attr(input, "knots"), grid)
+    warn_within_step(uneven_steps(value_at, values, knots, about), grid, about)
+  }
+  last <- value_at(grid$count)
+  c(values, if (is.finite(last)) last else values[grid$count])
+}
+
+# The steps that their `middle` value does not stand for. Each is probed at pairs of times about its middle:
+# a smooth input changes little between the two, and is their average in the middle.
+uneven_steps <- function(value_at, middle, knots, about) {
+  count <- length(middle)
+  probes <- min(max(count, 2048), 32 * count, 1e5)
+  step <- floor((seq_len(probes) - 1) * count / probes)
+  # Multiples of the golden ratio spread evenly, and fall in with no period of the input.
+  reach <- 0.499 * ((seq_len(probes) * (sqrt(5) - 1) / 2) %% 1)
+  knots <- knots[knots > 0 & knots < count & abs(knots - round(knots)) > 1e-3]
+  step <- c(step, floor(knots))
+  reach <- c(reach, abs(knots %% 1 - 0.5))
+  sides <- matrix(value_at(c(step + 0.5 - reach, step + 0.5 + reach)), ncol = 2)
+  scale <- input_scale(c(middle, sides), about)
+  bend <- abs(sides[, 1] + sides[, 2] - 2 * middle[step + 1]) / 2
+  step[which(bend > 0.1 * scale | abs(sides[, 2] - sides[, 1]) > 0.5 * max(scale, about$width))]
+}
+
+# Changes are judged against the input's own swing, unless that is slight beside the fitted range.
+input_scale <- function(values, about) {
+  max(diff(range(values, finite = TRUE)), 0.05 * about$width)
+}
+
+warn_within_step <- function(steps, grid, about) {
+  if (!length(steps)) {
+    return(invisible())
+  }
+  clock <- grid$asked$clock
+  caution(
+    c(
+      paste0(about$label, " changes much within a step, but the emulator holds it constant over each."),
+      x = paste0("It does so in the step from time ", shown(step_times(grid$asked$given[1], min(steps), clock)), "."),
+      i = paste0(
+        "Give one value for each step of ",
+        step_label(clock),
+        ", such as its average",
+        if (grid$phase > 0) ", or fit again with a shorter `dt`",
+        "."
+      )
+    ),
+    "dynemu_warning_input"
+  )
+}
