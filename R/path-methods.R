@@ -4,8 +4,11 @@
 #' @param row.names,optional Ignored: they belong to the generic.
 #' @param ... Ignored.
 #' @return `summary()` returns a data frame with a row for each state: the lowest, highest and final mean, and
-#'   the band's largest half-width. `as.data.frame()` returns the path in long form, with the columns `time`,
-#'   `state`, `mean`, `sd`, `lower` and `upper`.
+#'   the band's largest half-width, which is half of `upper - lower`. `print()` shows that table, or the start
+#'   of it for more than 12 states.
+#'
+#'   `as.data.frame()` returns the path in long form, with the columns `time`, `state`, `mean`, `sd`, `lower`
+#'   and `upper`.
 #' @examples
 #' set.seed(1)
 #' fit <- dynemu(function(t, state, parms) list(state * (1 - state)), list(N = c(0, 1)), dt = 0.1)
@@ -23,7 +26,7 @@ summary.dynemu_path <- function(object, ...) {
     lowest = over_time(path$mean, min),
     highest = over_time(path$mean, max),
     final = unname(path$mean[nrow(path$mean), ]),
-    half_width = over_time(path$upper - path$mean, max)
+    half_width = over_time((path$upper - path$lower) / 2, max)
   )
 }
 
@@ -45,11 +48,31 @@ print.dynemu_path <- function(x, ...) {
     "\", ",
     band
   ))
-  print(if (x$method == "mean") table[1:4] else table, digits = 4, row.names = FALSE)
+  print_states(if (x$method == "mean") table[1:4] else table, x[["outputs"]])
   if (nrow(x$events)) {
     writeLines(c(paste("!", alert_lines(x$events)), "See ?refine for how to improve the fit."))
   }
   invisible(x)
+}
+
+# A long table is cut to its first states and outputs, and a line on all the states.
+print_states <- function(table, outputs) {
+  is_output <- table$state %in% outputs
+  first <- function(rows) if (length(rows) > most_panels) rows[1:5] else rows
+  rows <- sort(c(first(which(!is_output)), first(which(is_output))))
+  print(table[rows, ], digits = 4, row.names = FALSE)
+  if (length(rows) < nrow(table)) {
+    writeLines(paste0("... and ", counted(nrow(table) - length(rows), "more row"), ", which summary() lists."))
+  }
+  states <- table[!is_output, ]
+  if (nrow(states) > most_panels) {
+    ends <- shown(finite_range(c(states$lowest, states$highest)), 4)
+    widest <- states[which.max(states$half_width), ]
+    writeLines(c(
+      paste0("Over all ", counted(nrow(states), "state"), ", the mean lies between ", ends[1], " and ", ends[2], "."),
+      if (nrow(widest)) paste0("The largest half-width is ", shown(widest$half_width, 4), ", in `", widest$state, "`.")
+    ))
+  }
 }
 
 #' @rdname summary.dynemu_path

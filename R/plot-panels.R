@@ -1,23 +1,25 @@
 # What the base plots share. The colours are Okabe and Ito's, and each also has its own line or symbol.
 
-colours <- c(mean = "#0072B2", band = "#A6D4F2", truth = "black", alert = "#D55E00")
+colours <- c(mean = "#0072B2", band = "#A6D4F2", truth = "black", alert = "#D55E00", vague = "#999999")
 
 key_styles <- data.frame(
-  row.names = c("mean", "band", "truth", "event", "inside", "outside", "start"),
-  col = colours[c("mean", "band", "truth", "alert", "mean", "alert", "truth")],
-  lty = c(1, 1, 2, 3, NA, NA, NA),
-  lwd = c(2, 8, 1, 2, NA, NA, NA),
-  pch = c(NA, NA, NA, NA, 16, 17, 16)
+  row.names = c("mean", "band", "truth", "event", "inside", "outside", "start", "vague"),
+  col = colours[c("mean", "band", "truth", "alert", "mean", "alert", "truth", "vague")],
+  lty = c(1, 1, 2, 3, NA, NA, NA, 1),
+  lwd = c(2, 8, 1, 2, NA, NA, NA, 1),
+  pch = c(NA, NA, NA, NA, 16, 17, 16, NA)
 )
 
+most_panels <- 12
+
 # A single panel leaves the layout alone, so that users can add to it or place it among others.
-with_panels <- function(count, draw) {
+with_panels <- function(count, draw, right_margin = 0.8) {
   if (count > 1) {
-    page <- min(count, 12)
+    page <- min(count, most_panels)
     columns <- ceiling(page / 4)
     saved <- graphics::par(
       mfrow = c(ceiling(page / columns), columns),
-      mar = c(3.4, 3.6, 1.7, 0.8),
+      mar = c(3.4, 3.6, 1.7, right_margin),
       mgp = c(2.2, 0.7, 0)
     )
     on.exit(graphics::par(saved))
@@ -28,14 +30,49 @@ with_panels <- function(count, draw) {
 }
 
 # Users' graphical parameters win over the defaults.
-open_panel <- function(x, y, x_label, y_label, ...) {
-  finite_range <- function(values) range(values[is.finite(values)], if (!any(is.finite(values))) 0)
-  defaults <- list(x = finite_range(x), y = finite_range(y), type = "n", xlab = x_label, ylab = y_label, bty = "l")
-  do.call(graphics::plot, utils::modifyList(defaults, list(...)))
+open_panel <- function(x, y, x_label, y_label, ..., defaults = list()) {
+  ours <- list(x = finite_range(x), y = finite_range(y), type = "n", xlab = x_label, ylab = y_label, bty = "l")
+  do.call(graphics::plot, utils::modifyList(c(ours, defaults), list(...)))
+}
+
+finite_range <- function(values) {
+  range(values[is.finite(values)], if (!any(is.finite(values))) 0)
+}
+
+# Whether `log`, as for `plot.default()`, names this axis.
+is_log <- function(log, axis) {
+  grepl(axis, log, fixed = TRUE)
+}
+
+# The values, with NA for those that a log axis has no place for.
+drawable <- function(values, logged) {
+  if (logged) replace(values, which(values <= 0), NA) else values
+}
+
+# To and from the coordinates in which an axis is even.
+to_axis <- function(values, logged) {
+  if (logged) log10(drawable(values, TRUE)) else values
+}
+
+from_axis <- function(values, logged) {
+  if (logged) 10^values else values
+}
+
+# An axis with chosen ticks, in the style that the user's graphical parameters ask for.
+draw_axis <- function(side, at, labels, ...) {
+  given <- list(...)
+  if (!isFALSE(given[["axes"]])) {
+    style <- given[intersect(names(given), c("las", "cex.axis", "col.axis", "font.axis", "mgp", "tcl", "xaxt", "yaxt"))]
+    do.call(graphics::axis, c(list(side, at, labels), style))
+  }
 }
 
 draw_band <- function(x, mean, lower, upper) {
-  known <- is.finite(lower)
+  if (graphics::par("ylog")) {
+    # A band that reaches zero runs off the foot of a log axis.
+    lower <- pmax(lower, graphics::grconvertY(-0.1, "npc"))
+  }
+  known <- is.finite(x) & is.finite(lower) & is.finite(upper)
   graphics::polygon(
     c(x[known], rev(x[known])),
     c(lower[known], rev(upper[known])),

@@ -5,14 +5,23 @@
 \alias{autoplot.dynemu_path}
 \title{Plot a predicted path}
 \usage{
-\method{plot}{dynemu_path}(x, type = "series", states = NULL, truth = NULL, magnify = "auto", ...)
+\method{plot}{dynemu_path}(
+  x,
+  type = "series",
+  states = NULL,
+  truth = NULL,
+  magnify = 1,
+  ...,
+  log = ""
+)
 
 autoplot.dynemu_path(
   object,
   states = NULL,
   truth = NULL,
-  magnify = "auto",
-  ...
+  magnify = 1,
+  ...,
+  log = ""
 )
 }
 \arguments{
@@ -20,23 +29,38 @@ autoplot.dynemu_path(
 
 \item{type}{\code{"series"} or \code{"phase"}.}
 
-\item{states}{\code{NULL} or a character vector: the states to draw. A phase plane takes the first two.}
+\item{states}{\code{NULL} or a character vector: the states and outputs to draw. A phase plane takes the first two.}
 
 \item{truth}{\code{NULL}, or true values to compare with: a matrix, data frame or list with the states' columns
 and a row for each of the path's times, or with its own times, like a record or the result of \code{deSolve::ode()}.}
 
-\item{magnify}{\code{"auto"}, or a positive number: the factor by which the band is widened. 1 draws it to scale.
-With \code{"auto"}, bands stay to scale if \code{truth} is given.}
+\item{magnify}{A positive number, the factor by which the band is widened, or \code{"auto"} for a factor that makes
+each thin band visible unless \code{truth} is given. The key and the panel say so. Images are never magnified.}
 
 \item{...}{For \code{plot()}, graphical parameters; otherwise ignored.}
+
+\item{log}{\code{""}, \code{"x"}, \code{"y"} or \code{"xy"}: the axes with a log scale, on which values of zero or less are left
+out. In an image, \code{"y"} stands for the colours.}
 }
 \value{
-\code{plot()} returns \code{x}, invisibly. \code{autoplot()}, which needs ggplot2, returns a ggplot of the series.
+\code{plot()} returns \code{x}, invisibly. \code{autoplot()}, which needs ggplot2, returns a ggplot of the series
+or the images.
 }
 \description{
-Draws a panel for each state, or a phase plane. A dotted line marks the time at which the path leaves the
-runs' region, stops saying anything, or diverges. A good emulator's band is thinner than a line, so by
-default such a band is drawn wider, and its panel says by how much.
+Draws a panel for each state, an image of many states, or a phase plane. A dotted line marks the time at
+which the path leaves the runs' region, stops saying anything, or diverges.
+}
+\details{
+Bands are drawn to scale. A good emulator's band is thinner than a line, and then a strip below the panel
+shows its half-width. A \code{ylim} of your own is kept as it is, and leaves the strip out. A plot of one panel
+does not change the layout, so you can add to it or place it among others.
+
+More than 12 states are drawn as an image over time and state. A second image shows the band's half-width,
+or with \code{truth} the size of the error. Where states or times share a pixel, the first image shows their
+average and the second their largest value. Outputs are left out: choose them with \code{states}.
+
+In a phase plane, the band is the area swept by an ellipse whose axes are the two states' bands. It ends
+where it says nothing, or is wider than the whole path, and from there on the mean is grey.
 }
 \examples{
 swing <- function(t, state, parms) list(c(state[2], -0.2 * state[2] - 9.81 * sin(state[1])))
@@ -45,6 +69,7 @@ times <- seq(0, 10, 0.01)
 set.seed(1)
 path <- predict(dynemu(swing, list(angle = c(-3, 3), speed = c(-6, 6)), dt = 0.01), start, times)
 plot(path)
+plot(path, states = "angle", magnify = "auto")
 plot(path, type = "phase", truth = dyn_solve(swing, times, NULL, start))
 if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(path)
 }

@@ -21,8 +21,11 @@
 }
 \value{
 \code{summary()} returns a data frame with a row for each state: the lowest, highest and final mean, and
-the band's largest half-width. \code{as.data.frame()} returns the path in long form, with the columns \code{time},
-\code{state}, \code{mean}, \code{sd}, \code{lower} and \code{upper}.
+the band's largest half-width, which is half of \code{upper - lower}. \code{print()} shows that table, or the start
+of it for more than 12 states.
+
+\code{as.data.frame()} returns the path in long form, with the columns \code{time}, \code{state}, \code{mean}, \code{sd}, \code{lower}
+and \code{upper}.
 }
 \description{
 Inspect a predicted path

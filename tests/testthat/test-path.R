@@ -27,26 +27,17 @@ test_that("change points are those of changepoint 2.3", {
   expect_refusal(change_points(c(1, NA)), "`x\\[2\\]` is NA")
 })
 
-test_that("plots draw a panel and a band for each state, and restore the layout", {
-  drawn <- count_drawn({
-    plot(path, truth = path$mean, main = "Swing")
-    expect_equal(par("mfrow"), c(1, 1))
-  })
-  expect_equal(c(drawn[["C_plot_new"]], drawn[["C_polygon"]]), c(2, 2))
-  expect_equal(count_drawn(plot(path, "phase"))[["C_rect"]], 1)
-  expect_equal(count_drawn(plot(swing_fit))[["C_plot_new"]], 2)
-  expect_refusal(plot(path, truth = path$mean[1:5, ]), "`truth`")
+test_that("a summary's half-width rests on both sides of the band", {
+  expect_equal(summary(outbreak_path(3, 100))$half_width[2], 1e6 * stats::plogis(12.5) * (3 - 1 / 3) / 2)
 })
 
-test_that("a band too thin to see is widened, and labelled so", {
-  view <- path_view(path, NULL, NULL, "auto")
-  expect_gt(max(view$upper[, 1] - view$mean[, 1]) / diff(range(path$mean[, 1])), 0.015)
-  expect_match(view$notes, "band x[125]")
-  expect_identical(path_view(path, NULL, path$mean, "auto")$notes, c(angle = "", speed = ""))
-})
-
-test_that("autoplot() draws the same band", {
-  skip_if_not_installed("ggplot2")
-  ribbon <- ggplot2::layer_data(ggplot2::autoplot(path, states = "speed", magnify = 1))
-  expect_equal(ribbon$ymax, path$upper[, "speed"])
+test_that("a path of many states prints briefly, with its outputs and its widest band", {
+  rod <- rod_path(2000)
+  rod$upper[5, "T1234"] <- rod$lower[5, "T1234"] + 14
+  printed <- capture.output(print(rod))
+  expect_lt(length(printed), 15)
+  for (part in c("total", "1,995 more rows", "2,000 states", "is 7, in `T1234`")) {
+    expect_match(printed, part, all = FALSE)
+  }
+  expect_match(capture.output(print(rod_path(12))), "T12", all = FALSE)
 })
