@@ -16,6 +16,28 @@ plain_numbers <- function(x) {
   suppressWarnings(as.double(x))
 }
 
+# A vector as a list of its elements, each with the vector's class.
+as_parts <- function(x) {
+  if (inherits(x, "integer64")) {
+    x <- stats::setNames(plain_numbers(x), names(x))
+  }
+  lapply(stats::setNames(seq_along(x), names(x)), function(i) unname(x[i]))
+}
+
+# `c()`, `unlist()` and `as.matrix()` can drop a 64-bit integer's class, which leaves a number next to zero.
+warn_of_lost_class <- function(values, label) {
+  size <- max(abs(values), 0, na.rm = TRUE)
+  if (size > 0 && size < .Machine$double.xmin) {
+    caution(
+      c(
+        paste0(label, " has ", shown(size, 3), ", which may be a 64-bit integer that has lost its class."),
+        i = "Convert such integers with `as.numeric()` before you combine them with other numbers."
+      ),
+      "dynemu_warning_data"
+    )
+  }
+}
+
 # The name of the numbers' unit, or NA if they have none.
 unit_of <- function(x) {
   if (inherits(x, "difftime")) {
@@ -37,6 +59,7 @@ units_of <- function(parts) {
 # Bare doubles in `unit`, which is NULL or NA if the fit knows none. Bare numbers are taken to be in it already.
 in_unit <- function(x, unit, label) {
   values <- plain_numbers(x)
+  warn_of_lost_class(values, label)
   own <- unit_of(x)
   if (is.na(own)) {
     return(values)

@@ -45,6 +45,18 @@ check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
   ))
 }
 
+# Squares of larger numbers overflow.
+check_sizes <- function(values, arg, rows = seq_len(nrow(values))) {
+  huge <- which(abs(values) > 1e150, arr.ind = TRUE)
+  if (nrow(huge)) {
+    fail(c(
+      paste(column_label(colnames(values)[huge[1, 2]], arg), "has a number too large to compute with."),
+      x = paste0("Row ", rows[huge[1, 1]], " is ", shown(values[huge[1, , drop = FALSE]]), "."),
+      i = "Replace it by NA if it is a fault, or else use a larger unit or take logarithms."
+    ))
+  }
+}
+
 # A table's column as doubles in `unit`.
 # Text is refused with its likely cure, because a guess could be silently wrong.
 check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NULL) {
@@ -60,6 +72,8 @@ check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NU
   row <- c(which(given & is.na(suppressWarnings(as.numeric(readable(text))))), which(given), 1)[1]
   cure <- if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", readable(text[row]))) {
     "For decimal commas, read the file with `read.csv2()` or `dec = \",\"`. Remove commas that group thousands."
+  } else if (is_total_label(text[row])) {
+    "Remove the rows of totals, and then convert the column with `as.numeric()`."
   } else {
     "Correct the file, list such marks in `na.strings` when you read it, or convert the column with `as.numeric()`."
   }

@@ -24,10 +24,10 @@ tidy_times <- function(times) {
   }
 }
 
-# A table's column of times. Text is refused, because 01/02/2024 has two readings.
-read_time_column <- function(times, name, arg) {
+# The `rows` of a table's column of times. Text is refused, because 01/02/2024 has two readings.
+read_time_column <- function(times, name, arg, rows = seq_along(times)) {
   if (!is.null(time_class(times)) && NCOL(times) == 1) {
-    return(if (is.object(times)) tidy_times(times) else as.double(times))
+    return(if (is.object(times)) tidy_times(times)[rows] else as.double(times[rows]))
   }
   first <- if (is.character(times) || is.factor(times)) which(!is_blank(times))[1]
   like_date <- "[0-9][-/:. ][0-9A-Za-z]+[-/:., ]+[0-9]|^[0-9]+[-/:][0-9]|[A-Za-z]{3}.*[0-9]|[0-9]{4}[- ]?[A-Za-z]"
@@ -38,7 +38,7 @@ read_time_column <- function(times, name, arg) {
       i = "Convert it with `as.Date()` or `as.POSIXct()`, and give the `format` in which it is written."
     ))
   }
-  check_numbers(times, name, arg)
+  check_numbers(times, name, arg)[rows]
 }
 
 # What a fit must remember of its times to read later ones: their `class` and time `zone`, the `measure` of
@@ -95,7 +95,7 @@ times_like <- function(times, model, form) {
 }
 
 find_date_code <- function(times) {
-  if (is.object(times) || any(times != floor(times))) {
+  if (!is.numeric(times) || is.object(times) || any(times != floor(times))) {
     return(NULL)
   }
   ends <- sprintf("%.0f", range(times))
@@ -109,7 +109,7 @@ decode_dates <- function(numbers, code) {
   text <- sprintf("%.15g", numbers)
   monthly <- code == "%Y%m"
   dates <- as.POSIXct(paste0(text, if (monthly) "01"), "UTC", format = paste0(code, if (monthly) "%d"))
-  # The parser overlooks further digits. It does know hour 24, which would not be written back the same.
+  # The parser overlooks further digits.
   dates[nchar(text) != names(date_codes)[date_codes == code] | numbers != floor(numbers)] <- NA
   if (grepl("%H", code, fixed = TRUE)) dates else as.Date(dates)
 }

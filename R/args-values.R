@@ -1,6 +1,9 @@
 # Each check names the argument as `arg`, and returns the value in the form that the package uses.
 
 fail_argument <- function(arg, wanted, x, hint = NULL) {
+  if (is.null(hint) && inherits(x, c("difftime", "units"))) {
+    hint <- "Convert it to the unit that the model uses, and then to plain numbers with `as.numeric()`."
+  }
   fail(c(paste0("`", arg, "` must be ", wanted, "."), x = paste0("It is ", described(x), "."), i = hint))
 }
 
@@ -9,7 +12,7 @@ fail_absent <- function(arg, wanted) {
 }
 
 is_number <- function(x) {
-  is.numeric(x) && length(x) == 1 && is.finite(x)
+  is.numeric(x) && !inherits(x, "units") && length(x) == 1 && is.finite(plain_numbers(x))
 }
 
 check_positive <- function(x, arg) {
@@ -111,8 +114,8 @@ check_known_names <- function(given, required, arg, allowed = required) {
 }
 
 # A finite number for each of `names`: by name, or by position when there are none.
-# A matrix or data frame of one row will do.
-check_point <- function(x, names, arg) {
+# A matrix or data frame of one row will do. `units` names the unit of each value that was fitted with one.
+check_point <- function(x, names, arg, units = NULL) {
   if (missing(x)) {
     fail_absent(arg, paste("a value for", ticked(names)))
   }
@@ -120,25 +123,37 @@ check_point <- function(x, names, arg) {
     if (nrow(x) != 1) {
       fail(c(paste0("`", arg, "` must be a single point."), x = paste0("It has ", nrow(x), " rows.")))
     }
-    x <- if (is.data.frame(x)) as.list(x) else stats::setNames(c(x), colnames(x))
+    x <- stats::setNames(as.list(as_rows(x)), colnames(x))
   }
-  if (is.list(x) && all(lengths(x) == 1)) {
-    x <- stats::setNames(unlist(x, use.names = FALSE), names(x))
-  }
-  if (!is.numeric(x) && !(is.logical(x) && all(is.na(x)))) {
-    fail_argument(arg, "a numeric vector", x)
-  }
+  check_point_types(x, arg)
   if (is.null(names(x))) {
     if (length(x) != length(names)) fail_argument(arg, paste0("a value for each of ", ticked(names)), x)
   } else if (!identical(names(x), names)) {
     check_known_names(names(x), names, arg)
     x <- x[names]
   }
+  if (is.list(x) || is.object(x) || any(x != 0 & abs(x) < .Machine$double.xmin, na.rm = TRUE)) {
+    parts <- if (is.list(x)) x else as_parts(x)
+    labels <- paste0("`", names, "` in `", arg, "`")
+    x <- vapply(seq_along(names), function(j) in_unit(parts[[j]], units[names[j]], labels[j]), 1)
+  }
   bad <- !is.finite(x)
   if (any(bad)) {
     fail(c(paste0("`", arg, "` must be finite."), x = paste0(ticked(names[bad][1]), " is ", x[bad][1], ".")))
   }
   stats::setNames(as.double(x), names)
+}
+
+check_point_types <- function(x, arg) {
+  if (!is.list(x) || any(lengths(x) != 1)) {
+    if (!holds_numbers(x) && !(is.logical(x) && all(is.na(x)))) fail_argument(arg, "a numeric vector", x)
+    return(invisible())
+  }
+  bad <- which(!vapply(x, function(part) holds_numbers(part) || is.logical(part), TRUE))[1]
+  if (!is.na(bad)) {
+    part <- if (is.null(names(x))) paste("Part", bad) else ticked(names(x)[bad])
+    fail(c(paste0("`", arg, "` must be a numeric vector."), x = paste0(part, " is ", described(x[[bad]]), ".")))
+  }
 }
 
 # A named list of intervals, as a matrix with the rows "lower" and "upper".
@@ -151,8 +166,8 @@ check_ranges <- function(x, arg) {
     fail_argument(arg, wanted, x)
   }
   for (name in check_names(names(x), arg)) {
-    range <- x[[name]]
-    if (!is.numeric(range) || length(range) != 2 || !is.finite(diff(as.double(range))) || range[1] >= range[2]) {
+    range <- if (holds_numbers(x[[name]])) plain_numbers(x[[name]]) else x[[name]]
+    if (!is.numeric(range) || length(range) != 2 || !is.finite(diff(range)) || range[1] >= range[2]) {
       fail(c(
         paste0(
           "The range of ",
@@ -168,11 +183,12 @@ check_ranges <- function(x, arg) {
         )
       ))
     }
+    warn_of_lost_class(range, paste("The range of", ticked(name)))
   }
-  vapply(x, as.double, c(lower = 0, upper = 0))
+  vapply(x, plain_numbers, c(lower = 0, upper = 0))
 }
 
-# The states' ranges, and then the inputs'.
+# The states' ranges, and then the inputs'. Any units that they have are kept as the attribute "units".
 check_box <- function(states, inputs) {
   box <- cbind(check_ranges(states, "states"), if (length(inputs)) check_ranges(inputs, "inputs"))
   shared <- intersect(names(states), names(inputs))
@@ -180,6 +196,7 @@ check_box <- function(states, inputs) {
     fail(paste0(ticked(shared), " cannot be in both `states` and `inputs`."))
   }
   check_limit(ncol(box), "variables", "variable")
+  attr(box, "units") <- c(units_of(states), units_of(inputs))
   box
 }
 

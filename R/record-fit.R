@@ -13,19 +13,27 @@
 #'
 #' @section Tables:
 #' Rows may be in any order, and other columns and empty rows are ignored. A missing row or an `NA` drops
-#' only the steps that need it, and a message gives their number. Times must lie on a regular grid, to 2% of
-#' a step; calendar days and months count as regular. An input in a row acts on the step from that row to
-#' the next.
+#' only the steps that need it, and a message gives their number. An input in a row acts on the step from that
+#' row to the next. The order and the labels of several series do not matter.
 #'
-#' @param model A data frame, a `ts`, or a matrix such as the result of `deSolve::ode()`.
-#' @param states A character vector: the columns to predict. For a `ts` or a deSolve result, the default is
-#'   every series that is not an input; a `ts` of one series is called `y` unless you name it here.
+#' Times must lie on a regular grid, to 2% of a step. Calendar days and months count as regular, and so do
+#' days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.
+#' A `difftime` or `units` column keeps its unit, to which later starts, times and inputs are converted.
+#'
+#' A closing "Total" row and a series of one row are left out, with a message. A warning of class
+#' `dynemu_warning_data` reports what looks wrong but is used as it stands: a code for a missing value such as
+#' -999, other rows of totals, an id that is spelt in two ways, or unsorted times that `time` does not name.
+#'
+#' @param model A data frame; a `ts`, zoo or xts series; or a matrix such as the result of `deSolve::ode()`.
+#' @param states A character vector: the columns to predict. For a series or a deSolve result, the default is
+#'   every column that is not an input; a single unnamed series is called `y` unless you name it here.
 #' @param inputs `NULL` or a character vector: the columns that drive the states, and that you will supply
 #'   when you predict.
-#' @param time `NULL` or a string: the column of times, which may be numeric, `Date` or `POSIXct`. With
-#'   `NULL`, a `ts` or a deSolve result keeps its own times, and the rows of a data frame are taken in order,
-#'   one time unit apart.
-#' @param id `NULL` or a string: the column that tells several series apart.
+#' @param time `NULL` or a string: the column of times, which may be numeric, `Date`, `POSIXct`, `difftime`,
+#'   `yearmon` or `yearqtr`. With `NULL`, a series or a deSolve result keeps its own times, and the rows of a
+#'   data frame are taken in order, one time unit apart.
+#' @param id `NULL` or a string: the column that tells several series apart. For a grouped tibble, the default
+#'   is the column that groups it.
 #' @param lags `"auto"`; a whole number, for that many of the latest rows; a vector of lags, where 1 is the
 #'   latest row and is always included; or `list(states = , inputs = )` with one of the last two for each.
 #' @inheritParams dynemu
@@ -53,8 +61,9 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
     fail_absent("states", "the names of the columns to predict")
   }
   roles <- check_roles(list(states = states, inputs = inputs, time = time, id = id))
+  roles["id"] <- list(grouping_id(model, roles, "model"))
   delays <- check_lags(lags, roles)
-  record <- read_record(model, roles, "model")
+  record <- read_record(as_rows(model), roles, "model")
   check_record(record, roles, delays)
   request <- c(
     record[c("values", "lengths")],
@@ -80,6 +89,10 @@ dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ...) { #
 
 #' @rdname dynemu.data.frame
 #' @export
+dynemu.zoo <- dynemu.ts # nolint: object_name_linter.
+
+#' @rdname dynemu.data.frame
+#' @export
 dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # nolint: object_name_linter.
                           id = NULL, ...) {
   columns <- check_names(colnames(model), "model")
@@ -92,7 +105,18 @@ dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # no
   dynemu.data.frame(as_rows(model), states %||% setdiff(columns, c(inputs, time, id)), inputs, time, id, ...)
 }
 
+check_one_column <- function(columns, arg, how) {
+  if (is.character(columns) && length(columns) > 1) {
+    fail(c(
+      paste0("`", arg, "` must name one column, not ", ticked(columns), "."),
+      i = paste0("Combine them into one column, as with `", how, "`.")
+    ))
+  }
+}
+
 check_roles <- function(roles) {
+  check_one_column(roles$time, "time", "as.Date(ISOdate(year, month, 1))")
+  check_one_column(roles$id, "id", "paste()")
   for (role in names(roles)) {
     columns <- roles[[role]]
     single <- role %in% c("time", "id")
@@ -173,6 +197,7 @@ check_record <- function(record, roles, delays) {
         needed,
         " are needed."
       ),
+      x = shortage_cause(record, max(unlist(delays)) + 1, needed),
       i = if (max(unlist(delays)) > 0) "Use fewer or shorter `lags`."
     ))
   }
@@ -183,6 +208,27 @@ check_record <- function(record, roles, delays) {
       paste0("Input ", ticked(constant[1]), " is constant, so its effect cannot be learned."),
       i = "Leave it out of `inputs`."
     ))
+  }
+}
+
+# Why a record has too few complete steps, if it is not simply short. A step reads `depth` rows and the next.
+shortage_cause <- function(record, depth, needed) {
+  gaps <- nrow(record$values) - record$rows
+  absent <- colSums(is.na(record$values)) - gaps
+  if (sum(pmax(record$spans - depth, 0)) < needed) {
+    if (length(record$spans) > 1) {
+      paste0("A step needs ", depth + 1, " rows of one series, and the longest has ", max(record$spans), ".")
+    }
+  } else if (max(absent) > sum(record$spans) - record$rows) {
+    paste0("Column ", ticked(names(which.max(absent))), " is NA in ", max(absent), " of the ", record$rows, " rows.")
+  } else {
+    paste0(
+      "Gaps in its times break it up: ",
+      counted(sum(record$spans) - record$rows, "row"),
+      " would fill them, at a step of ",
+      step_label(record$clock),
+      "."
+    )
   }
 }
 
@@ -213,6 +259,7 @@ new_recorded_fit <- function(result, record, roles, settings) {
     held_out = held_out,
     plain = result$kind == "exact" && all(emulator$delay == 0)
   )
+  details$units <- record$units
   new_fit(
     "series",
     emulator,

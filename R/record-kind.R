@@ -47,15 +47,19 @@ count_pairs.dynemu_record_fit <- function(fit) {
 one_scenario.dynemu_record_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
   check_no_events(events)
   check_times_given(times)
-  even_scenario(fit, recorded_history(start, fit, times, "start"), times, inputs, paths = paths, input_phase = 0)
+  history <- recorded_history(start, fit, times, "start")
+  even_scenario(fit, history, times, inputs, paths = paths, input_phase = 0, ids = start_id(start, fit))
 }
 
 #' @export
 many_scenarios.dynemu_record_fit <- function(fit, starts, times, inputs, events = NULL) {
   check_no_events(events)
   check_times_given(times)
-  begun <- recorded_starts(starts, fit, names(inputs))
-  even_scenario(fit, begun$history, times, inputs, begun$own_inputs, count_starts(fit, begun$history), input_phase = 0)
+  begun <- recorded_starts(starts, fit, colnames(inputs) %||% names(inputs))
+  paths <- count_starts(fit, begun$history)
+  scenario <- even_scenario(fit, begun$history, times, inputs, begun$own_inputs, paths, 0, begun$ids)
+  check_starts_meet_inputs(begun, fit, times, inputs)
+  scenario
 }
 
 #' @export

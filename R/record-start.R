@@ -15,7 +15,8 @@ recorded_history <- function(start, fit, times, arg) {
     time = if (isTRUE(fit$record$time %in% names(start))) fit$record$time,
     id = if (isTRUE(fit$record$id %in% names(start))) fit$record$id
   )
-  record <- read_record(start, roles, arg, if (is.null(roles$time)) plain_clock(1) else fit$record$clock)
+  clock <- if (is.null(roles$time)) plain_clock(1) else fit$record$clock
+  record <- on_clock(read_rows(start, roles, arg, clock, fit_units(fit)), clock, column_label(roles$time, arg))
   if (length(record$spans) > 1) {
     fail(c(paste0("`", arg, "` has rows from several series."), i = "Give the rows of one, or use `predict_many()`."))
   }
@@ -34,16 +35,35 @@ recorded_history <- function(start, fit, times, arg) {
   history[, colnames(record$values)] <- record$values[last - depth + seq_len(depth), ]
   # The latest row's inputs come from the argument `inputs`.
   history[depth, fit$inputs] <- 0
-  check_history(history, fit, arg)
+  history <- check_history(history, fit, arg)
+  warn_of_coded_start(history, fit, arg)
+  history
+}
+
+warn_of_coded_start <- function(history, fit, arg) {
+  for (name in colnames(history)) {
+    values <- history[, name]
+    outside <- values[values < fit$limits["lower", name] | values > fit$limits["upper", name]]
+    codes <- outside[abs(outside) > 9 & is_missing_code(outside)]
+    if (length(codes)) {
+      doubt(
+        paste0(column_label(name, arg), " has ", shown(codes[1]), ", which may stand for a missing value."),
+        i = "Fill it in, with `approx()` for example, or start earlier."
+      )
+    }
+  }
 }
 
 as_start_rows <- function(start, fit, arg) {
-  lone_series <- is.numeric(start) && is.null(dim(start)) && length(fit$states) == 1 && is.null(names(start))
-  if (is.matrix(start) || lone_series) {
+  lone_series <- holds_numbers(start) && length(fit$states) == 1 && is.null(names(start))
+  if (is_table(start) || lone_series) {
     return(as_rows(start, if (NCOL(start) == length(fit$states)) fit$states, fit$record$time))
   }
-  if (is.numeric(start) && history_depth(fit) == 1) {
-    return(as_table(t(if (is.null(names(start))) check_point(start, fit$states, arg) else start)))
+  if (holds_numbers(start) && history_depth(fit) == 1) {
+    if (is.null(names(start))) {
+      start <- check_point(start, fit$states, arg, fit_units(fit))
+    }
+    return(list2DF(as_parts(start)))
   }
   start
 }
@@ -82,12 +102,25 @@ check_history <- function(history, fit, arg) {
   history
 }
 
-# The starts of `predict_many()`. Each may end at its own time.
+# The id of a start's series, if it names one.
+start_id <- function(start, fit) {
+  if (is.data.frame(start) && isTRUE(fit$record$id %in% names(start))) {
+    ids <- start[[fit$record$id]]
+    id_keys(ids[!is_blank(ids)])[1]
+  }
+}
+
+# The starts of `predict_many()`: their `history`, their `own_inputs`, and their `ids` and `tables` if they have any.
+# Each may end at its own time.
 recorded_starts <- function(starts, fit, shared_inputs) {
   id <- fit$record$id
+  labels <- if (!is_table(starts)) names(starts)
   if (is.data.frame(starts) && isTRUE(id %in% names(starts))) {
-    starts <- split(starts, factor(starts[[id]], unique(starts[[id]])))
-  } else if (is.data.frame(starts) || is.matrix(starts)) {
+    starts <- as_rows(starts)
+    rows <- filled_rows(starts, intersect(c(colnames(fit$ranges), id), names(starts)))
+    keys <- id_keys(read_id_column(starts[[id]], id, "starts", rows))
+    starts <- split(starts[rows, , drop = FALSE], factor(keys, unique(keys)))
+  } else if (is_table(starts)) {
     if (history_depth(fit) > 1) {
       fail(c(
         paste0("Each run needs the latest ", history_depth(fit), " rows, as far as the fit's lags reach."),
@@ -95,7 +128,7 @@ recorded_starts <- function(starts, fit, shared_inputs) {
       ))
     }
     used <- intersect(colnames(starts), setdiff(colnames(fit$ranges), shared_inputs))
-    return(table_starts(if (length(used)) starts[, used, drop = FALSE] else starts, fit))
+    return(table_starts(if (length(used)) as_rows(starts)[used] else starts, fit))
   }
   if (!is.list(starts) || !length(starts)) {
     fail_argument("starts", "a list with a data frame for each run", starts)
@@ -103,5 +136,18 @@ recorded_starts <- function(starts, fit, shared_inputs) {
   histories <- lapply(seq_along(starts), function(run) {
     recorded_history(starts[[run]], fit, NULL, paste0("starts[[", run, "]]"))
   })
-  list(history = do.call(rbind, histories))
+  ids <- unlist(lapply(starts, start_id, fit), use.names = FALSE)
+  list(history = do.call(rbind, histories), ids = if (length(ids) == length(starts)) ids else labels, tables = starts)
+}
+
+# A run's own rows of `inputs` are read at `times`, so they follow on from its start only if that ends at `times[1]`.
+check_starts_meet_inputs <- function(begun, fit, times, inputs) {
+  keys <- c(fit$record$time, fit$record$id)
+  if (length(keys) == 2 && is.data.frame(inputs) && all(keys %in% names(inputs)) && !is.null(begun$ids)) {
+    for (run in which(vapply(begun$tables, function(start) fit$record$time %in% names(start), TRUE))) {
+      own <- read_time_column(begun$tables[[run]][[fit$record$time]], fit$record$time, "starts")
+      latest <- max(suppressWarnings(standard_times(own, fit$record$clock)), na.rm = TRUE)
+      check_first_time(times, latest, fit, paste0("starts[[", run, "]]"))
+    }
+  }
 }

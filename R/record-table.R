@@ -1,51 +1,53 @@
-# From a table as people have it to series on a regular clock.
+# From sorted series to series on a regular clock.
 
 # A gap longer than any lag only separates two stretches, so it is stored no longer than this.
 longest_gap <- 1001
 
 # Returns `values`, with a row for each tick of the clock and NA in the gaps; the `lengths` of its stretches;
-# each row's `times` and `series`; each series' `spans` in ticks; the `clock`; and the number of `rows` read.
-read_record <- function(data, roles, arg, clock = NULL) {
-  check_columns(data, unlist(roles), arg)
-  rows <- record_rows(data, roles, if (!is.null(clock)) nrow(data))
-  if (!length(rows)) {
-    fail(paste0("`", arg, "` has no rows with values."))
+# each row's `times` and `series`; each series' `spans` in ticks; the `clock`; the variables' `units`; and the
+# number of `rows` read.
+read_record <- function(data, roles, arg) {
+  read <- read_rows(data, roles, arg)
+  if (!any(read$follows)) {
+    fail(c(
+      paste0("Too few rows: no series in `", arg, "` has more than one."),
+      i = if (length(read$rows) > 1) paste("`id` must name series, but", ticked(roles$id), "differs in every row.")
+    ))
   }
-  variables <- c(roles$states, roles$inputs)
-  values <- vapply(variables, function(name) check_numbers(data[[name]], name, arg)[rows], numeric(length(rows)))
-  values <- matrix(values, length(rows), dimnames = list(NULL, variables))
-  check_cells(values, is.infinite(values), arg, rows)
-  ids <- if (is.null(roles$id)) rep(1L, length(rows)) else read_id_column(data[[roles$id]], roles$id, arg, rows)
-  keys <- id_keys(ids)
-  series <- match(keys, sort(unique(keys), method = "radix"))
-  times <- if (is.null(roles$time)) {
-    stats::ave(as.double(rows), series, FUN = seq_along)
-  } else {
-    check_keys(read_time_column(data[[roles$time]], roles$time, arg)[rows], roles$time, arg, rows)
+  check_sizes(read$values, arg, read$rows)
+  warn_of_rows(read, data, roles, arg)
+  read <- drop_lone_rows(read, arg)
+  clock <- find_clock(read$times, read$follows, read$form)
+  label <- column_label(roles$time, arg)
+  if (!is.null(clock$code)) {
+    tell(paste0(label, " is read as dates, written as ", code_label(clock$code), "."))
   }
-  form <- clock %||% time_form(times)
-  times <- standard_times(times, form, column_label(roles$time, arg))
-  sorted <- order(series, times)
-  follows <- c(FALSE, diff(series[sorted]) == 0)
-  where <- list(column = column_label(roles$time, arg), rows = rows[sorted])
-  hint <- if (is.null(roles$id)) "name the column that tells the series apart in `id`"
-  check_distinct_times(times[sorted], follows, where$column, where$rows, hint)
-  if (is.null(clock) && !any(follows)) {
-    fail(paste0("Too few rows: no series in `", arg, "` has more than one."))
+  if (clock$unit == "weekday") {
+    off <- c("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")[-(clock$days + 1)]
+    tell(paste0(label, " has no ", paste(off, collapse = " or "), ", so a step is one weekday."))
   }
-  clock <- clock %||% find_clock(times[sorted], follows, form)
-  gaps <- check_regular(times[sorted], follows, clock, where)
+  on_clock(read, clock, label)
+}
+
+# The result of `read_rows()` in the form of `read_record()`. `label` names the column of times.
+on_clock <- function(read, clock, label) {
+  gaps <- check_regular(read$times, read$follows, clock, list(column = label, rows = read$rows))
   c(
-    fill_gaps(values[sorted, , drop = FALSE], times[sorted], ids[sorted], gaps, follows, clock),
-    list(clock = clock, rows = length(rows))
+    fill_gaps(read$values, read$times, read$ids, gaps, read$follows, clock),
+    list(clock = clock, units = read$units, rows = length(read$rows))
   )
 }
 
-# Without times, an empty row between others may be a missed reading, and so stays as a gap. A start
-# keeps its rows up to `last` too, since its end sets the time.
-record_rows <- function(data, roles, last) {
-  rows <- filled_rows(data, unlist(roles))
-  if (is.null(roles$time) && is.null(roles$id) && length(rows)) rows[1]:max(rows, last) else rows
+# A series of one row has no step, and is mostly a summary or a slip of the pen.
+drop_lone_rows <- function(read, arg) {
+  lone <- !read$follows & !c(read$follows[-1], FALSE)
+  if (any(lone)) {
+    tell(paste0("Series with only one row in `", arg, "` are left out: ", listed(quoted(id_keys(read$ids[lone]))), "."))
+    read$values <- read$values[!lone, , drop = FALSE]
+    by_row <- c("times", "ids", "follows", "rows")
+    read[by_row] <- lapply(read[by_row], function(part) part[!lone])
+  }
+  read
 }
 
 # The whole steps from each row's predecessor to it.

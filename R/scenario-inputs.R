@@ -22,7 +22,7 @@ read_inputs <- function(inputs, wanted, times, time_column = "time", id_column =
     return(read_input_table(table, wanted, asked, list(time = time_column, id = id_column), ids, units))
   }
   if (holds_numbers(inputs) && !is.null(names(inputs))) {
-    inputs <- lapply(stats::setNames(seq_along(inputs), names(inputs)), function(i) inputs[i])
+    inputs <- as_parts(inputs)
   }
   if (!is.null(inputs) && !is.list(inputs)) {
     fail_argument("inputs", paste("a named list with", ticked(wanted)), inputs)

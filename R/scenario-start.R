@@ -53,7 +53,7 @@ table_starts <- function(starts, fit) {
     check_known_names(colnames(starts), fit$states, "starts", variables)
     given <- intersect(variables, colnames(starts))
   }
-  values <- check_table(starts, given, "starts")
+  values <- check_table(starts, given, "starts", units = fit_units(fit))
   history <- matrix(0, nrow(values), length(variables), dimnames = list(NULL, variables))
   history[, given] <- values
   list(history = history, own_inputs = setdiff(given, fit$states))

@@ -55,15 +55,20 @@ fail_times <- function(times, ticks, bad, clock = NULL) {
   ))
 }
 
+# Returns the times as bare doubles.
 check_increasing <- function(times, least) {
   wanted <- paste("an increasing numeric vector of", least, "or more finite times")
   if (missing(times)) {
     fail_absent("times", wanted)
   }
-  if (!is.numeric(times) || length(times) < least || !all(is.finite(times))) {
+  if (!is.numeric(times) || length(times) < least || !all(is.finite(plain_numbers(times)))) {
     fail_argument("times", wanted, times)
   }
-  if (is.unsorted(times, strictly = TRUE)) fail_times(times, times, which(diff(times) <= 0)[1] + 1)
+  times <- in_unit(times, NULL, "`times`")
+  if (is.unsorted(times, strictly = TRUE)) {
+    fail_times(times, times, which(diff(times) <= 0)[1] + 1)
+  }
+  invisible(times)
 }
 
 check_times_given <- function(times) {

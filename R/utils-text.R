@@ -13,7 +13,7 @@ is_blank <- function(column) {
   if (is.character(column) || is.factor(column)) {
     is.na(column) | !grepl("\\S", column, useBytes = TRUE)
   } else {
-    is.na(column)
+    is.na(tidy_times(column))
   }
 }
 

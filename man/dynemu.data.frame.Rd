@@ -3,6 +3,7 @@
 \name{dynemu.data.frame}
 \alias{dynemu.data.frame}
 \alias{dynemu.ts}
+\alias{dynemu.zoo}
 \alias{dynemu.matrix}
 \title{Learn dynamics from recorded series}
 \usage{
@@ -20,22 +21,25 @@
 
 \method{dynemu}{ts}(model, states = NULL, inputs = NULL, time = NULL, ...)
 
+\method{dynemu}{zoo}(model, states = NULL, inputs = NULL, time = NULL, ...)
+
 \method{dynemu}{matrix}(model, states = NULL, inputs = NULL, time = NULL, id = NULL, ...)
 }
 \arguments{
-\item{model}{A data frame, a \code{ts}, or a matrix such as the result of \code{deSolve::ode()}.}
+\item{model}{A data frame; a \code{ts}, zoo or xts series; or a matrix such as the result of \code{deSolve::ode()}.}
 
-\item{states}{A character vector: the columns to predict. For a \code{ts} or a deSolve result, the default is
-every series that is not an input; a \code{ts} of one series is called \code{y} unless you name it here.}
+\item{states}{A character vector: the columns to predict. For a series or a deSolve result, the default is
+every column that is not an input; a single unnamed series is called \code{y} unless you name it here.}
 
 \item{inputs}{\code{NULL} or a character vector: the columns that drive the states, and that you will supply
 when you predict.}
 
-\item{time}{\code{NULL} or a string: the column of times, which may be numeric, \code{Date} or \code{POSIXct}. With
-\code{NULL}, a \code{ts} or a deSolve result keeps its own times, and the rows of a data frame are taken in order,
-one time unit apart.}
+\item{time}{\code{NULL} or a string: the column of times, which may be numeric, \code{Date}, \code{POSIXct}, \code{difftime},
+\code{yearmon} or \code{yearqtr}. With \code{NULL}, a series or a deSolve result keeps its own times, and the rows of a
+data frame are taken in order, one time unit apart.}
 
-\item{id}{\code{NULL} or a string: the column that tells several series apart.}
+\item{id}{\code{NULL} or a string: the column that tells several series apart. For a grouped tibble, the default
+is the column that groups it.}
 
 \item{lags}{\code{"auto"}; a whole number, for that many of the latest rows; a vector of lags, where 1 is the
 latest row and is always included; or \code{list(states = , inputs = )} with one of the last two for each.}
@@ -66,9 +70,16 @@ trend alone is kept. \code{\link[=check_fit]{check_fit()}} shows the held-out ru
 \section{Tables}{
 
 Rows may be in any order, and other columns and empty rows are ignored. A missing row or an \code{NA} drops
-only the steps that need it, and a message gives their number. Times must lie on a regular grid, to 2\% of
-a step; calendar days and months count as regular. An input in a row acts on the step from that row to
-the next.
+only the steps that need it, and a message gives their number. An input in a row acts on the step from that
+row to the next. The order and the labels of several series do not matter.
+
+Times must lie on a regular grid, to 2\% of a step. Calendar days and months count as regular, and so do
+days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.
+A \code{difftime} or \code{units} column keeps its unit, to which later starts, times and inputs are converted.
+
+A closing "Total" row and a series of one row are left out, with a message. A warning of class
+\code{dynemu_warning_data} reports what looks wrong but is used as it stands: a code for a missing value such as
+-999, other rows of totals, an id that is spelt in two ways, or unsorted times that \code{time} does not name.
 }
 
 \examples{
