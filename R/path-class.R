@@ -1,16 +1,15 @@
-new_path <- function(times, result, method, level, events, time_column = NULL) {
-  half_width <- stats::qnorm(0.5 + level / 2) * result$sd
-  mean <- result$mean
+new_path <- function(fit, times, result, method, level, events) {
   path <- list(
     times = times,
-    mean = mean,
+    mean = result$mean,
     sd = result$sd,
-    lower = mean - half_width,
-    upper = mean + half_width,
+    lower = result$lower,
+    upper = result$upper,
     method = method,
     level = level,
     events = events,
-    time_column = time_column,
+    time_column = fit$record$time,
+    outputs = fit$outputs,
     format_version = format_version
   )
   class(path) <- "dynemu_path"

@@ -75,8 +75,8 @@ predict.dynemu_fit <- function(
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
   scenario <- one_scenario(fit, start, times, inputs, events)
-  result <- call_rust(rust_predict, c(scenario, how, level = level), "Predicting")
-  new_path(scenario$times, result, method, level, report_alerts(fit, scenario, result), fit$record$time)
+  result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
+  new_path(unclass(fit), scenario$times, result, method, level, report_alerts(fit, scenario, result))
 }
 
 method_request <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {

@@ -46,15 +46,20 @@ predict_many <- function(
   list(times = scenario$times, mean = result$mean, sd = result$sd)
 }
 
-# Pieces are small enough to add little to the result's memory. Each has at least the 8 runs from which Rust
-# steps runs side by side, so that the rounding is that of a single call.
-predict_on_workers <- function(request, runs) {
+# Pieces are small enough to add little to the result's memory.
+predict_on_workers <- function(request, paths) {
   workers <- count_workers()
-  depth <- nrow(request$history) / runs
-  count <- max(1, min(runs %/% 8, max(workers, ceiling(prod(request$shape$dim) / 2e6))))
-  pieces <- split(seq_len(runs), ceiling(seq_len(runs) * count / runs))
+  depth <- nrow(request$history) / paths
+  count <- min(paths, max(workers, ceiling(prod(request$shape$dim) / 2e6)))
+  pieces <- split(seq_len(paths), ceiling(seq_len(paths) * count / paths))
   launch <- function(piece) {
     request$history <- request$history[(piece[1] - 1) * depth + seq_len(length(piece) * depth), , drop = FALSE]
+    request$inputs <- lapply(request$inputs, function(input) {
+      if (is.list(input) && NCOL(input$values) > 1) {
+        input$values <- input$values[, piece, drop = FALSE]
+      }
+      input
+    })
     request$first_path <- piece[1] - 1
     on_worker("predict_piece", list(request = as_ensemble(request, length(piece))))
   }

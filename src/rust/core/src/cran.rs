@@ -3,7 +3,8 @@
 use faer::{Col, Mat, MatRef};
 
 use crate::context::Context;
-use crate::emulator::{Column, Emulator, Scaling, increments};
+use crate::coordinates::Scaling;
+use crate::emulator::{Column, Emulator, Map, increments};
 use crate::error::{Result, require};
 use crate::gp::Process;
 use crate::gp::band::Band;
@@ -133,7 +134,7 @@ pub fn import(design: MatRef<'_, f64>, processes: &[CranProcess]) -> Result<Emul
         }
     };
     let processes = processes.iter().enumerate().map(convert).collect();
-    let emulator = Emulator { columns: Column::current(states), points, processes, scaling };
+    let emulator = Emulator::plain(scaling, Map { columns: Column::current(states), points, processes });
     emulator.validate()?;
     Ok(emulator)
 }
@@ -145,10 +146,10 @@ pub fn complete(
     processes: &[CranProcess],
     isa: Isa,
 ) -> Result<()> {
-    let (points, runs) = (emulator.points.as_ref(), design.nrows());
+    let (points, runs) = (emulator.change.points.as_ref(), design.nrows());
     let next = Mat::from_fn(runs, processes.len(), |run, state| processes[state].next[run]);
-    let increments = increments(&emulator.scaling, design, next.as_ref());
-    for (process, values) in emulator.processes.iter_mut().zip(increments.col_iter()) {
+    let increments = increments(&emulator.coordinates.scaling, design, next.as_ref());
+    for (process, values) in emulator.change.processes.iter_mut().zip(increments.col_iter()) {
         let likelihood = Likelihood::new(isa, Criterion::Profile, points, values);
         let evaluation = likelihood.evaluate(&process.kernel, process.nugget)?;
         process.log_likelihood = evaluation.log_likelihood;

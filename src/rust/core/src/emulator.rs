@@ -1,54 +1,16 @@
-//! An emulator: a process for each state's increment, over columns scaled to unit range.
+//! An emulator: a process for each carried state's change over a step, and one for each output.
 
 use faer::{Mat, MatRef};
 
 use crate::context::Context;
+use crate::coordinates::{Coordinates, Scaling};
 use crate::design::select_rows;
 use crate::error::{Result, require};
 use crate::gp::Process;
 use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, fit};
 use crate::simd::Isa;
-
-/// Maps each variable, states first and then inputs, to a range of 1 around 0.
-#[derive(Clone, Debug)]
-pub struct Scaling {
-    pub centre: Vec<f64>,
-    pub range: Vec<f64>,
-}
-
-impl Scaling {
-    /// Missing values are passed over. A constant variable is scaled by its own size.
-    pub fn of(values: MatRef<'_, f64>) -> Self {
-        let (centre, range) = values
-            .col_iter()
-            .map(|column| {
-                let lower = column.iter().copied().fold(f64::INFINITY, f64::min);
-                let upper = column.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-                let range =
-                    [upper - lower, upper.abs()].into_iter().find(|range| *range > 0.0).unwrap_or(1.0);
-                (0.5 * lower + 0.5 * upper, range)
-            })
-            .unzip();
-        Self { centre, range }
-    }
-
-    #[inline]
-    pub fn to_unit(&self, variable: usize, value: f64) -> f64 {
-        (value - self.centre[variable]) / self.range[variable]
-    }
-
-    #[inline]
-    pub fn to_natural(&self, variable: usize, unit: f64) -> f64 {
-        self.centre[variable] + unit * self.range[variable]
-    }
-
-    pub fn unit_matrix(&self, values: MatRef<'_, f64>) -> Mat<f64> {
-        Mat::from_fn(values.nrows(), values.ncols(), |row, variable| {
-            self.to_unit(variable, values[(row, variable)])
-        })
-    }
-}
+use crate::step::Step;
 
 /// One argument of the processes: a variable, `delay` steps before the step's start.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,14 +26,40 @@ impl Column {
     }
 }
 
+/// Processes that share their arguments and the points on which they rest.
 #[derive(Clone, Debug)]
-pub struct Emulator {
-    pub scaling: Scaling,
-    /// The current states, then their lags, then the inputs.
+pub struct Map {
+    /// The current states, then their lags, then the inputs and drivers.
     pub columns: Vec<Column>,
     /// The runs, or the inducing points, with a row each.
     pub points: Mat<f64>,
     pub processes: Vec<Process>,
+}
+
+/// What held-out paths showed of one column's band: its variance on the warped scale becomes
+/// `factor^2 * variance + floor^2`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Margin {
+    pub factor: f64,
+    pub floor: f64,
+}
+
+impl Margin {
+    pub const NONE: Self = Self { factor: 1.0, floor: 0.0 };
+}
+
+#[derive(Clone, Debug)]
+pub struct Emulator {
+    pub coordinates: Coordinates,
+    pub step: Step,
+    pub change: Map,
+    /// Read from a step's start, and from no lagged state. They never feed back.
+    pub outputs: Option<Map>,
+    /// For each carried state, the interval that paths may fill, on the unit scale. If it is empty, the
+    /// schedule says.
+    pub region: Vec<(f64, f64)>,
+    /// One for each column of a path, or none.
+    pub margins: Vec<Margin>,
 }
 
 /// Runs of one step on the unit scale, without repeats and in an order of their own, so that a fit
@@ -121,59 +109,25 @@ pub fn increments(scaling: &Scaling, before: MatRef<'_, f64>, after: MatRef<'_, 
     })
 }
 
-impl Emulator {
-    pub fn fit(runs: &Runs, settings: &Settings, context: Context) -> Result<Self> {
-        let states = runs.increments.col_iter().collect();
-        let processes =
-            context.map(states, |values, context| fit(runs.points.as_ref(), values, settings, context))?;
-        let columns = Column::current(runs.points.ncols());
-        Ok(Self { scaling: runs.scaling.clone(), columns, points: runs.points.clone(), processes })
-    }
-
-    pub fn states(&self) -> usize {
-        self.processes.len()
-    }
-
-    pub fn variables(&self) -> usize {
-        self.scaling.centre.len()
-    }
-
-    /// The rows of history that a step reads, its own start included.
-    pub fn depth(&self) -> usize {
-        self.columns.iter().map(|column| column.delay + 1).max().unwrap_or(1)
-    }
-
-    pub fn state_columns(&self) -> &[Column] {
-        &self.columns[..self.columns.partition_point(|column| column.variable < self.states())]
-    }
-
-    /// Checks an emulator that was stored elsewhere, so that nothing later need distrust it.
-    pub fn validate(&self) -> Result<()> {
-        let (sites, columns, states) = (self.points.nrows(), self.columns.len(), self.states());
+impl Map {
+    fn validate(&self, carried: usize, variables: usize) -> Result<()> {
+        let (sites, columns) = (self.points.nrows(), self.columns.len());
         let finite = |values: &[f64], count: usize| {
             values.len() == count && values.iter().all(|value| value.is_finite())
         };
-        let positive =
-            |values: &[f64], count: usize| finite(values, count) && values.iter().all(|value| *value > 0.0);
-        let variables = self.variables();
-        require((1..=variables).contains(&states), "it has the wrong number of processes")?;
-        require(
-            finite(&self.scaling.centre, variables) && positive(&self.scaling.range, variables),
-            "its scaling is not valid",
-        )?;
         let known = self.columns.iter().all(|column| column.variable < variables && column.delay < 1 << 20);
-        let ordered = self.columns.starts_with(&Column::current(states))
-            && self.columns.is_sorted_by_key(|column| column.variable >= states);
-        require(
-            known && ordered && (states..=crate::MOST_COLUMNS).contains(&columns),
-            "its columns are not valid",
-        )?;
+        let ordered = self.columns.starts_with(&Column::current(carried))
+            && self.columns.is_sorted_by_key(|column| column.variable >= carried);
+        require(known && ordered && columns <= crate::MOST_COLUMNS, "its columns are not valid")?;
         require(
             sites > 0 && self.points.ncols() == columns && self.points.is_all_finite(),
             "its points are not valid",
         )?;
         for Process { kernel, trend, weights, nugget, variance, band, .. } in &self.processes {
-            require(positive(kernel.theta(), columns), "a length-scale is missing or not positive")?;
+            require(
+                finite(kernel.theta(), columns) && kernel.theta().iter().all(|theta| *theta > 0.0),
+                "a length-scale is missing or not positive",
+            )?;
             require(
                 finite(trend, columns + 1) && finite(weights, sites),
                 "a coefficient is missing or not finite",
@@ -188,17 +142,104 @@ impl Emulator {
         }
         Ok(())
     }
+}
+
+impl Emulator {
+    /// With states and inputs that are only scaled, one length of step, and no outputs.
+    pub fn plain(scaling: Scaling, change: Map) -> Self {
+        Self {
+            coordinates: Coordinates::affine(scaling, change.processes.len()),
+            step: Step::default(),
+            change,
+            outputs: None,
+            region: Vec::new(),
+            margins: Vec::new(),
+        }
+    }
+
+    pub fn fit(runs: &Runs, settings: &Settings, context: Context) -> Result<Self> {
+        let states = runs.increments.col_iter().collect();
+        let processes =
+            context.map(states, |values, context| fit(runs.points.as_ref(), values, settings, context))?;
+        let columns = Column::current(runs.points.ncols());
+        Ok(Self::plain(runs.scaling.clone(), Map { columns, points: runs.points.clone(), processes }))
+    }
+
+    /// The carried states.
+    pub fn states(&self) -> usize {
+        self.change.processes.len()
+    }
+
+    /// The carried states, the inputs and the drivers.
+    pub fn variables(&self) -> usize {
+        self.coordinates.variables()
+    }
+
+    pub fn maps(&self) -> impl Iterator<Item = &Map> {
+        std::iter::once(&self.change).chain(&self.outputs)
+    }
+
+    /// The rows of history that a step reads, its own start included.
+    pub fn depth(&self) -> usize {
+        self.maps().flat_map(|map| &map.columns).map(|column| column.delay + 1).max().unwrap_or(1)
+    }
+
+    pub fn state_columns(&self) -> &[Column] {
+        let columns = &self.change.columns;
+        &columns[..columns.partition_point(|column| column.variable < self.states())]
+    }
+
+    pub fn margin(&self, column: usize) -> Margin {
+        self.margins.get(column).copied().unwrap_or(Margin::NONE)
+    }
+
+    /// Whether a step is a function of the current states and inputs alone.
+    pub fn has_plain_step(&self) -> bool {
+        self.change.columns == Column::current(self.variables()) && self.step.drivers.is_empty()
+    }
+
+    /// Checks an emulator that was stored elsewhere, so that nothing later need distrust it.
+    pub fn validate(&self) -> Result<()> {
+        let Self { coordinates, step, outputs, .. } = self;
+        coordinates.validate()?;
+        let (carried, inputs) = (coordinates.carried(), coordinates.inputs.len());
+        let output_processes = outputs.as_ref().map_or(0, |outputs| outputs.processes.len());
+        require(
+            carried > 0 && self.states() == carried && output_processes == coordinates.outputs.len(),
+            "it has the wrong number of processes",
+        )?;
+        step.validate(carried, inputs)?;
+        require(carried + inputs + step.drivers.len() == self.variables(), "its scaling is not valid")?;
+        self.maps().try_for_each(|map| map.validate(carried, self.variables()))?;
+        let lagged = |map: &Map, variables: std::ops::Range<usize>| {
+            map.columns.iter().any(|column| column.delay > 0 && variables.contains(&column.variable))
+        };
+        require(
+            !self.maps().any(|map| lagged(map, carried + inputs..self.variables()))
+                && !outputs.as_ref().is_some_and(|map| lagged(map, 0..carried)),
+            "its columns are not valid",
+        )?;
+        let sound = |margin: &Margin| margin.factor >= 0.0 && margin.floor >= 0.0;
+        require(
+            [0, coordinates.columns()].contains(&self.margins.len()) && self.margins.iter().all(sound),
+            "its margins are not valid",
+        )?;
+        require(
+            self.region.len() == carried || (self.region.is_empty() && coordinates.reduction.is_none()),
+            "its region is not valid",
+        )
+    }
 
     /// Each run's error when predicted from the others, and the standard deviation that the band
     /// gives it, in natural units. The length-scales stay as fitted to all runs.
     pub fn leave_one_out(&self, isa: Isa, runs: &Runs) -> Result<(Mat<f64>, Mat<f64>)> {
         require(
-            runs.increments.ncols() == self.states() && runs.points.ncols() == self.columns.len(),
+            runs.increments.ncols() == self.states() && runs.points.ncols() == self.change.columns.len(),
             "its runs are not valid",
         )?;
         let mut errors = Mat::zeros(runs.places.len(), self.states());
         let mut deviations = errors.clone();
-        for (state, (process, range)) in self.processes.iter().zip(&self.scaling.range).enumerate() {
+        for (state, (process, range)) in self.change.processes.iter().zip(&runs.scaling.range).enumerate() {
             let kriging = Kriging::anchored(isa, &process.kernel, runs.points.as_ref(), process.nugget)?;
             let left_out = kriging.leave_one_out(runs.increments.col(state));
             for (run, &place) in runs.places.iter().enumerate() {

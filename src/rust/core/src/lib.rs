@@ -25,6 +25,10 @@ pub mod kernel;
 
 pub mod gp;
 
+pub mod coordinates;
+pub mod signals;
+pub mod step;
+
 pub mod emulator;
 
 pub mod cran;

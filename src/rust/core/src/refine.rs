@@ -7,12 +7,11 @@ use faer::{Mat, MatRef};
 use rand::RngExt;
 
 use crate::context::Context;
-use crate::emulator::{Column, Emulator};
 use crate::error::{Result, require};
 use crate::gp::basis::{Basis, Features};
-use crate::gp::posterior::Posterior;
 use crate::propagate::mean::Trajectory;
-use crate::propagate::path::Carrier;
+use crate::propagate::path::{self, Carrier};
+use crate::propagate::sensitivity::Sensitivity;
 use crate::propagate::{Schedule, Start, Stepper};
 use crate::random::stream;
 use crate::simd::{TILE, Tile, pack_rows};
@@ -32,35 +31,50 @@ const BESIDE_WEIGHT: f64 = 0.1;
 
 /// Up to `count` new runs in natural units, the most useful first. `failed` has runs that gave no result.
 pub fn suggest(
-    emulator: &Emulator,
+    stepper: &Stepper,
     start: Start,
     schedule: &Schedule,
     failed: MatRef<'_, f64>,
     count: usize,
     context: Context,
 ) -> Result<Mat<f64>> {
-    let columns = emulator.columns.len();
+    let (emulator, states) = (stepper.emulator, stepper.emulator.states());
+    let (coordinates, columns) = (&emulator.coordinates, emulator.change.columns.len());
     require(
-        emulator.columns == Column::current(emulator.variables()),
-        "new runs cannot be chosen for a fit with lags",
+        emulator.has_plain_step() && coordinates.reduction.is_none(),
+        "new runs cannot be chosen for this fit",
     )?;
     require(failed.ncols() == columns, "its failed runs are not valid")?;
-    schedule.result_size(emulator, 1, &[])?;
-    let stepper = Stepper::new(emulator);
-    let bands = stepper.bands(context.isa)?;
-    let trajectory = Trajectory::of_mean(&stepper, &start, schedule, context.part(0.1))?;
-    let steps = trusted_steps(&stepper, &bands, &trajectory, &start, context.part(0.2))?;
+    schedule.result_size(emulator, &[start], 1, &[])?;
+    let mut trajectory = Trajectory::new(stepper, start, schedule);
+    let certain = Mat::zeros(states, states);
+    let carrier = |trajectory: &mut Trajectory, steps: usize| {
+        Carrier::new(
+            stepper,
+            &trajectory.sample(steps, path::CANDIDATES, context.part(0.0))?,
+            &certain,
+            context.isa,
+        )
+    };
+    let near = steps_near_runs(&mut trajectory, states, context.part(0.1))?;
+    let steps = trusted_steps(carrier(&mut trajectory, near)?, &mut trajectory, near, context.part(0.2))?;
 
-    let mut points = trajectory.sample(steps, CANDIDATES.max(count));
+    let mut points = trajectory.sample(steps, CANDIDATES.max(count), context.part(0.0))?;
     let on_path = points.len() / columns * TILE;
     points.extend(beside(&points, (2 * count).div_ceil(TILE) * columns));
     let eligible = points.len() / columns * TILE;
-    points.extend(pack_rows::<TILE>(emulator.scaling.unit_matrix(failed).as_ref()));
-    let carrier = Carrier::new(&stepper, &bands, &trajectory, &start, steps, context.isa);
-    let influences = influences(carrier, steps, &points, context.part(0.2))?;
+    let warp = |column: usize| {
+        coordinates.states.get(column).unwrap_or_else(|| &coordinates.inputs[column - states])
+    };
+    let unit = |run: usize, column: usize| {
+        coordinates.scaling.to_unit(column, warp(column).apply(failed[(run, column)]))
+    };
+    points.extend(pack_rows::<TILE>(Mat::from_fn(failed.nrows(), columns, unit).as_ref()));
+    let influences =
+        influences(carrier(&mut trajectory, steps)?, &mut trajectory, steps, &points, context.part(0.2))?;
     let mut values: Vec<Value> = influences
         .into_iter()
-        .zip(&bands)
+        .zip(&stepper.bands(context.isa)?.change)
         .map(|(influence, band)| {
             Value::new(Basis::new(context.isa, &stepper.sites, band), &points, influence, band.nugget)
         })
@@ -74,7 +88,7 @@ pub fn suggest(
             (0..columns).any(|column| (coordinate(candidate, column) - run(column)).abs() > SAME)
         });
     };
-    for run in emulator.points.row_iter() {
+    for run in emulator.change.points.row_iter() {
         close_near(&mut open, &|column| run[column]);
     }
     // A failed run is conditioned on like a chosen one, which steers the next runs away from it.
@@ -93,35 +107,61 @@ pub fn suggest(
         context.advance(0.5 / (count + failed.nrows()) as f64)?;
     }
     Ok(Mat::from_fn(chosen.len(), columns, |run, column| {
-        emulator.scaling.to_natural(column, coordinate(chosen[run], column))
+        warp(column).undo(coordinates.scaling.to_natural(column, coordinate(chosen[run], column)))
     }))
 }
 
+fn steps_near_runs(trajectory: &mut Trajectory, states: usize, context: Context) -> Result<usize> {
+    let (mut reaches, mut steps) = (Vec::new(), 0);
+    trajectory.each_block(context, |walk| {
+        if walk.first == 0 {
+            reaches.extend(walk.row(0)[..states].iter().map(|start| TRUSTED_DISTANCE + start.abs()));
+        }
+        let too_far = |state: usize| {
+            walk.series(state).position(|value| value.is_nan() || value.abs() > reaches[state])
+        };
+        let left = (0..states).filter_map(too_far).min();
+        steps = walk.first + left.unwrap_or(walk.taken);
+        Ok(left.is_none())
+    })?;
+    Ok(steps)
+}
+
+/// Carries the error over the first `steps`, and calls `observe` with each step's number until it returns false.
+fn carry(
+    carrier: &mut Carrier,
+    trajectory: &mut Trajectory,
+    steps: usize,
+    context: Context,
+    mut observe: impl FnMut(&Sensitivity, usize) -> bool,
+) -> Result<()> {
+    let mut going = steps > 0;
+    trajectory.each_block(context.part(0.0), |walk| {
+        for first in (0..walk.taken).step_by(TILE) {
+            if going {
+                carrier.advance(walk, first, |sensitivity, lane| {
+                    let step = walk.first + first + lane + 1;
+                    going = going && observe(sensitivity, step) && step < steps;
+                });
+                context.advance(TILE as f64 / steps as f64)?;
+            }
+        }
+        Ok(going)
+    })
+}
+
 fn trusted_steps(
-    stepper: &Stepper,
-    bands: &[Posterior],
-    trajectory: &Trajectory,
-    start: &Start,
+    mut carrier: Carrier,
+    trajectory: &mut Trajectory,
+    steps: usize,
     context: Context,
 ) -> Result<usize> {
-    let states = stepper.emulator.states();
-    let too_far = |state: usize| {
-        let reach = TRUSTED_DISTANCE + trajectory.series(state, 0).next().map_or(0.0, f64::abs);
-        trajectory.series(state, 0).position(|value| value.is_nan() || value.abs() > reach)
-    };
-    let steps = (0..states).filter_map(too_far).min().unwrap_or(trajectory.steps);
-    let mut carrier = Carrier::new(stepper, bands, trajectory, start, steps, context.isa);
-    let mut variances = vec![Tile::ZERO; states];
-    for first in (0..steps).step_by(TILE) {
-        carrier.advance(first, &mut variances, |_, _| ());
-        if let Some(lane) =
-            (0..TILE).find(|&lane| !variances.iter().all(|variance| variance.0[lane] < TRUSTED_SD.powi(2)))
-        {
-            return Ok(steps.min(first + lane + 1));
-        }
-        context.advance(TILE as f64 / steps as f64)?;
-    }
-    Ok(steps)
+    let mut trusted = 0;
+    carry(&mut carrier, trajectory, steps, context, |sensitivity, step| {
+        trusted = step;
+        sensitivity.variances.iter().all(|variance| *variance < TRUSTED_SD.powi(2))
+    })?;
+    Ok(trusted)
 }
 
 /// At least `tiles` tiles of points near the path's. They serve when the path has too few of its own, as at
@@ -140,25 +180,21 @@ fn beside(points: &[Tile], tiles: usize) -> Vec<Tile> {
 /// errors, rotated into as few rows as they need.
 fn influences(
     mut carrier: Carrier,
+    trajectory: &mut Trajectory,
     steps: usize,
     points: &[Tile],
     context: Context,
 ) -> Result<Vec<Mat<f64>>> {
     let states = carrier.bases.len();
     let mut responses: Vec<Vec<Vec<f64>>> = vec![Vec::new(); states];
-    let mut variances = vec![Tile::ZERO; states];
-    for first in (0..steps).step_by(TILE) {
-        carrier.advance(first, &mut variances, |sensitivity, lane| {
-            if first + lane < steps && (steps - 1 - first - lane).is_multiple_of(steps.div_ceil(TIMES)) {
-                for (process, rows) in responses.iter_mut().enumerate() {
-                    rows.extend(
-                        (0..states).map(|state| sensitivity.response(state, process).skip(1).collect()),
-                    );
-                }
+    carry(&mut carrier, trajectory, steps, context, |sensitivity, step| {
+        if (steps - step).rem_euclid(steps.div_ceil(TIMES)) == 0 {
+            for (process, rows) in responses.iter_mut().enumerate() {
+                rows.extend((0..states).map(|state| sensitivity.response(state, process).skip(1).collect()));
             }
-        });
-        context.advance(TILE as f64 / steps as f64)?;
-    }
+        }
+        true
+    })?;
     // For each process: its features at the points, and the responses of the path to them.
     let tables = |(basis, rows): (&Basis, &Vec<Vec<f64>>)| {
         let features = basis.evaluate_all(points);

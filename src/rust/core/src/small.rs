@@ -76,3 +76,10 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub fn identity(i: usize, j: usize) -> f64 {
     if i == j { 1.0 } else { 0.0 }
 }
+
+/// The lowest and the highest value. NaN is passed over.
+pub fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(lower, upper), value| {
+        (lower.min(value), upper.max(value))
+    })
+}

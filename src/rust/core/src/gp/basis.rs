@@ -1,7 +1,7 @@
 //! A few functions phi whose products phi(x).phi(x') give a posterior covariance near chosen points.
 //! They are the columns of a pivoted Cholesky factorisation, extended to any point.
 
-use super::posterior::{Coordinates, Posterior, combine};
+use super::posterior::{Posterior, Whitened, combine};
 use super::surface::Sites;
 use crate::simd::{Isa, Simd, TILE, Tile, dispatch};
 
@@ -22,7 +22,7 @@ struct Pivot {
 pub struct Basis<'a> {
     isa: Isa,
     sites: &'a Sites,
-    posterior: &'a Posterior<'a>,
+    posterior: &'a Posterior,
     pivots: Vec<Pivot>,
     /// A variance below this is rounding error.
     floor: f64,
@@ -31,33 +31,33 @@ pub struct Basis<'a> {
 /// A basis evaluated at a tile of points.
 #[derive(Clone)]
 pub struct Features {
-    pub coordinates: Coordinates,
+    pub whitened: Whitened,
     /// The variance that the features leave out.
     pub residual: Tile,
 }
 
 impl Default for Features {
     fn default() -> Self {
-        Self { coordinates: Coordinates::default(), residual: Tile::ZERO }
+        Self { whitened: Whitened::default(), residual: Tile::ZERO }
     }
 }
 
 impl<'a> Basis<'a> {
-    pub fn new(isa: Isa, sites: &'a Sites, posterior: &'a Posterior<'a>) -> Self {
+    pub fn new(isa: Isa, sites: &'a Sites, posterior: &'a Posterior) -> Self {
         let floor = 8.0 * f64::EPSILON * posterior.kernel.magnitude();
         Self { isa, sites, posterior, pivots: Vec::new(), floor }
     }
 
     /// A basis that describes the covariance among these tiles of points.
-    pub fn over(isa: Isa, sites: &'a Sites, posterior: &'a Posterior<'a>, points: &[Tile]) -> Self {
+    pub fn over(isa: Isa, sites: &'a Sites, posterior: &'a Posterior, points: &[Tile]) -> Self {
         let mut basis = Self::new(isa, sites, posterior);
         basis.cover(&mut basis.evaluate_all(points));
         basis
     }
 
     pub fn evaluate(&self, points: &[Tile], features: &mut Features) {
-        self.posterior.evaluate(self.isa, self.sites, points, &mut features.coordinates);
-        features.residual = features.coordinates.variance;
+        self.posterior.evaluate(self.isa, self.sites, points, &mut features.whitened);
+        features.residual = features.whitened.variance;
         dispatch!(self.isa, s => for pivot in &self.pivots {
             self.append(s, pivot, features);
         });
@@ -74,7 +74,7 @@ impl<'a> Basis<'a> {
     }
 
     pub fn values<'f>(&self, features: &'f Features) -> &'f [Tile] {
-        &features.coordinates.rows[self.posterior.layout()[2]..]
+        &features.whitened.rows[self.posterior.layout()[2]..]
     }
 
     /// One more feature, for what is left beyond the tolerated share once the pivots have run out, and for
@@ -82,7 +82,7 @@ impl<'a> Basis<'a> {
     /// a path. So both are treated as the same at every point, which errs on the wide side.
     pub fn remainder(&self, features: &Features) -> Tile {
         dispatch!(self.isa, s => {
-            let beyond = features.coordinates.variance.on(s).scale_add(-TOLERATED, features.residual.on(s));
+            let beyond = features.whitened.variance.on(s).scale_add(-TOLERATED, features.residual.on(s));
             ((beyond - self.floor).at_least(0.0) + self.posterior.nugget).sqrt().pack
         })
     }
@@ -109,8 +109,7 @@ impl<'a> Basis<'a> {
         for (tile, features) in candidates.iter().enumerate() {
             for lane in 0..TILE {
                 let residual = features.residual.0[lane];
-                if residual > largest && residual > share * features.coordinates.variance.0[lane] + self.floor
-                {
+                if residual > largest && residual > share * features.whitened.variance.0[lane] + self.floor {
                     (largest, worst) = (residual, Some((tile, lane)));
                 }
             }
@@ -122,14 +121,13 @@ impl<'a> Basis<'a> {
     /// Returns the reciprocal of that observation's sd.
     pub fn add_pivot(&mut self, candidates: &mut [Features], tile: usize, lane: usize, noise: f64) -> f64 {
         let [v_start, u_start, end] = self.posterior.layout();
-        let Features { coordinates, residual } = &candidates[tile];
-        let signed = |row: usize| {
-            coordinates.rows[row].0[lane] * if (u_start..end).contains(&row) { 1.0 } else { -1.0 }
-        };
+        let Features { whitened, residual } = &candidates[tile];
+        let signed =
+            |row: usize| whitened.rows[row].0[lane] * if (u_start..end).contains(&row) { 1.0 } else { -1.0 };
         let pivot = Pivot {
-            point: coordinates.rows[1..v_start].iter().map(|column| column.0[lane]).collect(),
-            offset: coordinates.offset.0[lane],
-            coefficients: (v_start..coordinates.rows.len()).map(signed).collect(),
+            point: whitened.rows[1..v_start].iter().map(|column| column.0[lane]).collect(),
+            offset: whitened.offset.0[lane],
+            coefficients: (v_start..whitened.rows.len()).map(signed).collect(),
             scale: (residual.0[lane].max(self.floor) + noise).sqrt().recip(),
         };
         dispatch!(self.isa, s => for features in candidates.iter_mut() {
@@ -142,7 +140,7 @@ impl<'a> Basis<'a> {
 
     #[inline(always)]
     fn append<S: Simd>(&self, s: S, pivot: &Pivot, features: &mut Features) {
-        let Coordinates { rows, offset, .. } = &mut features.coordinates;
+        let Whitened { rows, offset, .. } = &mut features.whitened;
         let (trend, known) = rows.split_at(pivot.point.len() + 1);
         let prior =
             self.posterior.kernel.excess(s, &trend[1..], &pivot.point) + (offset.on(s) + pivot.offset);

@@ -20,8 +20,8 @@ pub fn stationary_factor(isa: Isa, process: &Process, points: MatRef<'_, f64>) -
     Factor::new(isa, &process.kernel, Prior::Stationary, points, process.nugget.max(STATIONARY_NUGGET))
 }
 
-pub struct Posterior<'a> {
-    pub kernel: &'a Kernel,
+pub struct Posterior {
+    pub kernel: Kernel,
     pub nugget: f64,
     prior: Prior,
     offsets: Vec<f64>,
@@ -33,28 +33,28 @@ pub struct Posterior<'a> {
 
 /// What `Posterior::evaluate` finds at a tile of points.
 #[derive(Clone)]
-pub struct Coordinates {
+pub struct Whitened {
     /// h, v and u, followed by whatever a `Basis` appends.
     pub rows: Vec<Tile>,
     pub offset: Tile,
     pub variance: Tile,
 }
 
-impl Default for Coordinates {
+impl Default for Whitened {
     fn default() -> Self {
         Self { rows: Vec::new(), offset: Tile::ZERO, variance: Tile::ZERO }
     }
 }
 
-impl<'a> Posterior<'a> {
+impl Posterior {
     /// The variance of the paper and of the moment methods.
-    pub fn stationary(isa: Isa, process: &'a Process, points: MatRef<'_, f64>) -> Result<Self> {
+    pub fn stationary(isa: Isa, process: &Process, points: MatRef<'_, f64>) -> Result<Self> {
         let factor = stationary_factor(isa, process, points)?;
         Ok(Self::new(&process.kernel, Prior::Stationary, &factor, Mat::new().as_ref()))
     }
 
     /// The covariance of the emulator's error.
-    pub fn of_band(isa: Isa, process: &'a Process, points: MatRef<'_, f64>) -> Result<Self> {
+    pub fn of_band(isa: Isa, process: &Process, points: MatRef<'_, f64>) -> Result<Self> {
         let Process { kernel, band, .. } = process;
         let factor = Factor::new(isa, kernel, Prior::Anchored, points, band.nugget)?;
         if let Some(spread) = &band.spread {
@@ -73,7 +73,7 @@ impl<'a> Posterior<'a> {
         Ok(Self::new(kernel, Prior::Anchored, &kriging.factor, spread.as_ref()))
     }
 
-    fn new(kernel: &'a Kernel, prior: Prior, factor: &Factor, spread: MatRef<'_, f64>) -> Self {
+    fn new(kernel: &Kernel, prior: Prior, factor: &Factor, spread: MatRef<'_, f64>) -> Self {
         let l = factor.lower();
         let mut lower = Vec::with_capacity(l.nrows() * (l.nrows() + 1) / 2);
         for i in 0..l.nrows() {
@@ -81,7 +81,14 @@ impl<'a> Posterior<'a> {
             lower.push(l[(i, i)].recip());
         }
         let spread = spread.row_iter().flat_map(|row| row.iter().copied()).collect();
-        Self { kernel, nugget: factor.nugget, prior, offsets: factor.offsets.clone(), lower, spread }
+        Self {
+            kernel: kernel.clone(),
+            nugget: factor.nugget,
+            prior,
+            offsets: factor.offsets.clone(),
+            lower,
+            spread,
+        }
     }
 
     /// Where v starts among the coordinates, where u starts, and where it ends.
@@ -91,7 +98,7 @@ impl<'a> Posterior<'a> {
         [v, u, u + self.spread.len() / u]
     }
 
-    pub fn evaluate(&self, isa: Isa, sites: &Sites, points: &[Tile], out: &mut Coordinates) {
+    pub fn evaluate(&self, isa: Isa, sites: &Sites, points: &[Tile], out: &mut Whitened) {
         const ORIGIN: [f64; crate::MOST_COLUMNS] = [0.0; crate::MOST_COLUMNS];
         let [v_start, u_start, end] = self.layout();
         out.rows.resize(end, Tile::ZERO);

@@ -1,15 +1,18 @@
 //! The emulator's error, carried along the mean path.
 
+use faer::Mat;
+
 use super::Stepper;
 use super::mean::Trajectory;
-use super::record::{Event, Recorder, note};
-use super::scenario::Start;
+use super::record::{Alert, Recorder, note};
 use super::sensitivity::Sensitivity;
+use super::spread::Spreads;
+use super::walk::Walk;
 use crate::context::Context;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features};
-use crate::gp::posterior::Posterior;
 use crate::simd::{Isa, Pack, TILE, Tile};
+use crate::small::identity;
 
 /// The path's points among which the first pivots are chosen.
 pub const CANDIDATES: usize = 256;
@@ -19,96 +22,153 @@ const HOPELESS: f64 = 1e8;
 /// Carries the error along a mean path, a tile of steps at a time.
 pub struct Carrier<'a> {
     stepper: &'a Stepper<'a>,
-    trajectory: &'a Trajectory,
     isa: Isa,
     pub bases: Vec<Basis<'a>>,
     sensitivity: Sensitivity,
     points: Vec<Tile>,
+    gains: Vec<Tile>,
     jacobian: Vec<Tile>,
     features: [Features; 1],
 }
 
 impl<'a> Carrier<'a> {
-    /// `steps` is how far along the trajectory it will go.
-    pub fn new(
-        stepper: &'a Stepper,
-        bands: &'a [Posterior],
-        trajectory: &'a Trajectory,
-        start: &Start,
-        steps: usize,
-        isa: Isa,
-    ) -> Self {
+    /// `candidates` come from `Trajectory::sample`, and `start` is the covariance of the carried states.
+    pub fn new(stepper: &'a Stepper, candidates: &[Tile], start: &Mat<f64>, isa: Isa) -> Result<Self> {
         let emulator = stepper.emulator;
-        let candidates = trajectory.sample(steps, CANDIDATES);
-        Self {
+        let over = |band| Basis::over(isa, &stepper.sites, band, candidates);
+        Ok(Self {
             stepper,
-            trajectory,
             isa,
-            bases: bands.iter().map(|band| Basis::over(isa, &stepper.sites, band, &candidates)).collect(),
-            sensitivity: Sensitivity::new(emulator, |a, b| start.unit_covariance(emulator, a, b)),
-            points: vec![Tile::ZERO; emulator.columns.len()],
+            bases: stepper.bands(isa)?.change.iter().map(over).collect(),
+            sensitivity: Sensitivity::new(emulator, |a, b| start[(a, b)]),
+            points: vec![Tile::ZERO; emulator.change.columns.len()],
+            gains: vec![Pack([1.0; TILE]); emulator.states()],
             jacobian: vec![Tile::ZERO; emulator.states() * emulator.state_columns().len()],
             features: Default::default(),
-        }
+        })
     }
 
-    /// Takes the tile of steps from `first`. A process's first feature is its basis's remainder.
-    pub fn advance(
-        &mut self,
-        first: usize,
-        variances: &mut [Tile],
-        observe: impl FnMut(&Sensitivity, usize),
-    ) {
-        let Self { stepper, trajectory, isa, points, features, .. } = self;
-        trajectory.tile(|lane| (first + lane).min(trajectory.steps - 1), points);
-        stepper.jacobian(*isa, points, &mut self.jacobian);
+    /// Takes the tile of steps from the block's row `first`, and calls `observe` after each with its lane.
+    /// A process's first feature is its basis's remainder.
+    pub fn advance(&mut self, walk: &Walk<f64>, first: usize, observe: impl FnMut(&Sensitivity, usize)) {
+        let count = TILE.min(walk.taken - first);
+        walk.gather(&walk.emulator.change.columns, |lane| (first + lane.min(count - 1), 0), &mut self.points);
+        self.linearise(walk, first, count);
+        let Self { stepper, points, features, .. } = self;
         for (state, (basis, surface)) in self.bases.iter_mut().zip(&stepper.surfaces).enumerate() {
             basis.evaluate(points, &mut features[0]);
             basis.mend(features);
             let remainder = basis.remainder(&features[0]);
-            let scale = surface.process.band.variance.sqrt();
-            self.sensitivity.force(state, scale, [&remainder].into_iter().chain(basis.values(&features[0])));
+            let scales = Pack(self.gains[state].0.map(|gain| gain * surface.process.band.variance.sqrt()));
+            self.sensitivity.force(
+                state,
+                &scales,
+                [&remainder].into_iter().chain(basis.values(&features[0])),
+            );
         }
-        self.sensitivity.advance(*isa, &self.jacobian, variances, observe);
+        self.sensitivity.advance(self.isa, &self.jacobian, &self.gains, count, observe);
+    }
+
+    /// Sets the gains, and for each state in turn its next value's derivative by each state column.
+    fn linearise(&mut self, walk: &Walk<f64>, first: usize, count: usize) {
+        let (stepper, columns) = (self.stepper, walk.emulator.state_columns().len());
+        for (state, slopes) in self.jacobian.chunks_exact_mut(columns).enumerate() {
+            stepper.surfaces[state].slopes_at_tile(self.isa, &stepper.sites, &self.points, slopes);
+            self.gains[state] = Pack(std::array::from_fn(|lane| walk.gain(state, first + lane)));
+            for (column, slope) in slopes.iter_mut().enumerate() {
+                // The process models the change, so the state itself passes through.
+                let through = identity(state, column);
+                slope
+                    .0
+                    .iter_mut()
+                    .zip(&self.gains[state].0)
+                    .for_each(|(slope, gain)| *slope = *slope * gain + through);
+            }
+        }
+        let jumps = |lane: &usize| !walk.schedule.jumps_at(walk.first + first + lane).is_empty();
+        for lane in (0..if walk.schedule.jumps.is_empty() { 0 } else { count }).filter(jumps) {
+            let of_jump = walk.jump_slopes(first + lane);
+            for (state, slopes) in self.jacobian.chunks_exact_mut(columns).enumerate() {
+                self.gains[state].0[lane] = 0.0;
+                for (column, slope) in slopes.iter_mut().enumerate() {
+                    slope.0[lane] = if column < of_jump.ncols() { of_jump[(state, column)] } else { 0.0 };
+                }
+            }
+        }
     }
 }
 
-pub(super) fn follow(
-    stepper: &Stepper,
-    bands: &[Posterior],
-    recorder: &mut Recorder,
-    context: Context,
-) -> Result<()> {
-    let states = stepper.emulator.states();
-    let trajectory = Trajectory::of_mean(stepper, recorder.start, recorder.schedule, context.part(0.2))?;
-    trajectory.record(states, recorder);
-    let mut carrier =
-        Carrier::new(stepper, bands, &trajectory, recorder.start, trajectory.steps, context.isa);
-    let mut ceilings: Vec<Ceiling> =
-        (0..states).map(|state| Ceiling::new(stepper, recorder, state)).collect();
-    let mut variances = vec![Tile::ZERO; states];
-    let mut hopeless = false;
-    for first in (0..trajectory.steps).step_by(TILE) {
-        if hopeless {
-            variances.fill(Pack([f64::INFINITY; TILE]));
-        } else {
-            carrier.advance(first, &mut variances, |_, _| ());
+pub(super) fn follow(stepper: &Stepper, recorder: &mut Recorder, context: Context) -> Result<()> {
+    let (emulator, schedule) = (stepper.emulator, recorder.schedule);
+    let mut trajectory = Trajectory::new(stepper, recorder.start, schedule);
+    let steps = trajectory.record(recorder, context.part(0.2))?;
+    let start = recorder.start.unit_covariance(emulator);
+    let candidates = trajectory.sample(steps, CANDIDATES, context.part(0.0))?;
+    let mut carrier = Carrier::new(stepper, &candidates, &start, context.isa)?;
+    let ceiling = |state: usize| Ceiling::new(schedule.unit_region(emulator, state), start[(state, state)]);
+    let mut band = Band {
+        ceilings: (0..emulator.states()).map(ceiling).collect(),
+        variances: vec![0.0; emulator.states()],
+        spreads: Spreads::new(emulator),
+        kept: 1,
+        uninformative: None,
+        hopeless: false,
+    };
+    band.spreads.push(|a, b| start[(a, b)]);
+    trajectory.each_block(context.part(0.0), |walk| {
+        for first in (0..walk.taken).step_by(TILE) {
+            let count = TILE.min(walk.taken - first);
+            if band.hopeless {
+                (0..count).for_each(|lane| band.observe(walk, first + lane + 1, None));
+            } else {
+                carrier.advance(walk, first, |sensitivity, lane| {
+                    band.observe(walk, first + lane + 1, Some(sensitivity))
+                });
+            }
+            context.advance(0.8 * count as f64 / steps as f64)?;
         }
-        let count = TILE.min(trajectory.steps - first);
-        for (state, (ceiling, variances)) in ceilings.iter_mut().zip(&mut variances).enumerate() {
-            let variances = &mut variances.0[..count];
-            hopeless |= !variances.iter().all(|variance| *variance < HOPELESS * ceiling.variance());
-            let reached = ceiling.apply(trajectory.series(state, first + 1), variances);
-            note(
-                &mut recorder.report.uninformative,
-                reached.map(|offset| Event { step: first + 1 + offset, state }),
-            );
-            recorder.variances(state, first + 1, variances.iter().copied());
-        }
-        context.advance(0.8 * count as f64 / trajectory.steps as f64)?;
-    }
+        band.spreads.write(stepper, walk, recorder, context.isa)?;
+        Ok(true)
+    })?;
+    let named = |alert: Alert| Alert { state: emulator.coordinates.leading_state(alert.state), ..alert };
+    note(&mut recorder.report.uninformative, band.uninformative.map(named));
     recorder.finish(true);
     Ok(())
+}
+
+/// The carried states' covariance from step to step, held below its ceilings.
+struct Band {
+    ceilings: Vec<Ceiling>,
+    variances: Vec<f64>,
+    spreads: Spreads,
+    /// The kept steps so far.
+    kept: usize,
+    uninformative: Option<Alert>,
+    hopeless: bool,
+}
+
+impl Band {
+    #[inline(always)]
+    fn observe(&mut self, walk: &Walk<f64>, row: usize, sensitivity: Option<&Sensitivity>) {
+        let (step, mut capped) = (walk.first + row, false);
+        for (state, (ceiling, mean)) in self.ceilings.iter_mut().zip(walk.row(row)).enumerate() {
+            let most = ceiling.widened_to(*mean);
+            let variance = sensitivity.map_or(f64::INFINITY, |sensitivity| sensitivity.variances[state]);
+            self.variances[state] = variance.min(most);
+            if variance.is_nan() || variance > most {
+                capped = true;
+                self.hopeless |= variance.is_nan() || variance > HOPELESS * most;
+                self.uninformative = self.uninformative.or(Some(Alert { step, state }));
+            }
+        }
+        if walk.schedule.keep.get(self.kept) == Some(&step) {
+            self.kept += 1;
+            let correlated = sensitivity.filter(|_| !capped);
+            let shared =
+                |a: usize, b: usize| correlated.map_or(0.0, |sensitivity| sensitivity.covariance(a, b));
+            self.spreads.push(|a, b| if a == b { self.variances[a] } else { shared(a, b) });
+        }
+    }
 }
 
 /// Linearised errors grow without bound, but real ones do not. An sd stops at half of all that the
@@ -119,34 +179,19 @@ struct Ceiling {
 }
 
 impl Ceiling {
-    fn new(stepper: &Stepper, recorder: &Recorder, state: usize) -> Self {
-        let (lower, upper) = recorder.schedule.region[state];
-        let scaling = &stepper.emulator.scaling;
-        let start_reach = 2.0 * recorder.start.unit_covariance(stepper.emulator, state, state).sqrt();
-        Self {
-            lower: scaling.to_unit(state, lower).min(-start_reach),
-            upper: scaling.to_unit(state, upper).max(start_reach),
-        }
+    fn new((lower, upper): (f64, f64), start_variance: f64) -> Self {
+        let start_reach = 2.0 * start_variance.sqrt();
+        Self { lower: lower.min(-start_reach), upper: upper.max(start_reach) }
     }
 
-    fn variance(&self) -> f64 {
+    /// The highest variance, once the path has passed through `mean`.
+    #[inline(always)]
+    fn widened_to(&mut self, mean: f64) -> f64 {
+        if mean < self.lower {
+            self.lower = mean;
+        } else if mean > self.upper {
+            self.upper = mean;
+        }
         0.25 * (self.upper - self.lower).powi(2)
-    }
-
-    /// Caps the variances, and returns the place of the first that needed it.
-    fn apply(&mut self, means: impl Iterator<Item = f64>, variances: &mut [f64]) -> Option<usize> {
-        let mut reached = None;
-        for (offset, (variance, mean)) in variances.iter_mut().zip(means).enumerate() {
-            if mean < self.lower {
-                self.lower = mean;
-            } else if mean > self.upper {
-                self.upper = mean;
-            }
-            if variance.is_nan() || *variance > self.variance() {
-                *variance = self.variance();
-                reached = reached.or(Some(offset));
-            }
-        }
-        reached
     }
 }

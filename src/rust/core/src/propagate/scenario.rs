@@ -1,29 +1,68 @@
-//! What is to be predicted: where a run starts, and the steps and inputs that follow.
+//! What is to be predicted: where a path starts, and the steps, inputs and jumps that follow.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 use crate::emulator::Emulator;
 use crate::error::{Result, require};
+use crate::step::Jump;
 
 #[derive(Clone, Copy)]
 pub struct Start<'a> {
-    /// The latest `depth()` rows of the states and inputs, oldest first, in natural units. The last
-    /// row's inputs matter only where the schedule has none.
+    /// The latest rows of the user's states and inputs, oldest first, a unit step apart. Before the first, the
+    /// system was at rest. The last row's inputs matter only where the schedule has none.
     pub history: MatRef<'a, f64>,
     /// The covariance of the last row's states, in natural units.
     pub covariance: Option<MatRef<'a, f64>>,
-    /// Tells this run's random numbers from those of the others.
+    /// This path's column in the inputs that have one for each path.
+    pub path: usize,
+    /// Tells this path's random numbers from those of the others.
     pub stream: usize,
 }
 
 impl<'a> Start<'a> {
     pub fn certain(history: MatRef<'a, f64>) -> Self {
-        Self { history, covariance: None, stream: 0 }
+        Self { history, covariance: None, path: 0, stream: 0 }
     }
 
-    pub(crate) fn unit_covariance(&self, emulator: &Emulator, a: usize, b: usize) -> f64 {
-        let range = &emulator.scaling.range;
-        self.covariance.map_or(0.0, |covariance| covariance[(a, b)] / range[a] / range[b])
+    /// A state or an input in the last row.
+    pub fn latest(&self, column: usize) -> f64 {
+        self.history[(self.history.nrows() - 1, column)]
+    }
+
+    /// The covariance of the carried states, on the unit scale.
+    pub(crate) fn unit_covariance(&self, emulator: &Emulator) -> Mat<f64> {
+        match self.covariance {
+            Some(covariance) => {
+                emulator.coordinates.encode_covariance(|state| self.latest(state), covariance)
+            }
+            None => Mat::zeros(emulator.states(), emulator.states()),
+        }
+    }
+}
+
+/// One input over the steps, in natural units. Its last value holds to the end.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    /// A column that all paths share, or one for each. Without rows, each path keeps its start's value.
+    pub values: MatRef<'a, f64>,
+    /// The step from which each row holds. If it is empty, each step has a row.
+    pub from: &'a [usize],
+}
+
+impl<'a> Input<'a> {
+    /// A value a step, one for all steps, or none.
+    pub fn shared(values: &'a [f64]) -> Self {
+        Self { values: MatRef::from_column_major_slice(values, values.len(), 1), from: &[] }
+    }
+
+    #[inline]
+    fn row(&self, step: usize) -> usize {
+        let row = if self.from.is_empty() {
+            step
+        } else {
+            self.from.partition_point(|from| *from <= step).max(1) - 1
+        };
+        row.min(self.values.nrows().max(1) - 1)
     }
 }
 
@@ -31,47 +70,108 @@ impl<'a> Start<'a> {
 pub struct Schedule<'a> {
     /// The steps to report, rising from 0.
     pub keep: &'a [usize],
-    /// For each input, in natural units: a value a step, one for all steps, or none to use the start's.
-    pub inputs: Vec<&'a [f64]>,
-    /// For each state, the interval that the runs cover, in natural units.
+    /// The time at which each step starts, and at which the last ends. If it is empty, steps have a length of 1.
+    pub knots: &'a [f64],
+    pub inputs: Vec<Input<'a>>,
+    /// By rising step, and in the order in which they act.
+    pub jumps: &'a [Jump],
+    /// For each state, the interval that the runs cover, in natural units, unless the emulator knows it.
     pub region: Vec<(f64, f64)>,
     /// The number that marks a missing result.
     pub missing: f64,
 }
 
-impl Schedule<'_> {
+impl<'a> Schedule<'a> {
+    /// Even steps with no inputs, no jumps and no bounds.
+    pub fn even(keep: &'a [usize]) -> Self {
+        Self { keep, knots: &[], inputs: Vec::new(), jumps: &[], region: Vec::new(), missing: f64::NAN }
+    }
+
     pub fn steps(&self) -> usize {
         self.keep.last().copied().unwrap_or(0)
     }
 
-    /// Checks the schedule and the lengths of the result arrays, and returns one run's share of them.
-    pub(crate) fn result_size(&self, emulator: &Emulator, runs: usize, lengths: &[usize]) -> Result<usize> {
-        let size = self.keep.len() * emulator.states();
+    /// When a step starts and ends. The one after the last has no length.
+    #[inline]
+    pub fn span(&self, step: usize) -> (f64, f64) {
+        match self.knots.len().checked_sub(1) {
+            Some(last) => (self.knots[step.min(last)], self.knots[(step + 1).min(last)]),
+            None => (step as f64, step as f64 + 1.0),
+        }
+    }
+
+    pub fn jumps_at(&self, step: usize) -> &'a [Jump] {
+        let later = &self.jumps[self.jumps.partition_point(|jump| jump.step < step)..];
+        &later[..later.partition_point(|jump| jump.step == step)]
+    }
+
+    /// Checks the schedule, the starts and the lengths of the result arrays, and returns one path's share of them.
+    pub(crate) fn result_size(
+        &self,
+        emulator: &Emulator,
+        starts: &[Start],
+        paths: usize,
+        lengths: &[usize],
+    ) -> Result<usize> {
+        let coordinates = &emulator.coordinates;
+        let (size, states) = (self.keep.len() * coordinates.columns(), coordinates.states.len());
         require(
             self.keep.first() == Some(&0) && self.keep.is_sorted_by(|a, b| a < b),
             "the steps must rise from 0",
         )?;
-        require(self.region.len() == emulator.states(), "its ranges do not match its states")?;
         require(
-            self.inputs.len() + emulator.states() == emulator.variables(),
-            "its inputs do not match its columns",
+            self.knots.is_empty() || (self.knots.len() > self.steps() && self.knots.is_sorted()),
+            "the steps' times are not valid",
         )?;
         require(
-            self.inputs.iter().all(|input| input.len() <= 1 || input.len() >= self.steps()),
-            "an input is too short",
+            self.jumps.is_sorted_by_key(|jump| jump.step)
+                && self.jumps.iter().all(|jump| jump.state < states),
+            "the events are not valid",
         )?;
-        require(lengths.iter().all(|length| *length == size * runs), "the result has the wrong size")?;
+        require([0, states].contains(&self.region.len()), "its ranges do not match its states")?;
+        require(self.inputs.len() == coordinates.inputs.len(), "its inputs do not match its columns")?;
+        let fits = |start: &Start| {
+            start.history.nrows() > 0
+                && start.history.ncols() == states + self.inputs.len()
+                && start.covariance.is_none_or(|covariance| covariance.shape() == (states, states))
+                && self
+                    .inputs
+                    .iter()
+                    .all(|input| input.values.ncols() == 1 || start.path < input.values.ncols())
+        };
+        require(starts.iter().all(fits), "its names do not match its columns")?;
+        let complete = |input: &Input| match input.from.len() {
+            0 => input.values.nrows() <= 1 || input.values.nrows() >= self.steps(),
+            changes => changes == input.values.nrows() && input.from.is_sorted(),
+        };
+        require(self.inputs.iter().all(complete), "an input is too short")?;
+        require(lengths.iter().all(|length| *length == size * paths), "the result has the wrong size")?;
         Ok(size)
     }
 
-    /// An input during a step, on the unit scale.
+    /// An input during a step, in natural units.
     #[inline]
-    pub(crate) fn input(&self, emulator: &Emulator, start: &Start, input: usize, step: usize) -> f64 {
-        let variable = emulator.states() + input;
-        let value = match self.inputs[input] {
-            [] => start.history[(start.history.nrows() - 1, variable)],
-            values => values[step.min(values.len() - 1)],
-        };
-        emulator.scaling.to_unit(variable, value)
+    pub(crate) fn input(&self, start: &Start, input: usize, step: usize) -> f64 {
+        let held = &self.inputs[input];
+        if held.values.nrows() == 0 {
+            return start.latest(start.history.ncols() - self.inputs.len() + input);
+        }
+        held.values[(held.row(step), if held.values.ncols() == 1 { 0 } else { start.path })]
+    }
+
+    /// Whether an input may differ from that of the step before.
+    #[inline]
+    pub(crate) fn input_changes(&self, input: usize, step: usize) -> bool {
+        let held = &self.inputs[input];
+        held.values.nrows() > 1 && held.row(step) != held.row(step - 1)
+    }
+
+    /// The interval that a carried state may fill, on the unit scale.
+    pub(crate) fn unit_region(&self, emulator: &Emulator, state: usize) -> (f64, f64) {
+        let coordinates = &emulator.coordinates;
+        let unit =
+            |natural: f64| coordinates.scaling.to_unit(state, coordinates.states[state].apply(natural));
+        let given = || self.region.get(state).map(|&(lower, upper)| (unit(lower), unit(upper)));
+        emulator.region.get(state).copied().or_else(given).unwrap_or((-0.6, 0.6))
     }
 }

@@ -25,6 +25,8 @@ pub struct Sensitivity {
     forcing: Vec<Lanes>,
     covariance: Vec<f64>,
     noise: Vec<f64>,
+    /// Each state's variance at the current step.
+    pub variances: Vec<f64>,
 }
 
 impl Sensitivity {
@@ -51,18 +53,21 @@ impl Sensitivity {
             responses: Vec::new(),
             forcing: Vec::new(),
             covariance,
-            noise: emulator.processes.iter().map(|process| process.band.noise).collect(),
+            noise: emulator.change.processes.iter().map(|process| process.band.noise).collect(),
+            variances: vec![0.0; states],
         }
     }
 
-    /// Sets one process's features, times `scale`, for the next tile of steps. They may grow in number.
-    pub fn force<'t>(&mut self, process: usize, scale: f64, features: impl Iterator<Item = &'t Tile>) {
+    /// Sets one process's features, times `scales`, for the next tile of steps. They may grow in number.
+    pub fn force<'t>(&mut self, process: usize, scales: &Tile, features: impl Iterator<Item = &'t Tile>) {
         let mut group = 0;
         for (index, feature) in features.enumerate() {
             if index % LANES == 0 {
                 group = self.group((process, index / LANES));
             }
-            for (forcing, value) in self.forcing[group * TILE..][..TILE].iter_mut().zip(&feature.0) {
+            for ((forcing, value), scale) in
+                self.forcing[group * TILE..][..TILE].iter_mut().zip(&feature.0).zip(&scales.0)
+            {
                 forcing.0[index % LANES] = scale * value;
             }
         }
@@ -77,18 +82,19 @@ impl Sensitivity {
         })
     }
 
-    /// Takes a tile of steps. `jacobian` has, for each state, the next state's slope by each state
-    /// column. Writes each state's variance after each step, and then calls `observe(self, step)`.
+    /// Takes the first `count` of a tile of steps, and calls `observe(self, step)` after each. `jacobian` has, for
+    /// each state, the next state's slope by each state column, and `gains` has what multiplies its noise.
     pub fn advance(
         &mut self,
         isa: Isa,
         jacobian: &[Tile],
-        variances: &mut [Tile],
+        gains: &[Tile],
+        count: usize,
         mut observe: impl FnMut(&Self, usize),
     ) {
         let (states, slots, columns) = (self.states, self.slots, self.distances.len());
         let wrap = |slot: usize| if slot >= slots { slot - slots } else { slot };
-        dispatch!(isa, s => for step in 0..TILE {
+        dispatch!(isa, s => for step in 0..count.min(TILE) {
             let next = wrap(self.now + states);
             for (source, distance) in self.sources.iter_mut().zip(&self.distances) {
                 *source = wrap(self.now + distance);
@@ -103,11 +109,22 @@ impl Sensitivity {
                     responses[next + state] = response.pack;
                     squares = response.mul_add(response, squares);
                 }
-                variances[state].0[step] = squares.sum() + self.add_noise(next + state, slopes, step, self.noise[state]);
+                let noise = self.noise[state] * gains[state].0[step].powi(2);
+                self.variances[state] = squares.sum() + self.add_noise(next + state, slopes, step, noise);
             }
             self.now = next;
             observe(self, step);
         });
+    }
+
+    /// The covariance of two states, now.
+    #[inline(always)]
+    pub fn covariance(&self, a: usize, b: usize) -> f64 {
+        let (a, b, mut products) = (self.now + a, self.now + b, [0.0; LANES]);
+        for responses in self.responses.chunks_exact(self.slots) {
+            (0..LANES).for_each(|lane| products[lane] += responses[a].0[lane] * responses[b].0[lane]);
+        }
+        products.iter().sum::<f64>() + self.covariance[a * self.slots + b]
     }
 
     /// The response of a state, now, to each feature of one process, padded with zeros.

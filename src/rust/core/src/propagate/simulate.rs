@@ -1,12 +1,12 @@
 //! Paths of whole functions drawn from the posterior: the mean plus phi(x).xi, with xi fixed along a draw.
 
-use super::mean::Trajectory;
+use super::Stepper;
+use super::mean::{Trajectory, follow_together};
 use super::path::CANDIDATES;
-use super::record::{Recorder, Report};
+use super::record::{OutputDraw, Recorder, Report};
 use super::scenario::{Schedule, Start};
-use super::{Stepper, ensemble};
+use super::walk::{Paths, Walk};
 use crate::context::Context;
-use crate::emulator::Emulator;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features, MOST_PIVOTS};
 use crate::random::{Stream, normal, stream};
@@ -17,50 +17,48 @@ const SCOUTED_TILES: usize = 48;
 
 /// Fills `paths`, an array time x state x draw. A draw does not depend on how many others there are.
 pub fn simulate(
-    emulator: &Emulator,
-    start: &Start,
+    stepper: &Stepper,
+    start: Start,
     schedule: &Schedule,
     (draws, seed): (usize, u64),
     paths: &mut [f64],
     context: Context,
 ) -> Result<Vec<Report>> {
-    let size = schedule.result_size(emulator, draws, &[paths.len()])?;
-    let stepper = Stepper::new(emulator);
-    let bands = stepper.bands(context.isa)?;
+    let size = schedule.result_size(stepper.emulator, &[start], draws, &[paths.len()])?;
+    let bands = &stepper.bands(context.isa)?.change;
     let bases_over = |points: &[Tile]| -> Vec<Basis> {
         bands.iter().map(|band| Basis::over(context.isa, &stepper.sites, band, points)).collect()
     };
 
     // The basis must hold wherever draws go, so a first ensemble scouts that beyond the mean path.
-    let mean = Trajectory::of_mean(&stepper, start, schedule, context.part(0.0))?;
-    let mut candidates = mean.sample(mean.steps, CANDIDATES);
+    let mut candidates =
+        Trajectory::new(stepper, start, schedule).sample(schedule.steps(), CANDIDATES, context.part(0.0))?;
     let scouts = bases_over(&candidates);
-    let mut drawn = Drawn::new(&stepper, &scouts, stream(seed, 0));
-    let ends_only = Schedule { keep: &[0], ..schedule.clone() };
-    let mut unused = vec![0.0; emulator.states()];
+    let mut drawn = Drawn::new(stepper, &scouts, stream(seed, 0));
     let (mut step, stride) = (0, schedule.steps().div_ceil(SCOUTED_TILES));
-    let scout = |state: usize, points: &[Tile]| {
-        step += usize::from(state == 0);
-        if state == 0 && step % stride == 0 {
-            candidates.extend(points);
-        }
-        drawn.increment(state, points, context)
-    };
-    let mut nowhere = [Recorder::new(emulator, &ends_only, start, &mut unused, &mut [])];
-    ensemble::follow(emulator, schedule, &mut nowhere, scout, context.part(0.0))?;
+    let mut walk = Walk::new(stepper.emulator, schedule, vec![start]);
+    while walk.open_block() {
+        walk.advance(Tile::BLOCK, |state, points| {
+            step += usize::from(state == 0);
+            if state == 0 && step % stride == 0 {
+                candidates.extend(points);
+            }
+            drawn.increment(state, points, context)
+        });
+        context.advance(0.0)?;
+    }
 
-    let bases = bases_over(&candidates);
+    let (bases, outputs) = (bases_over(&candidates), stepper.emulator.coordinates.outputs.len());
     let mut recorders: Vec<Recorder> =
-        paths.chunks_mut(size).map(|path| Recorder::new(emulator, schedule, start, path, &mut [])).collect();
+        paths.chunks_mut(size).map(|path| Recorder::new(schedule, start, path, &mut [])).collect();
+    for (draw, recorder) in recorders.iter_mut().enumerate().filter(|_| outputs > 0) {
+        let mut noise = stream(!seed, draw);
+        recorder.draw =
+            Some(Box::new(OutputDraw { errors: (0..outputs).map(|_| normal(&mut noise)).collect(), noise }));
+    }
     super::each(recorders.chunks_mut(TILE).enumerate(), context, |(index, group), context| {
-        let mut drawn = Drawn::new(&stepper, &bases, stream(seed, index + 1));
-        ensemble::follow(
-            emulator,
-            schedule,
-            group,
-            |state, points| drawn.increment(state, points, context),
-            context,
-        )
+        let mut drawn = Drawn::new(stepper, &bases, stream(seed, index + 1));
+        follow_together(stepper, group, |state, points| drawn.increment(state, points, context), context)
     })?;
     Ok(recorders.iter().map(|recorder| recorder.report).collect())
 }

@@ -6,7 +6,7 @@ use super::holdout::{FOLDS, Holdout};
 use super::record::{Delays, Pairs, Record, thin};
 use crate::context::Context;
 use crate::design::{select_rows, spread_rows};
-use crate::emulator::{Column, Emulator, Runs};
+use crate::emulator::{Column, Emulator, Map, Runs};
 use crate::error::{Error, Result};
 use crate::gp::Process;
 use crate::gp::fit::{Settings, condition};
@@ -35,12 +35,16 @@ impl<'a> Embedding<'a> {
     }
 
     fn emulator(&self, points: &Mat<f64>, processes: Vec<Process>) -> Emulator {
-        Emulator {
-            scaling: self.record.scaling.clone(),
-            columns: self.columns.clone(),
-            points: points.clone(),
-            processes,
-        }
+        Emulator::plain(
+            self.record.scaling.clone(),
+            Map { columns: self.columns.clone(), points: points.clone(), processes },
+        )
+    }
+
+    fn fit_exactly(&self, runs: &Runs, settings: &Settings, context: Context) -> Result<Emulator> {
+        let mut emulator = Emulator::fit(runs, settings, context)?;
+        emulator.change.columns = self.columns.clone();
+        Ok(emulator)
     }
 
     /// Up to `count` of the pairs at these rows, spread over the space that they fill.
@@ -55,15 +59,18 @@ impl<'a> Embedding<'a> {
     /// An exact fit to a subset, and its typical leave-one-out error as a share of a step's change.
     pub fn pilot(&self, settings: &Settings, context: Context) -> Result<(Emulator, f64)> {
         let runs = self.spread(&self.rows, EXACT_SEARCH_PAIRS);
-        let pilot = Emulator { columns: self.columns.clone(), ..Emulator::fit(&runs, settings, context)? };
+        let pilot = self.fit_exactly(&runs, settings, context)?;
         let (errors, _) = pilot.leave_one_out(context.isa, &runs)?;
         // Rows that repeat a point were left out of the subset, but may well disagree with it.
         let others = self.record.pairs(&self.columns, &thin(&self.rows, 2 * EXACT_SEARCH_PAIRS + 1));
         let share = |state: usize| {
             let left_out =
                 upper_quartile(errors.col(state).iter().map(|error| error / runs.scaling.range[state]));
-            let predicted =
-                pilot.processes[state].mean(context.isa, pilot.points.as_ref(), others.points.as_ref());
+            let predicted = pilot.change.processes[state].mean(
+                context.isa,
+                pilot.change.points.as_ref(),
+                others.points.as_ref(),
+            );
             let elsewhere = upper_quartile((others.increments.col(state) - predicted).iter().copied());
             let change = others.increments.col(state).norm_l2() / (others.points.nrows() as f64).sqrt();
             left_out.max(elsewhere) / change.max(1e-9)
@@ -97,8 +104,13 @@ impl<'a> Embedding<'a> {
                     process.nugget,
                 )
             };
-            let processes =
-                pilot.processes.iter().zip(runs.increments.col_iter()).map(refit).collect::<Result<_>>()?;
+            let processes = pilot
+                .change
+                .processes
+                .iter()
+                .zip(runs.increments.col_iter())
+                .map(refit)
+                .collect::<Result<_>>()?;
             Ok(self.emulator(&runs.points, processes))
         };
         (0..FOLDS).map(without).collect()
@@ -114,7 +126,7 @@ impl<'a> Embedding<'a> {
         } else {
             self.spread(rows, if rows.len() <= EXACT_PAIRS { EXACT_PAIRS } else { EXACT_PAIRS / 2 })
         };
-        Ok(Emulator { columns: self.columns.clone(), ..Emulator::fit(&runs, settings, context)? })
+        self.fit_exactly(&runs, settings, context)
     }
 
     /// The pairs that the search sees, fold by fold, and the inducing points among them.

@@ -9,8 +9,7 @@ use crate::context::Context;
 use crate::emulator::Emulator;
 use crate::error::Result;
 use crate::gp::band::upper_limit;
-use crate::propagate::mean::Trajectory;
-use crate::propagate::{Method, Schedule, Start, Stepper, predict_one};
+use crate::propagate::{Input, Method, Schedule, Start, Stepper};
 use crate::small::{dot, sum};
 
 pub const FOLDS: usize = 4;
@@ -84,15 +83,9 @@ impl<'a> Holdout<'a> {
     fn scenario(&self, emulator: &Emulator, window: &Window) -> (Start<'_>, Schedule<'_>) {
         let (record, depth) = (self.record, emulator.depth());
         let inputs = (record.states..record.values.ncols())
-            .map(|input| &self.bridged.col_as_slice(input)[window.rows.clone()]);
-        let natural = |state: usize, unit: f64| record.scaling.to_natural(state, unit);
-        let region = (0..record.states).map(|state| (natural(state, -0.6), natural(state, 0.6))).collect();
-        let schedule = Schedule {
-            keep: &self.steps[..=window.rows.len()],
-            inputs: inputs.collect(),
-            region,
-            missing: f64::NAN,
-        };
+            .map(|input| Input::shared(&self.bridged.col_as_slice(input)[window.rows.clone()]));
+        let schedule =
+            Schedule { inputs: inputs.collect(), ..Schedule::even(&self.steps[..=window.rows.len()]) };
         (Start::certain(self.bridged.subrows(window.rows.start + 1 - depth, depth)), schedule)
     }
 
@@ -105,10 +98,12 @@ impl<'a> Holdout<'a> {
             let (mut squares, mut counts) = (vec![0.0; record.states], vec![0.0f64; record.states]);
             for window in windows {
                 let (start, schedule) = self.scenario(&emulators[window.fold], window);
-                let run = Trajectory::of_mean(&steppers[window.fold], &start, &schedule, context.part(0.0))?;
+                let run = steppers[window.fold]
+                    .predict_one(Method::Mean, start, &schedule, context.part(0.0))?
+                    .mean;
                 for state in 0..record.states {
-                    let predictions = run.series(state, 1).chain(std::iter::repeat(f64::INFINITY));
-                    for (row, predicted) in window.rows.clone().zip(predictions) {
+                    for (row, predicted) in window.rows.clone().zip(run.col(state).iter().skip(1)) {
+                        let predicted = record.scaling.to_unit(state, *predicted);
                         let observed = record.scaling.to_unit(state, record.values[(row + 1, state)]);
                         if observed.is_finite() {
                             // A run that diverges counts as ten ranges off.
@@ -129,8 +124,12 @@ impl<'a> Holdout<'a> {
         let mut held_out = HeldOut::default();
         for (run, window) in self.windows[0].iter().enumerate() {
             let (start, schedule) = self.scenario(&emulators[window.fold], window);
-            let path =
-                predict_one(&emulators[window.fold], Method::Path, start, &schedule, context.part(0.0))?;
+            let path = Stepper::new(&emulators[window.fold]).predict_one(
+                Method::Path,
+                start,
+                &schedule,
+                context.part(0.0),
+            )?;
             for step in 1..=window.rows.len() {
                 held_out.rows.push(window.rows.start + step);
                 held_out.runs.push(run);

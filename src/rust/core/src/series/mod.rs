@@ -47,7 +47,7 @@ pub enum Kind {
 #[derive(Clone)]
 enum Recipe {
     /// With a pilot fit, whose kernels the held-out runs use.
-    Exact(Emulator),
+    Exact(Box<Emulator>),
     /// Both are infinite for the linear trend alone.
     Smooth { theta: f64, nugget: f64 },
 }
@@ -128,10 +128,8 @@ struct Contest<'a> {
 impl Contest<'_> {
     fn score(&self, folds: Result<Vec<Emulator>>, context: Context) -> Result<f64> {
         match folds {
-            Ok(folds) => {
-                Ok(self.holdout.score(&folds, context)?
-                    + COLUMN_MARGIN * (folds[0].columns.len() as f64).log2())
-            }
+            Ok(folds) => Ok(self.holdout.score(&folds, context)?
+                + COLUMN_MARGIN * (folds[0].change.columns.len() as f64).log2()),
             Err(Error::Singular) => Ok(f64::INFINITY),
             Err(error) => Err(error),
         }
@@ -148,7 +146,7 @@ impl Contest<'_> {
             }
             _ => return Ok(None),
         };
-        Ok(Some(Entry { delays: delays.clone(), recipe: Recipe::Exact(pilot), score }))
+        Ok(Some(Entry { delays: delays.clone(), recipe: Recipe::Exact(Box::new(pilot)), score }))
     }
 
     fn smooth_entry(&self, delays: Delays, context: Context) -> Result<Entry> {
@@ -201,7 +199,7 @@ impl Contest<'_> {
         if score.is_finite() {
             let factor = held_out.shortfall(self.record).max(0.25);
             held_out.sd.iter_mut().for_each(|sd| *sd *= factor);
-            for process in &mut emulator.processes {
+            for process in &mut emulator.change.processes {
                 process.band.variance *= factor * factor;
                 process.band.noise *= factor * factor;
             }

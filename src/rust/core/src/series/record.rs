@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use crate::emulator::{Column, Scaling};
+use crate::coordinates::Scaling;
+use crate::emulator::Column;
 use crate::error::{Result, require};
 
 pub struct Record<'a> {

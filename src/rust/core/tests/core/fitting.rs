@@ -61,7 +61,7 @@ fn leave_one_out_matches_refitting() {
     let runs = runs(15);
     let emulator = Emulator::fit(&runs, &Settings::default(), Context::default()).unwrap();
     let (errors, _) = emulator.leave_one_out(Isa::best(), &runs).unwrap();
-    let process = &emulator.processes[1];
+    let process = &emulator.change.processes[1];
     for (run, &place) in runs.places.iter().enumerate() {
         let others: Vec<usize> = (0..15).filter(|&other| other != place).collect();
         let (points, values) = (
@@ -120,8 +120,8 @@ fn threads_change_nothing_and_the_monitor_can_stop_them() {
         Emulator::fit(&runs, &Settings::default(), Context::new(Isa::best(), threads, monitor))
     };
     assert_eq!(
-        fit(1, &Stop(false)).unwrap().processes[1].weights,
-        fit(2, &Stop(false)).unwrap().processes[1].weights
+        fit(1, &Stop(false)).unwrap().change.processes[1].weights,
+        fit(2, &Stop(false)).unwrap().change.processes[1].weights
     );
     assert_eq!(fit(2, &Stop(true)).err(), Some(Error::Interrupted));
 }

@@ -35,7 +35,7 @@ struct Moments {
 
 /// One step's moments on the unit scale, by summing over a grid of the rule's nodes.
 fn quadrature(emulator: &Emulator, mean: [f64; 2], covariance: &Mat<f64>, rule: &Rule) -> Moments {
-    let (points, root) = (&emulator.points, covariance.llt(Side::Lower).unwrap().L().to_owned());
+    let (points, root) = (&emulator.change.points, covariance.llt(Side::Lower).unwrap().L().to_owned());
     let runs = points.nrows();
     let grid: Vec<([f64; 2], f64)> =
         rule.iter().flat_map(|a| rule.iter().map(move |b| ([a.0, b.0], a.1 * b.1))).collect();
@@ -45,7 +45,7 @@ fn quadrature(emulator: &Emulator, mean: [f64; 2], covariance: &Mat<f64>, rule: 
     };
     // For each state and node: the next value, its kernel part, and the posterior variance.
     let values = [0, 1].map(|state| {
-        let process = &emulator.processes[state];
+        let process = &emulator.change.processes[state];
         let nugget = |i: usize, j: usize| if i == j { process.nugget.max(1e-14) } else { 0.0 };
         let matrix = Mat::from_fn(runs, runs, |i, j| {
             1.0 + excess(&process.kernel, |l| points[(i, l)], |l| points[(j, l)]) + nugget(i, j)
@@ -76,14 +76,15 @@ fn quadrature(emulator: &Emulator, mean: [f64; 2], covariance: &Mat<f64>, rule: 
 
 /// Compares `steps` steps. Only a second step shows the covariance between the states.
 fn compare(emulator: &Emulator, closure: Closure, variance: f64, steps: usize, rule: &Rule, relative: f64) {
-    let (scaling, correlated) = (&emulator.scaling, closure == Closure::Exact { correlated: true });
+    let (scaling, correlated) =
+        (&emulator.coordinates.scaling, closure == Closure::Exact { correlated: true });
     let shared = if correlated { -0.5 } else { 0.0 };
     let mut covariance = mat![[1.0, shared], [shared, 0.7]] * variance;
     let natural = Mat::from_fn(2, 2, |a, b| covariance[(a, b)] * scaling.range[a] * scaling.range[b]);
     let path =
         follow(emulator, Method::Moments(closure), &START, Some(natural.as_ref()), steps, Context::default());
     let mut mean = [0, 1].map(|l| scaling.to_unit(l, START[l]));
-    let largest = emulator.processes.iter().map(|process| process.variance).fold(0.0, f64::max);
+    let largest = emulator.change.processes.iter().map(|process| process.variance).fold(0.0, f64::max);
     for step in 1..=steps {
         let exact = quadrature(emulator, mean, &covariance, rule);
         let kept = |a: usize, b: usize| match closure {
@@ -104,7 +105,7 @@ fn compare(emulator: &Emulator, closure: Closure, variance: f64, steps: usize, r
             );
             // 1 - k'K^-1 k is rounded at about the nugget, in the oracle too, and a step mixes the states.
             let rounding =
-                if emulator.processes[0].kernel.family() == Family::Gaussian { 1e-14 } else { 1e-13 }
+                if emulator.change.processes[0].kernel.family() == Family::Gaussian { 1e-14 } else { 1e-13 }
                     * largest;
             assert_close(
                 (path.sd[(step, state)] / scaling.range[state]).powi(2),

@@ -1,12 +1,13 @@
 use dynemurs_core::context::{Context, Monitor};
-use dynemurs_core::emulator::{Column, Emulator, Scaling};
+use dynemurs_core::coordinates::Scaling;
+use dynemurs_core::emulator::{Column, Emulator, Map};
 use dynemurs_core::error::Result;
 use dynemurs_core::faer::{Mat, Side, mat};
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Closure, Method, Start, predict, predict_one, simulate};
+use dynemurs_core::propagate::{Closure, Method, Start, Stepper, simulate};
 use dynemurs_core::simd::Isa;
 
 use crate::support::{assert_close, excess, follow, schedule, swing_emulator};
@@ -24,12 +25,11 @@ fn linear_emulator(slopes: &[f64], constant_variance: f64, noise: f64) -> Emulat
         log_likelihood: 0.0,
         band: Band { nugget: 1.0, variance: constant_variance * 1e-20, noise, spread: Some(spread) },
     };
-    Emulator {
-        scaling: Scaling { centre: vec![0.0], range: vec![1.0] },
-        columns: (0..columns).map(|delay| Column { variable: 0, delay }).collect(),
-        points: Mat::zeros(1, columns),
-        processes: vec![process],
-    }
+    let delays = (0..columns).map(|delay| Column { variable: 0, delay }).collect();
+    Emulator::plain(
+        Scaling::identity(1),
+        Map { columns: delays, points: Mat::zeros(1, columns), processes: vec![process] },
+    )
 }
 
 #[test]
@@ -55,14 +55,14 @@ fn lags_give_the_forecast_variance_of_an_autoregression() {
     let (a, b) = (1.2, -0.5);
     let emulator = linear_emulator(&[a - 1.0, b], 0.003, 0.04);
     let (history, keep) = (mat![[0.3], [1.0]], (0..=80).collect::<Vec<_>>());
-    let path = predict_one(
-        &emulator,
-        Method::Path,
-        Start::certain(history.as_ref()),
-        &schedule(&emulator, &keep),
-        Context::default(),
-    )
-    .unwrap();
+    let path = Stepper::new(&emulator)
+        .predict_one(
+            Method::Path,
+            Start::certain(history.as_ref()),
+            &schedule(&emulator, &keep),
+            Context::default(),
+        )
+        .unwrap();
     let (mut mean, mut impulse, mut sum, mut squares) = ([0.3, 1.0], [0.0, 1.0], 0.0, 0.0);
     for step in 1..=80 {
         (sum, squares) = (sum + impulse[1], squares + impulse[1] * impulse[1]);
@@ -83,7 +83,7 @@ fn lags_give_the_forecast_variance_of_an_autoregression() {
 fn the_low_rank_band_matches_the_dense_computation() {
     let emulator =
         swing_emulator(14, &Settings { theta_bounds: (0.2, 2.0), nugget: Some(1e-8), ..Settings::default() });
-    let (steps, scaling, points) = (70, &emulator.scaling, &emulator.points);
+    let (steps, scaling, points) = (70, &emulator.coordinates.scaling, &emulator.change.points);
     let step = |x: [f64; 2]| follow(&emulator, Method::Mean, &x, None, 1, Context::default()).mean;
     let path = follow(&emulator, Method::Path, &[0.7, 0.0], None, steps, Context::default());
     let mut responses = vec![Mat::<f64>::identity(2, 2); steps];
@@ -94,7 +94,7 @@ fn the_low_rank_band_matches_the_dense_computation() {
             * Mat::from_fn(2, 2, |m, l| (moved(l, 1e-4)[(1, m)] - moved(l, -1e-4)[(1, m)]) / 2e-4);
     }
     let mut variance = 0.0;
-    for (state, process) in emulator.processes.iter().enumerate() {
+    for (state, process) in emulator.change.processes.iter().enumerate() {
         let at = |i: usize, l: usize| {
             if i < 14 { points[(i, l)] } else { scaling.to_unit(l, path.mean[(i - 14, l)]) }
         };
@@ -119,9 +119,11 @@ fn drawn_functions_spread_like_the_band() {
         let emulator = swing_emulator(30, &Settings { family, ..Settings::default() });
         let (history, keep, draws) = (mat![[0.6, 0.0]], [0, 1, 20, 100], 2000);
         let (start, schedule) = (Start::certain(history.as_ref()), schedule(&emulator, &keep));
-        let path = predict_one(&emulator, Method::Path, start, &schedule, Context::default()).unwrap();
+        let path =
+            Stepper::new(&emulator).predict_one(Method::Path, start, &schedule, Context::default()).unwrap();
         let mut paths = vec![0.0; 8 * draws];
-        simulate(&emulator, &start, &schedule, (draws, 7), &mut paths, Context::default()).unwrap();
+        simulate(&Stepper::new(&emulator), start, &schedule, (draws, 7), &mut paths, Context::default())
+            .unwrap();
         for (row, state) in [(1, 0), (2, 1), (3, 0), (3, 1)] {
             let squares: f64 =
                 paths.chunks(8).map(|draw| (draw[4 * state + row] - path.mean[(row, state)]).powi(2)).sum();
@@ -185,9 +187,12 @@ fn runs_stepped_side_by_side_match_single_ones() {
     let starts: Vec<Start> = (0..37).map(|run| Start::certain(history.subrows(run, 1))).collect();
     let (schedule, context) = (schedule(&emulator, &keep), Context::default());
     let (mut mean, mut sd) = (vec![0.0; 370], vec![0.0; 370]);
-    predict(&emulator, Method::Mean, &starts, &schedule, (&mut mean, &mut sd), context).unwrap();
+    Stepper::new(&emulator)
+        .predict(Method::Ensemble, &starts, &schedule, (&mut mean, &mut sd), context)
+        .unwrap();
     for (start, together) in starts.iter().zip(mean.chunks(10)) {
-        let single = predict_one(&emulator, Method::Mean, *start, &schedule, context).unwrap().mean;
+        let single =
+            Stepper::new(&emulator).predict_one(Method::Mean, *start, &schedule, context).unwrap().mean;
         (0..10).for_each(|i| assert_close(together[i], single[(i % 5, i / 5)], 0.0, 1e-7, "a run"));
     }
     assert!(sd.iter().all(|sd| sd.is_nan()));

@@ -6,7 +6,7 @@ use dynemurs_core::emulator::{Emulator, Runs};
 use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Method, Prediction, Schedule, Start, predict_one};
+use dynemurs_core::propagate::{Method, Prediction, Schedule, Start, Stepper};
 
 /// One step of a damped pendulum, on the square [-1, 1]^2.
 pub fn swing(x: f64, v: f64) -> [f64; 2] {
@@ -26,7 +26,7 @@ pub fn swing_emulator(count: usize, settings: &Settings) -> Emulator {
 }
 
 pub fn schedule<'a>(emulator: &Emulator, keep: &'a [usize]) -> Schedule<'a> {
-    Schedule { keep, inputs: Vec::new(), region: vec![(-1e3, 1e3); emulator.states()], missing: f64::NAN }
+    Schedule { region: vec![(-1e3, 1e3); emulator.states()], ..Schedule::even(keep) }
 }
 
 pub fn follow(
@@ -38,8 +38,8 @@ pub fn follow(
     context: Context,
 ) -> Prediction {
     let keep: Vec<usize> = (0..=steps).collect();
-    let start = Start { history: MatRef::from_row_major_slice(start, 1, start.len()), covariance, stream: 0 };
-    predict_one(emulator, method, start, &schedule(emulator, &keep), context).unwrap()
+    let start = Start { covariance, ..Start::certain(MatRef::from_row_major_slice(start, 1, start.len())) };
+    Stepper::new(emulator).predict_one(method, start, &schedule(emulator, &keep), context).unwrap()
 }
 
 /// k - 1 from the textbook formulas.

@@ -18,7 +18,7 @@ pub struct Matern<'a> {
 
 impl<'a> Matern<'a> {
     pub fn new(plan: &'a Plan, context: Context<'a>) -> Self {
-        let (runs, columns) = plan.stepper.emulator.points.shape();
+        let (runs, columns) = plan.stepper.emulator.change.points.shape();
         let integrals = (0..columns).map(|_| Integrals::new(runs)).collect();
         Self { plan, context, integrals, means: vec![Lanes::ZERO; runs.div_ceil(LANES)] }
     }
@@ -42,7 +42,7 @@ impl Step for Matern<'_> {
         for (state, surface) in plan.stepper.surfaces.iter().enumerate() {
             let (process, whitener) = (surface.process, &plan.whiteners[state]);
             for (l, (integrals, rate)) in self.integrals.iter_mut().zip(process.kernel.rates()).enumerate() {
-                let sites = plan.stepper.emulator.points.col_as_slice(l);
+                let sites = plan.stepper.emulator.change.points.col_as_slice(l);
                 integrals
                     .set(sites.iter().map(|site| rate * (site - belief.point[l])), rate * variance(l).sqrt());
             }

@@ -9,11 +9,11 @@ mod smoothing;
 mod terms;
 mod whitener;
 
-use super::mean::Trajectory;
-use super::record::{Event, Recorder, is_alive, note};
+use super::record::{Alert, Recorder, note, record_means};
+use super::spread::Spreads;
+use super::walk::{Walk, is_alive};
 use super::{CHUNK, Stepper};
 use crate::context::Context;
-use crate::emulator::Column;
 use crate::error::{Result, require};
 use crate::gp::posterior::Posterior;
 use crate::kernel::Family;
@@ -61,15 +61,15 @@ pub struct Plan<'a> {
     /// For the closed forms.
     whiteners: Vec<Whitener>,
     /// For the rules that evaluate the processes at nodes.
-    posteriors: Vec<Posterior<'a>>,
+    posteriors: Vec<Posterior>,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(stepper: &'a Stepper, closure: Closure, isa: Isa) -> Result<Self> {
         let emulator = stepper.emulator;
-        let plain = emulator.columns == Column::current(emulator.variables());
         require(
-            plain && emulator.processes.iter().all(|process| process.band.spread.is_none()),
+            emulator.has_plain_step()
+                && emulator.change.processes.iter().all(|process| process.band.spread.is_none()),
             "moment matching needs an exact fit without lags",
         )?;
         let mut plan = Self {
@@ -80,18 +80,18 @@ impl<'a> Plan<'a> {
             whiteners: Vec::new(),
             posteriors: Vec::new(),
         };
-        for process in &emulator.processes {
+        for process in &emulator.change.processes {
             if plan.uses_nodes() {
-                plan.posteriors.push(Posterior::stationary(isa, process, emulator.points.as_ref())?);
+                plan.posteriors.push(Posterior::stationary(isa, process, emulator.change.points.as_ref())?);
             } else {
-                plan.whiteners.push(Whitener::new(isa, process, emulator.points.as_ref())?);
+                plan.whiteners.push(Whitener::new(isa, process, emulator.change.points.as_ref())?);
             }
         }
         Ok(plan)
     }
 
     fn family(&self) -> Family {
-        self.stepper.emulator.processes[0].kernel.family()
+        self.stepper.emulator.change.processes[0].kernel.family()
     }
 
     /// The Matern kernel has no closed form for correlated states.
@@ -123,43 +123,44 @@ impl<'a> Plan<'a> {
     }
 
     fn recur(&self, mut method: impl Step, recorder: &mut Recorder, context: Context) -> Result<()> {
-        let (emulator, states, steps) = (self.stepper.emulator, self.states, recorder.schedule.steps());
-        let mut means = Trajectory::new(emulator, recorder.start, recorder.schedule);
+        let (emulator, states, schedule) = (self.stepper.emulator, self.states, recorder.schedule);
+        let (variables, start) = (emulator.variables(), recorder.start.unit_covariance(emulator));
         let (mut covariance, mut next_covariance) = (vec![0.0; states * states], vec![0.0; states * states]);
-        let kept = |a: usize, b: usize| a == b || self.closure.correlated();
         small::fill(states, &mut covariance, |a, b| {
-            if kept(a, b) { recorder.start.unit_covariance(emulator, a, b) } else { 0.0 }
+            if a == b || self.closure.correlated() { start[(a, b)] } else { 0.0 }
         });
-        let mut variances = Vec::with_capacity(CHUNK * states);
-
-        while means.steps < steps && recorder.report.diverged.is_none() {
-            let first = means.steps + 1;
-            variances.clear();
-            for step in first..=steps.min(means.steps + CHUNK) {
-                let (point, next) = means.now_and_next();
-                method.step(
-                    &Belief { point, covariance: &covariance },
-                    &mut next[..states],
-                    &mut next_covariance,
-                )?;
+        let (mut walk, mut spreads) =
+            (Walk::new(emulator, schedule, vec![recorder.start]), Spreads::new(emulator));
+        spreads.push(|a, b| covariance[a * states + b]);
+        let mut kept = 1;
+        while walk.open_block() {
+            while walk.taken < walk.planned && !walk.stopped {
+                walk.carry_totals();
+                let (now, next) = walk.now_and_next();
+                let belief = Belief { point: &now[..variables], covariance: &covariance };
+                method.step(&belief, &mut next[..states], &mut next_covariance)?;
                 std::mem::swap(&mut covariance, &mut next_covariance);
-                variances.extend(covariance.iter().step_by(states + 1));
                 let sound = |state: usize| {
                     is_alive(next[state]) && is_alive(1e-12 * covariance[state * (states + 1)])
                 };
                 let diverged = (0..states).find(|&state| !sound(state));
-                means.steps = step;
-                if let Some(state) = diverged {
-                    note(&mut recorder.report.diverged, Some(Event { step, state }));
-                    break;
+                walk.taken += 1;
+                let step = walk.first + walk.taken;
+                if schedule.keep.get(kept) == Some(&step) {
+                    kept += 1;
+                    spreads.push(|a, b| covariance[a * states + b]);
+                }
+                if let Some(state) = diverged.map(|state| emulator.coordinates.leading_state(state)) {
+                    note(&mut recorder.report.diverged, Some(Alert { step, state }));
+                    walk.stopped = true;
+                }
+                if step % CHUNK == 0 {
+                    context.advance(CHUNK as f64 / schedule.steps() as f64)?;
                 }
             }
-            for state in 0..states {
-                recorder.variances(state, first, variances.chunks_exact(states).map(|row| row[state]));
-            }
-            context.advance((means.steps + 1 - first) as f64 / steps as f64)?;
+            record_means(self.stepper, &walk, std::slice::from_mut(recorder), self.isa)?;
+            spreads.write(self.stepper, &walk, recorder, self.isa)?;
         }
-        means.record(states, recorder);
         recorder.finish(true);
         Ok(())
     }

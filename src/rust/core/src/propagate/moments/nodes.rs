@@ -5,7 +5,7 @@ use faer::{Mat, Side};
 use super::{Belief, Plan, Step};
 use crate::context::Context;
 use crate::error::Result;
-use crate::gp::posterior::{Coordinates, combine};
+use crate::gp::posterior::{Whitened, combine};
 use crate::random::{Stream, normal};
 use crate::simd::{Pack, TILE, Tile, dispatch, pack_rows, splat};
 use crate::small;
@@ -31,7 +31,7 @@ pub struct Nodes<'a> {
     deviations: Vec<Tile>,
     /// Each state's weighted sum of deviations and of posterior variances.
     sums: Vec<(f64, f64)>,
-    coordinates: Coordinates,
+    whitened: Whitened,
 }
 
 impl<'a> Nodes<'a> {
@@ -54,7 +54,7 @@ impl<'a> Nodes<'a> {
             points: tiles(plan.stepper.sites.columns),
             deviations: tiles(states),
             sums: vec![(0.0, 0.0); states],
-            coordinates: Coordinates::default(),
+            whitened: Whitened::default(),
         }
     }
 
@@ -89,12 +89,12 @@ impl<'a> Nodes<'a> {
         });
         for state in 0..states {
             let increment = stepper.surfaces[state].at_tile(isa, &stepper.sites, &self.points);
-            self.plan.posteriors[state].evaluate(isa, &stepper.sites, &self.points, &mut self.coordinates);
+            self.plan.posteriors[state].evaluate(isa, &stepper.sites, &self.points, &mut self.whitened);
             dispatch!(isa, s => {
                 self.deviations[state] = (self.points[state].on(s) - centre[state] + increment.on(s)).pack;
                 let weighted = self.deviations[state].on(s) * weights.on(s);
                 self.sums[state].0 += weighted.sum();
-                self.sums[state].1 += (self.coordinates.variance.on(s) * weights.on(s)).sum();
+                self.sums[state].1 += (self.whitened.variance.on(s) * weights.on(s)).sum();
                 for other in 0..=state {
                     products[state * states + other] += (weighted * self.deviations[other].on(s)).sum();
                 }

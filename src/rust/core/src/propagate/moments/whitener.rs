@@ -50,7 +50,7 @@ impl Whitener {
 
     #[inline(always)]
     fn batch<S: Simd, const K: usize>(&self, s: S, vectors: &[Lanes], groups: usize) -> Vector<S, LANES> {
-        let mut blocks = self.packed.as_chunks::<LANES>().0.iter();
+        let mut blocks = self.packed.chunks_exact(LANES);
         let mut total = splat(s, 0.0);
         for row_group in 0..groups {
             let mut sums = [splat(s, 0.0); K];

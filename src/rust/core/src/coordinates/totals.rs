@@ -1,0 +1,122 @@
+//! Weighted sums of the states that the dynamics leave as they are.
+//!
+//! Every state keeps its own process, and the small drift of a total is then shared out among its states by
+//! the squares of their sizes. Rebuilding one state from the others instead would give a small state the
+//! absolute error of the large ones, and could make it negative.
+
+use faer::{Mat, MatRef};
+
+use super::Warp;
+use crate::small::{self, dot, sum};
+
+#[derive(Clone, Debug)]
+pub struct Totals {
+    /// A column for each total, with a weight for each state.
+    pub weights: Mat<f64>,
+    /// The range of each state.
+    pub sizes: Vec<f64>,
+}
+
+impl Totals {
+    pub fn none() -> Self {
+        Self { weights: Mat::new(), sizes: Vec::new() }
+    }
+
+    /// The sums whose `changes`, a row each, stay within `precision` of their states' `sizes`. They come in
+    /// echelon form, in which totals are usually the plain sums that a modeller would write.
+    pub fn find(changes: MatRef<'_, f64>, sizes: &[f64], precision: f64) -> Self {
+        let (rows, states) = changes.shape();
+        // A state that never moves is a total too, but needs no keeping.
+        let moving: Vec<usize> =
+            (0..states).filter(|&j| changes.col(j).norm_max() > precision * sizes[j]).collect();
+        let scaled = Mat::from_fn(rows, moving.len(), |row, k| changes[(row, moving[k])] / sizes[moving[k]]);
+        let Some(svd) = (rows >= 4 * moving.len()).then(|| scaled.thin_svd().ok()).flatten() else {
+            return Self::none();
+        };
+        let kept = |k: &usize| (&scaled * svd.V().col(*k)).norm_max() <= precision;
+        let mut sums: Vec<Vec<f64>> =
+            (0..moving.len()).filter(kept).map(|k| svd.V().col(k).iter().copied().collect()).collect();
+        to_echelon(&mut sums);
+        let mut weights = Mat::zeros(states, sums.len());
+        for (total, sum) in sums.iter().enumerate() {
+            for (&j, &weight) in moving.iter().zip(sum).filter(|(_, weight)| weight.abs() > 0.1 * precision) {
+                weights[(j, total)] = weight / sizes[j];
+            }
+            tidy(weights.col_as_slice_mut(total), sizes, precision);
+        }
+        Self { weights, sizes: sizes.to_vec() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.weights.ncols()
+    }
+
+    pub fn value(&self, total: usize, states: &[f64]) -> f64 {
+        dot(self.weights.col_as_slice(total), states)
+    }
+
+    /// Moves `states` as little as gives the totals these `values`.
+    pub fn keep(&self, values: &[f64], warps: &[Warp], states: &mut [f64], scratch: &mut Vec<f64>) {
+        let (count, weights) = (self.count(), &self.weights);
+        scratch.resize(states.len() + count * (count + 2), 0.0);
+        let (gives, rest) = scratch.split_at_mut(states.len());
+        let (gram, rest) = rest.split_at_mut(count * count);
+        let (drifts, pulls) = rest.split_at_mut(count);
+        for (j, give) in gives.iter_mut().enumerate() {
+            let most = if warps[j].offset.is_some() { f64::INFINITY } else { self.sizes[j] };
+            *give = (states[j] - warps[j].floor).min(most).powi(2);
+        }
+        small::fill(count, gram, |a, b| {
+            let entry = sum(gives.len(), |j| weights[(j, a)] * gives[j] * weights[(j, b)]);
+            // The ridge copes with totals whose states are all zero, or all but one.
+            if a == b { entry * (1.0 + 1e-13) + 1e-280 } else { entry }
+        });
+        small::invert(count, gram);
+        drifts
+            .iter_mut()
+            .enumerate()
+            .for_each(|(total, drift)| *drift = values[total] - self.value(total, states));
+        pulls.iter_mut().zip(gram.chunks_exact(count)).for_each(|(pull, row)| *pull = dot(row, drifts));
+        for (j, state) in states.iter_mut().enumerate() {
+            let moved = *state + gives[j] * sum(count, |total| weights[(j, total)] * pulls[total]);
+            if moved.is_finite() {
+                *state = moved.max(warps[j].floor);
+            }
+        }
+    }
+
+    pub fn is_valid(&self, states: usize) -> bool {
+        self.count() == 0
+            || ([self.weights.nrows(), self.sizes.len()] == [states; 2]
+                && self.count() <= states
+                && self.weights.is_all_finite())
+    }
+}
+
+/// Gauss-Jordan elimination, each row pivoting on its largest entry.
+fn to_echelon(rows: &mut [Vec<f64>]) {
+    for i in 0..rows.len() {
+        let size = |j: &usize| rows[i][*j].abs();
+        let pivot = (0..rows[i].len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+        let own: Vec<f64> = rows[i].iter().map(|entry| entry / rows[i][pivot]).collect();
+        for row in rows.iter_mut() {
+            let factor = row[pivot];
+            row.iter_mut().zip(&own).for_each(|(entry, own)| *entry -= factor * own);
+        }
+        rows[i] = own;
+    }
+}
+
+/// Gives the state that counts most a weight of 1, and rounds the weights that are whole numbers for all that
+/// the data can tell.
+fn tidy(weights: &mut [f64], sizes: &[f64], precision: f64) {
+    let share = |j: &usize| (weights[*j] * sizes[*j]).abs();
+    let leader = (0..weights.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
+    let unit = weights[leader];
+    for (weight, size) in weights.iter_mut().zip(sizes) {
+        *weight /= unit;
+        if (*weight - weight.round()).abs() * size <= precision * sizes[leader] {
+            *weight = weight.round();
+        }
+    }
+}

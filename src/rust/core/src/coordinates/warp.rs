@@ -1,0 +1,56 @@
+//! The scale of one column: linear, or log(x + offset).
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Warp {
+    /// `None` for a linear scale.
+    pub offset: Option<f64>,
+    /// What the column cannot go below.
+    pub floor: f64,
+}
+
+impl Warp {
+    pub const LINEAR: Self = Self { offset: None, floor: f64::NEG_INFINITY };
+
+    pub fn log(offset: f64) -> Self {
+        Self { offset: Some(offset), floor: 0.0 }
+    }
+
+    /// A value with no logarithm lands far below all that was fitted, where a path raises its alert.
+    #[inline]
+    pub fn apply(self, natural: f64) -> f64 {
+        match self.offset {
+            Some(offset) if natural + offset > 0.0 || natural.is_nan() => (natural + offset).ln(),
+            Some(_) => f64::MIN_POSITIVE.ln(),
+            None => natural,
+        }
+    }
+
+    #[inline]
+    pub fn undo(self, warped: f64) -> f64 {
+        let natural = self.offset.map_or(warped, |offset| warped.exp().clamp(0.0, 1e300) - offset);
+        if natural < self.floor { self.floor } else { natural }
+    }
+
+    /// The derivative of the natural value by the warped one.
+    #[inline]
+    pub fn slope(self, natural: f64) -> f64 {
+        self.offset.map_or(1.0, |offset| (natural + offset).max(f64::MIN_POSITIVE))
+    }
+
+    /// The ends of a band that is symmetric on this scale. `reach` is its half-width, to first order.
+    #[inline]
+    pub fn band(self, mean: f64, reach: f64) -> (f64, f64) {
+        let (below, above) = if self.offset.is_some() {
+            let slope = self.slope(mean);
+            let rise = (reach / slope).clamp(0.0, 300.0).exp_m1();
+            (slope * rise / (1.0 + rise), slope * rise)
+        } else {
+            (reach, reach)
+        };
+        (if mean - below < self.floor { self.floor.min(mean) } else { mean - below }, mean + above)
+    }
+
+    pub fn is_valid(&self) -> bool {
+        self.floor < f64::INFINITY && self.offset.is_none_or(|offset| offset.is_finite() && offset >= 0.0)
+    }
+}
