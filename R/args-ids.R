@@ -26,7 +26,7 @@ read_id_column <- function(ids, name, arg, rows = seq_along(ids)) {
 # Text that is equal for equal ids, whatever their type, encoding or padding.
 id_keys <- function(ids) {
   distinct <- unique(ids)
-  trimws(readable(id_text(distinct)), whitespace = "[\\h\\v]")[match(ids, distinct)]
+  trimws(gsub("[\\h\\v]+", " ", readable(id_text(distinct)), perl = TRUE))[match(ids, distinct)]
 }
 
 id_text <- function(ids) {

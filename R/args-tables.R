@@ -9,7 +9,8 @@ check_table <- function(x, names, arg, finite = TRUE, units = NULL) {
   if (!is.matrix(x) && !is.data.frame(x)) {
     fail_argument(arg, "a matrix or a data frame", x)
   }
-  if (is.null(names)) {
+  own_columns <- is.null(names)
+  if (own_columns) {
     names <- check_names(colnames(x), arg)
   } else if (!is.null(colnames(x))) {
     check_known_names(colnames(x), names, arg)
@@ -29,6 +30,9 @@ check_table <- function(x, names, arg, finite = TRUE, units = NULL) {
   )
   if (finite) {
     check_cells(values, !is.finite(values), arg)
+  }
+  for (name in names[own_columns]) {
+    warn_of_missing_codes(values[, name], column_label(name, arg))
   }
   values
 }
@@ -70,27 +74,50 @@ check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NU
   text <- as.character(column)
   given <- !is_blank(text)
   row <- c(which(given & is.na(suppressWarnings(as.numeric(readable(text))))), which(given), 1)[1]
-  cure <- if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", readable(text[row]))) {
+  fail(c(
+    paste0(headline, ", not text."),
+    x = paste0("Row ", rows[row], " is ", quoted(text[row]), "."),
+    i = cure_for_text(readable(text[row]))
+  ))
+}
+
+cure_for_text <- function(cell) {
+  if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", cell)) {
     "For decimal commas, read the file with `read.csv2()` or `dec = \",\"`. Remove commas that group thousands."
-  } else if (is_total_label(text[row])) {
+  } else if (grepl("^\\s*[-+]?\\d{1,3}([,'\\h]\\d{3})+([.,]\\d+)?\\s*$", cell, perl = TRUE)) {
+    "Remove the marks that group thousands with `gsub()`, and then convert the column with `as.numeric()`."
+  } else if (is_total_label(cell)) {
     "Remove the rows of totals, and then convert the column with `as.numeric()`."
+  } else if (!is.na(suppressWarnings(as.numeric(cell)))) {
+    "Convert the column with `as.numeric(as.character())`."
   } else {
-    "Correct the file, list such marks in `na.strings` when you read it, or convert the column with `as.numeric()`."
+    "Correct the cell, remove a row of units or notes, or list such marks in `na.strings` when you read the file."
   }
-  fail(c(paste0(headline, ", not text."), x = paste0("Row ", rows[row], " is ", quoted(text[row]), "."), i = cure))
 }
 
 check_columns <- function(data, columns, arg) {
   absent <- setdiff(columns, names(data))
   if (length(absent)) {
-    unsplit <- ncol(data) == 1 && all(vapply(absent, grepl, TRUE, x = names(data), fixed = TRUE, useBytes = TRUE))
     fail(c(
       paste0("`", arg, "` has no column ", ticked(absent), "."),
       x = paste0("Its columns are ", ticked(readable(names(data))), "."),
-      i = if (unsplit) "The file may use another separator: try `read.csv2()`, or `sep`.",
-      i = if (!unsplit && any(make.names(absent) %in% names(data))) "Read the file with `check.names = FALSE`."
+      i = cure_for_absent(data, absent)
     ))
   }
   twice <- intersect(columns, names(data)[duplicated(names(data))])
   if (length(twice)) fail(paste0("`", arg, "` has more than one column named ", ticked(twice[1]), "."))
+}
+
+cure_for_absent <- function(data, absent) {
+  found <- readable(names(data))
+  top_cells <- unlist(lapply(data, function(column) if (is.character(column)) utils::head(column, 20)))
+  if (length(found) == 1 && all(vapply(readable(absent), grepl, TRUE, x = found, fixed = TRUE))) {
+    "The file may use another separator: try `read.csv2()`, or `sep`."
+  } else if (any(make.names(absent) %in% found)) {
+    "Read the file with `check.names = FALSE`."
+  } else if (any(tolower(readable(absent)) %in% tolower(trimws(found)))) {
+    "Names must match in case and spacing."
+  } else if (all(absent %in% top_cells)) {
+    "The names are in one of its rows: read the file with `skip` set to the number of lines above them."
+  }
 }

@@ -13,6 +13,11 @@ time_class <- function(times) {
   }
 }
 
+# Whether columns are named as times usually are. A capital T is a temperature.
+is_time_name <- function(names, others = NULL) {
+  names == "t" | tolower(readable(names)) %in% c("time", "times", "date", "datetime", "date_time", "year", others)
+}
+
 # The same times, in a class on which R's own functions can be trusted.
 tidy_times <- function(times) {
   if (inherits(times, "POSIXlt")) {
@@ -57,6 +62,9 @@ time_form <- function(times) {
 # Dates, date-times, or bare numbers in the measure of `form`. `label` names the times in messages.
 standard_times <- function(times, form, label = "`times`") {
   class <- time_class(times)
+  if (!is.object(times) && identical(class, form$class)) {
+    return(as.double(times))
+  }
   if (identical(class, "numeric") && !is.null(form$code)) {
     dates <- decode_dates(plain_numbers(times), form$code)
     bad <- which(is.na(dates) & !is.na(times))

@@ -1,9 +1,5 @@
 # Rows and numbers that are probably not what they seem. Each could be genuine, so none is an error.
 
-doubt <- function(...) {
-  caution(c(...), "dynemu_warning_data")
-}
-
 # All the doubts about a table that `read_rows()` has `read`.
 warn_of_rows <- function(read, data, roles, arg) {
   for (name in colnames(read$values)) {
@@ -17,54 +13,6 @@ warn_of_rows <- function(read, data, roles, arg) {
     warn_of_row_order(read, data, roles, arg)
   } else if (is.numeric(read$times)) {
     warn_of_period_codes(read, column_label(roles$time, arg))
-  }
-}
-
-# Runs of nines or eights, the limits of integer types, and the fill values of scientific file formats.
-is_missing_code <- function(values) {
-  nines <- outer(10^(2:10) - 1, c(0, 0.9, 0.99, 0.999), `+`)
-  codes <- c(nines, 10^(3:7) - 2, 888, 8888, 7777, 6999, 2^15 - 0:1, 2^16 - 1, 2^31 - 0:1)
-  # Single precision changes the eighth digit.
-  signif(abs(values), 7) %in% signif(codes, 7) | abs(values) >= 1e20 | values %in% c(-1, -9)
-}
-
-find_missing_codes <- function(values) {
-  distinct <- unique(values[!is.na(values)])
-  codes <- distinct[is_missing_code(distinct)]
-  # A number that proves genuine may bring others within reach.
-  while (length(codes) && length(distinct) - length(codes) >= 2) {
-    suspect <- is_suspect_code(codes, setdiff(distinct, codes), values)
-    if (all(suspect)) {
-      return(codes)
-    }
-    codes <- codes[suspect]
-  }
-  numeric()
-}
-
-# A code is suspect if it lies far from the `rest` of the values, or is negative where they never are.
-is_suspect_code <- function(codes, rest, values) {
-  count <- tabulate(match(values, codes), length(codes))
-  gap <- pmax(min(rest) - codes, codes - max(rest))
-  small <- abs(codes) < 100
-  far <- gap > diff(range(rest)) * ifelse(small & count == 1, 3, 1) & abs(codes) > 9
-  wrong_sign <- codes < 0 & min(rest) >= 0 & length(rest) > 5 & (count > 1 | abs(codes) > 9)
-  # A quantity that decays fast from 999 has that value only at its start.
-  only_first <- codes > 0 & count == 1 & codes %in% values[1]
-  # A quantity may also grow, by degrees, to be huge.
-  grown <- abs(codes) >= 1e20 & gap < 1e6 * max(abs(rest))
-  (far | wrong_sign) & !only_first & !grown
-}
-
-warn_of_missing_codes <- function(values, label, rows = seq_along(values)) {
-  codes <- find_missing_codes(values)
-  if (length(codes)) {
-    at <- rows[values %in% codes]
-    doubt(
-      paste0(label, " has ", listed(shown(codes)), ", which may stand for a missing value, but is used as a number."),
-      x = paste0("That is so in ", counted(length(at), "row"), ", from row ", min(at), "."),
-      i = "If it is a code, replace it by NA, or list it in `na.strings` when you read the file."
-    )
   }
 }
 
@@ -118,7 +66,9 @@ warn_of_sum_row <- function(read, arg) {
 warn_of_respelt_ids <- function(read, roles, arg) {
   series <- cumsum(!read$follows)
   labels <- id_keys(read$ids[!read$follows])
-  bare <- gsub("(?<=\\p{L})[^\\p{L}\\d+]+|(?<=\\d)[^\\p{L}\\d+]+(?=\\p{L}|$)", "", tolower(labels), perl = TRUE)
+  unaccented <- gsub("['`^~\"]", "", iconv(labels, "UTF-8", "ASCII//TRANSLIT"))
+  bare <- tolower(ifelse(is.na(unaccented) | grepl("?", unaccented, fixed = TRUE), labels, unaccented))
+  bare <- gsub("(?<=\\p{L})[^\\p{L}\\d+]+|(?<=\\d)[^\\p{L}\\d+]+(?=\\p{L}|$)", "", bare, perl = TRUE)
   bare <- gsub("(?<![\\d.])0+(?=\\d)", "", bare, perl = TRUE)
   for (alike in Filter(function(x) length(x) > 1, split(seq_along(bare), bare))) {
     if (is.null(roles$time) || !anyDuplicated(read$times[series %in% alike])) {
@@ -134,8 +84,7 @@ warn_of_respelt_ids <- function(read, roles, arg) {
 warn_of_row_order <- function(read, data, roles, arg) {
   for (name in setdiff(names(data), c(unlist(roles), "", NA))) {
     times <- data[[name]]
-    named <- grepl("^(t|times?|date|year)$", readable(name), ignore.case = TRUE)
-    if (is.null(time_class(times)) || NCOL(times) > 1 || !named && time_class(times) == "numeric") {
+    if (is.null(time_class(times)) || NCOL(times) > 1 || !is_time_name(name) && time_class(times) == "numeric") {
       next
     }
     back <- which(read$follows & c(FALSE, diff(plain_numbers(tidy_times(times))[read$rows]) < 0))

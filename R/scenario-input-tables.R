@@ -11,7 +11,7 @@ read_input_table <- function(table, wanted, asked, keys, ids, units) {
   rows <- if (length(unlist(present))) filled_rows(table, c(wanted, unlist(present))) else seq_len(nrow(table))
   groups <- rows_of_ids(table, rows, present$id, ids)
   if (is.null(present$time)) {
-    warn_of_unused_times(table[groups[[1]], setdiff(names(table), wanted), drop = FALSE], keys$time, asked)
+    warn_of_unused_times(table[groups[[1]], !names(table) %in% c(wanted, NA), drop = FALSE], keys$time, asked)
     hint <- if (!is.null(keys$time)) paste0("To have the rows read by time, add the column ", ticked(keys$time), ".")
     read_rows <- function(rows, owner) {
       lapply(wanted, function(name) values_in_order(columns[[name]][rows], input_label(name, owner), asked, hint))
@@ -119,7 +119,7 @@ warn_of_short_table <- function(ticks, asked, arg) {
 
 # Times under another name than `column` are not read, which matters if they differ from the prediction's.
 warn_of_unused_times <- function(others, column, asked) {
-  named <- grepl("^(t|times?|dates?|days?|years?|date_?time)$", readable(names(others)), ignore.case = TRUE)
+  named <- is_time_name(names(others), c("day", "days", "years"))
   for (name in names(others)[named & nrow(others) == length(asked$ticks)]) {
     times <- others[[name]]
     if (!identical(time_class(times), time_class(asked$given))) {

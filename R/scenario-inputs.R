@@ -10,6 +10,10 @@ read_inputs <- function(inputs, wanted, times, time_column = "time", id_column =
   if (!length(wanted) && (!length(inputs) || is_table(inputs))) {
     return(list())
   }
+  # Parameters are the commonest inputs, and are often set in a loop, where every microsecond counts.
+  if (are_parameters(inputs, wanted)) {
+    return(as.list(inputs)[wanted])
+  }
   asked <- asked_times(times, clock)
   if (isTRUE(time_column %in% wanted)) {
     time_column <- NULL
@@ -29,6 +33,14 @@ read_inputs <- function(inputs, wanted, times, time_column = "time", id_column =
   }
   check_known_names(names(inputs) %||% rep("", length(inputs)), wanted, "inputs")
   lapply(stats::setNames(nm = wanted), function(name) read_input(inputs[[name]], name, asked, units[name], time_column))
+}
+
+are_parameters <- function(inputs, wanted) {
+  if (is.object(inputs) || length(inputs) != length(wanted) || !all(wanted %in% names(inputs))) {
+    return(FALSE)
+  }
+  is_bare <- function(x) is.double(x) && length(x) == 1 && is.null(attributes(x)) && is.finite(x)
+  all(vapply(inputs, is_bare, TRUE)) && all(abs(unlist(inputs)) >= .Machine$double.xmin | unlist(inputs) == 0)
 }
 
 # The times of the prediction: as `given`, in `standard` form and as `ticks`. Times within `slack` are the same.
@@ -143,42 +155,31 @@ call_input <- function(input, at, label, unit = NULL) {
 }
 
 call_at_each <- function(input, at, label, unit) {
-  value <- NULL
-  one <- function(i) {
-    value <<- input(at[i])
-    if (is.object(value) && holds_numbers(value)) suppressWarnings(in_unit(value, unit, label)) else value
-  }
+  refuse <- function(cause) fail(c(paste(label, "must give one number at each time."), x = cause))
   values <- tryCatch(
-    vapply(seq_along(at), one, numeric(1)),
-    error = function(condition) {
-      fail(c(paste(label, "must give one number at each time."), x = conditionMessage(condition)))
-    }
+    lapply(if (is.object(at)) as_parts(at) else at, input),
+    error = function(condition) refuse(conditionMessage(condition))
   )
-  # A unit that was ignored is reported once.
-  in_unit(value, unit, label)
-  values
+  numbers <- unlist(values, use.names = FALSE)
+  if (any(lengths(values) != 1) || !(is.numeric(numbers) || is.logical(numbers))) {
+    refuse(paste0("It gave ", described(Find(function(x) length(x) != 1 || !is.numeric(x), values)), "."))
+  }
+  if (any(vapply(values, is.object, TRUE))) once_each(vapply(values, in_unit, 1, unit, label)) else as.double(numbers)
 }
 
+# `values_of(j)` gives the values of the fit's input `j`.
 warn_of_inputs <- function(fit, values_of) {
   outside <- NULL
   for (j in seq_along(fit$inputs)) {
     name <- fit$inputs[j]
     reach <- range(values_of(j))
-    beyond <- c(reach[1] < fit$limits["lower", name], reach[2] > fit$limits["upper", name])
-    if (any(beyond)) {
-      covered <- shown(fit$ranges[, name], 4)
+    beyond <- reach[c(reach[1] < fit$limits["lower", name], reach[2] > fit$limits["upper", name])]
+    if (length(beyond)) {
+      covered <- paste(shown(fit$ranges[, name], 4), collapse = " to ")
       outside <- c(
         outside,
-        x = paste0(
-          ticked(name),
-          " reaches ",
-          shown(reach[beyond][1], 4),
-          ", and was fitted from ",
-          covered[1],
-          " to ",
-          covered[2],
-          "."
-        )
+        x = paste0(ticked(name), " reaches ", shown(beyond[1], 4), ", and was fitted from ", covered, "."),
+        i = if (any(abs(beyond) > 9 & is_missing_code(beyond))) "If that stands for a missing value, fill it in."
       )
     }
   }

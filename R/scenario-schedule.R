@@ -21,17 +21,15 @@ input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase
   time_column <- if (!is.null(fit$record)) fit$record$time else if (!"time" %in% fit$inputs) "time"
   units <- fit_units(fit)
   read <- read_inputs(inputs, setdiff(fit$inputs, own_inputs), times, time_column, fit$record$id, ids, clock, units)
-  grid <- list(asked = asked_times(times, clock), steps = steps, count = steps[length(steps)], phase = phase)
+  varying <- !vapply(read, is.numeric, TRUE)
+  grid <- list(asked = if (any(varying)) asked_times(times, clock), steps = steps, count = max(steps), phase = phase)
   schedule <- lapply(fit$inputs, function(name) {
     input <- read[[name]]
-    about <- list(label = paste("Input", ticked(name)), unit = units[name], width = diff(fit$ranges[, name]))
-    if (is.function(input)) {
-      place_function(input, grid, about)
-    } else if (is.list(input)) {
-      place_held(input, grid, about)
-    } else {
-      as.double(input)
+    if (is.null(input) || is.numeric(input)) {
+      return(as.double(input))
     }
+    about <- list(label = paste("Input", ticked(name)), unit = units[name], width = diff(fit$ranges[, name]))
+    if (is.function(input)) place_function(input, grid, about) else place_held(input, grid, about)
   })
   warn_of_inputs(fit, function(j) {
     placed <- if (is.list(schedule[[j]])) schedule[[j]]$values else schedule[[j]]
@@ -105,7 +103,7 @@ place_function <- function(input, grid, about) {
 # a smooth input changes little between the two, and is their average in the middle.
 uneven_steps <- function(value_at, middle, knots, about) {
   count <- length(middle)
-  probes <- min(max(count, 2048), 32 * count, 1e5)
+  probes <- min(max(count, 512), 32 * count, 1e5)
   step <- floor((seq_len(probes) - 1) * count / probes)
   # Multiples of the golden ratio spread evenly, and fall in with no period of the input.
   reach <- 0.499 * ((seq_len(probes) * (sqrt(5) - 1) / 2) %% 1)

@@ -46,10 +46,13 @@ test_that("a code for a missing value is named, and like values that are genuine
     expect_identical(find_missing_codes(replace(record$y, 17, code)), code)
   }
   expect_setequal(find_missing_codes(c(1:50 * 100, -999, -9999)), c(-999, -9999))
-  expect_identical(find_missing_codes(c(0:20, -1, -1)), -1)
+  expect_identical(find_missing_codes(c(0:20 / 4, -1, -1)), -1)
   for (genuine in list(999:900, 999 / 10^(0:9), c(0, 999, 0, 999), c(-1, 0, 1, -1), -1000:0, 10^(1:30), c(1:60, 99))) {
     expect_length(find_missing_codes(genuine), 0)
   }
+  expect_length(find_missing_codes(c(0:20, -1, -1)), 0)
+  expect_warning(step_pairs(cbind(x = 1:9), cbind(x = c(1:7, Inf, -999))), "`x` of `after` has -999")
+  expect_warning(predict(clean, record[1:50, ], 100, list(u = -999)), "-999.*missing value")
   coded <- with_column("y", replace(record$y, c(17, 49), -999))
   expect_warning(fit_table(coded), "`y`.*-999.*2 rows, from row 17.*NA", class = "dynemu_warning_data")
   expect_warning(
@@ -80,7 +83,7 @@ test_that("an id that is spelt two ways is reported, unless the times show two s
   for (labels in list(c("1.5", "15"), c("-1", "1"), c("a1-1", "a11"), c("1.05", "1.5"))) {
     expect_silent(halves(labels))
   }
-  expect_equal(halves(c("a", " a\u00a0"))$record$series, 1)
+  expect_equal(halves(c("a b", " a\u00a0b "))$record$series, 1)
   expect_silent(fit_table(transform(sites, site = rep(c("a", "A"), each = 80)), id = "site"))
 })
 
@@ -133,5 +136,6 @@ test_that("a refusal names what breaks a record up", {
   monthly <- cbind(record, year = rep(2001:2008, each = 10), month = 1:10)
   expect_refusal(dynemu(monthly, "y", time = c("year", "month")), "Combine.*ISOdate")
   expect_refusal(dynemu(monthly, "y", time = "year"), "combine `year` and `month`")
+  expect_silent(dynemu(cbind(record, T = record$u), "y", lags = 1))
   expect_warning(dynemu(record[80:1, ], "y", lags = 1), "`t` is not sorted.*`time`")
 })

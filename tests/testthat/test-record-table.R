@@ -73,3 +73,10 @@ test_that("bad columns get an error with the column, the first bad row and the c
   expect_refusal(fit_table(data.frame(t.u.y = "1;2;3")), "read.csv2")
   expect_refusal(fit_table(record[1:9, ]), "Too few rows")
 })
+
+test_that("a file that was read wrongly gets the cure that fits", {
+  expect_refusal(fit_table(replace(record, "y", "1,324.5")), "group thousands with")
+  expect_refusal(fit_table(replace(record, "y", list(factor(record$y)))), "as.numeric\\(as.character")
+  expect_refusal(fit_table(setNames(record, c("T", "U", "Y"))), "in case")
+  expect_refusal(fit_table(read.csv(text = "Report,,\nt,u,y\n1,2,3")), "`skip`")
+})
