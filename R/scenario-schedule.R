@@ -1,6 +1,7 @@
 # The inputs of a prediction, placed on even steps.
 
-# For each input: one value for all steps, a value a step, or none if the starts have their own.
+# For each input: one value for all steps; a value for each step and for the last time; `values` that hold
+# `from` some steps, with a column for each of `ids` if they differ; or none if the starts have their own.
 input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase, ids = NULL) {
   if (!length(fit$inputs)) {
     if (length(inputs)) {
@@ -31,14 +32,16 @@ input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase
     about <- list(label = paste("Input", ticked(name)), unit = units[name], width = diff(fit$ranges[, name]))
     if (is.function(input)) place_function(input, grid, about) else place_held(input, grid, about)
   })
+  # No step begins at the last time, so a simulator's states never read the value there.
+  last_read <- grid$count - (grid$count > 0 && is.null(fit$record) && !length(fit$outputs))
   warn_of_inputs(fit, function(j) {
-    placed <- if (is.list(schedule[[j]])) schedule[[j]]$values else schedule[[j]]
-    if (length(placed)) placed else history[, length(fit$states) + j]
+    if (length(schedule[[j]])) values_until(schedule[[j]], last_read) else history[, length(fit$states) + j]
   })
-  lapply(schedule, function(x) {
-    taken <- seq_len(max(grid$count, 1))
-    if (is.list(x)) x$values[findInterval(taken - 1, x$from)] else utils::head(x, length(taken))
-  })
+  schedule
+}
+
+values_until <- function(placed, step) {
+  if (is.list(placed)) as.matrix(placed$values)[placed$from <= step, ] else utils::head(placed, step + 1)
 }
 
 # The units of the variables that were fitted with one.
@@ -78,11 +81,14 @@ place_held <- function(input, grid, about) {
 
 place_function <- function(input, grid, about) {
   at_steps <- function(steps) step_times(grid$asked$given[1], steps, grid$asked$clock)
-  at <- at_steps(seq_len(max(grid$count, 1)) - 1 + grid$phase)
-  values <- call_input(input, at, about$label, about$unit)
-  check_finite_input(values, at, about$label)
   if (grid$count == 0) {
-    return(values)
+    return(values_at_steps(input, at_steps(0), about))
+  }
+  values <- room_for_steps(grid$count + 1, about)
+  # In blocks, the function's own working memory stays small.
+  for (first in seq(1, grid$count, by = 1e6)) {
+    block <- first:min(first + 1e6 - 1, grid$count)
+    values[block] <- values_at_steps(input, at_steps(block - 1 + grid$phase), about)
   }
   # No step needs these further values, so a function may well have none to give.
   value_at <- function(steps) {
@@ -91,18 +97,36 @@ place_function <- function(input, grid, about) {
       dynemu_error = function(condition) rep(NA_real_, length(steps))
     )
   }
+  last <- value_at(grid$count)
+  values[grid$count + 1] <- if (is.finite(last)) last else values[grid$count]
   if (grid$phase > 0) {
     knots <- steps_from_start(attr(input, "knots"), grid)
-    warn_within_step(uneven_steps(value_at, values, knots, about), grid, about)
+    warn_within_step(uneven_steps(value_at, values, grid$count, knots, about), grid, about)
   }
-  last <- value_at(grid$count)
-  c(values, if (is.finite(last)) last else values[grid$count])
+  values
+}
+
+values_at_steps <- function(input, at, about) {
+  values <- call_input(input, at, about$label, about$unit)
+  check_finite_input(values, at, about$label)
+  values
+}
+
+room_for_steps <- function(count, about) {
+  tryCatch(numeric(count), error = function(condition) {
+    fail(
+      c(
+        paste0(about$label, " is a function, and there is no memory for its ", counted(count, "value"), "."),
+        i = "Give a table of the times at which it changes, or predict in stages."
+      ),
+      "dynemu_error_limit"
+    )
+  })
 }
 
 # The steps that their `middle` value does not stand for. Each is probed at pairs of times about its middle:
 # a smooth input changes little between the two, and is their average in the middle.
-uneven_steps <- function(value_at, middle, knots, about) {
-  count <- length(middle)
+uneven_steps <- function(value_at, middle, count, knots, about) {
   probes <- min(max(count, 512), 32 * count, 1e5)
   step <- floor((seq_len(probes) - 1) * count / probes)
   # Multiples of the golden ratio spread evenly, and fall in with no period of the input.
@@ -111,7 +135,7 @@ uneven_steps <- function(value_at, middle, knots, about) {
   step <- c(step, floor(knots))
   reach <- c(reach, abs(knots %% 1 - 0.5))
   sides <- matrix(value_at(c(step + 0.5 - reach, step + 0.5 + reach)), ncol = 2)
-  scale <- input_scale(c(middle, sides), about)
+  scale <- input_scale(c(middle[step + 1], sides), about)
   bend <- abs(sides[, 1] + sides[, 2] - 2 * middle[step + 1]) / 2
   step[which(bend > 0.1 * scale | abs(sides[, 2] - sides[, 1]) > 0.5 * max(scale, about$width))]
 }

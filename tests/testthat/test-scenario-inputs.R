@@ -83,3 +83,33 @@ test_that("a record's inputs between the times asked for are used", {
   follow <- function(rows) predict(fit, record[1:50, ], record$t[rows], record)$mean
   expect_identical(follow(c(50, 57, 70)), follow(50:70)[c(1, 8, 21), , drop = FALSE])
 })
+
+test_that("each run of a record gets its own rows of inputs, which must follow on from its start", {
+  sites <- rbind(cbind(driven_record(80), site = "a"), cbind(driven_record(80, seed = 2), site = "b"))
+  fit <- dynemu(sites, "y", "u", "t", "site", lags = 2)
+  past <- sites[sites$t <= 100, ][100:1, ]
+  times <- c(100, 104, 120)
+  alone <- function(site) {
+    own <- sites[sites$site == site, c("t", "u", "y")]
+    predict(fit, own[1:50, ], 50:60 * 2, list(u = own$u[50:60]), "mean")$mean[c(1, 3, 11)]
+  }
+  right <- cbind(alone("b"), alone("a"))
+  expect_equal(predict_many(fit, past, times, sites)$mean[, "y", ], right)
+  expect_equal(predict_many(fit, rev(split(past[1:3], past$site)), times, sites)$mean[, "y", ], right)
+  expect_equal(predict_many(fit, past, 50:60 * 2, sites[c(50:60, 130:140), -1])$mean[c(1, 3, 11), "y", ], right)
+  expect_equal(predict(fit, past[past$site == "b", ], times, sites)$mean[, "y"], right[, 1])
+  expect_refusal(predict_many(fit, past, times, sites[1:80, ]), "no rows for \"b\"")
+  expect_refusal(predict_many(fit, past, times, sites[-132, ]), "row for \"b\".*none for 104")
+  expect_refusal(predict_many(fit, past[-1, ], times, sites), "time of the last row")
+  expect_refusal(predict(fit, past[1:50, 1:3], times, sites), "repeated time")
+})
+
+test_that("the schedule of inputs grows with their rows, and has their value at the last time", {
+  schedule <- function(inputs, times) one_scenario(tank, c(x = 1), times, inputs)$inputs[[1]]
+  held <- list(values = c(1, 2, 3), from = c(0, 10, 1e7))
+  expect_identical(schedule(list(u = 1:3), c(0, 1, 1e6)), held)
+  expect_silent(level(list(u = c(1, 1, 1, 1, 1, 99))))
+  expect_identical(schedule(data.frame(time = c(0, 1, 1e6), u = 1:3), c(0, 1e6)), held)
+  expect_equal(schedule(list(u = identity), c(0, 0.2)), c(0.05, 0.15, 0.2))
+  expect_equal(schedule(list(u = function(t) ifelse(t < 0.2, 1, NA)), c(0, 0.2)), c(1, 1, 1))
+})
