@@ -12,6 +12,7 @@ warn_of_rows <- function(read, data, roles, arg) {
     warn_of_sum_row(read, arg)
     warn_of_row_order(read, data, roles, arg)
   } else if (is.numeric(read$times)) {
+    warn_of_missing_codes(read$times, column_label(roles$time, arg), read$rows)
     warn_of_period_codes(read, column_label(roles$time, arg))
   }
 }

@@ -127,7 +127,7 @@ recorded_starts <- function(starts, fit, shared_inputs) {
         i = "Give `starts` as a list with a data frame for each run."
       ))
     }
-    used <- intersect(colnames(starts), setdiff(colnames(fit$ranges), shared_inputs))
+    used <- intersect(colnames(starts), c(fit$states, setdiff(fit$inputs, shared_inputs)))
     return(table_starts(if (length(used)) as_rows(starts)[used] else starts, fit))
   }
   if (!is.list(starts) || !length(starts)) {

@@ -18,7 +18,7 @@ read_inputs <- function(inputs, wanted, times, time_column = "time", id_column =
   if (isTRUE(time_column %in% wanted)) {
     time_column <- NULL
   }
-  if (length(wanted) == 1 && is_lone_forcing(inputs, wanted)) {
+  if (length(wanted) == 1 && is_lone_forcing(inputs)) {
     inputs <- stats::setNames(if (is.matrix(inputs)) list(inputs) else inputs, wanted)
   }
   if (is_table(inputs)) {
@@ -60,9 +60,9 @@ ticks_of <- function(times, asked, label) {
 }
 
 # deSolve's `forcings` have no names: a matrix of times and values, or a list of them.
-is_lone_forcing <- function(inputs, wanted) {
+is_lone_forcing <- function(inputs) {
   if (is.matrix(inputs)) {
-    ncol(inputs) == 2 && !is_series(inputs) && !wanted %in% colnames(inputs)
+    ncol(inputs) == 2 && !is_series(inputs) && !any(nzchar(colnames(inputs)[2]))
   } else {
     is.list(inputs) && length(inputs) == 1 && is.null(names(inputs)) && identical(ncol(inputs[[1]]), 2L)
   }

@@ -12,10 +12,7 @@ input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase
     }
     return(list())
   }
-  twice <- if (!is_table(inputs)) intersect(names(inputs), own_inputs)
-  if (length(twice)) {
-    fail(paste0("Input ", ticked(twice), " is in both `starts` and `inputs`."))
-  }
+  check_given_once(inputs, own_inputs)
   clock <- fit_clock(fit)
   # A record's inputs are readings, and a reading that is missing is not known to equal the last.
   clock$every_row <- !is.null(fit$record)
@@ -38,6 +35,19 @@ input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase
     if (length(schedule[[j]])) values_until(schedule[[j]], last_read) else history[, length(fit$states) + j]
   })
   schedule
+}
+
+# A table may have columns that are not meant as inputs.
+check_given_once <- function(inputs, own_inputs) {
+  twice <- intersect(colnames(inputs) %||% names(inputs), own_inputs)
+  if (!length(twice)) {
+    return(invisible())
+  }
+  both <- paste0("Input ", ticked(twice), " is in both `starts` and `inputs`.")
+  if (!is_table(inputs)) {
+    fail(both)
+  }
+  caution(c(both, i = "The values in `starts` are used. Drop the column from one of the two."), "dynemu_warning_input")
 }
 
 values_until <- function(placed, step) {

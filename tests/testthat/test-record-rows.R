@@ -53,6 +53,7 @@ test_that("a code for a missing value is named, and like values that are genuine
   expect_length(find_missing_codes(c(0:20, -1, -1)), 0)
   expect_warning(step_pairs(cbind(x = 1:9), cbind(x = c(1:7, Inf, -999))), "`x` of `after` has -999")
   expect_warning(predict(clean, record[1:50, ], 100, list(u = -999)), "-999.*missing value")
+  expect_warning(suppressMessages(fit_table(with_column("t", c(-999, 2:80)))), "`t` of `model` has -999")
   coded <- with_column("y", replace(record$y, c(17, 49), -999))
   expect_warning(fit_table(coded), "`y`.*-999.*2 rows, from row 17.*NA", class = "dynemu_warning_data")
   expect_warning(

@@ -41,6 +41,8 @@ test_that("times that are not read, or that run out, are reported", {
   expect_silent(level(data.frame(t = 0:5, u = 1)))
   expect_warning(level(data.frame(t = 5:0, u = 1)), "`t` differs.*name it `time`", class = "dynemu_warning_input")
   expect_warning(level(data.frame(time = 0:20 / 10, u = 1)), "end before", class = "dynemu_warning_input")
+  expect_warning(predict_many(tank, cbind(x = 1, u = 1), 0:1, data.frame(time = 0, u = 2)), "`u` is in both")
+  expect_refusal(level(cbind(time = c(0, 5), v = 1)), "Missing: `u`")
   expect_refusal(level(data.frame(day = 0:2, u = 1)), "add the column `time`")
 })
 
@@ -112,4 +114,11 @@ test_that("the schedule of inputs grows with their rows, and has their value at 
   expect_identical(schedule(data.frame(time = c(0, 1, 1e6), u = 1:3), c(0, 1e6)), held)
   expect_equal(schedule(list(u = identity), c(0, 0.2)), c(0.05, 0.15, 0.2))
   expect_equal(schedule(list(u = function(t) ifelse(t < 0.2, 1, NA)), c(0, 0.2)), c(1, 1, 1))
+})
+
+test_that("one table may serve as both the starts and the inputs", {
+  record <- driven_record(80)
+  fit <- dynemu(record, "y", "u", "t", lags = 1)
+  many <- predict_many(fit, record[49:50, ], 50:53 * 2, record)
+  expect_equal(many$mean[, "y", 2], predict(fit, record[50, ], 50:53 * 2, list(u = record$u[50:53]))$mean[, "y"])
 })
