@@ -3,7 +3,8 @@
 #' @param path A `dynemu_path` with a band.
 #' @param tolerance A positive number, or one for each state: the largest half-width of the band that you accept.
 #' @return For each state, the first time at which the band's half-width passes `tolerance` or the path has
-#'   diverged, and `Inf` if neither happens. It is a named vector of the class of the path's times.
+#'   diverged, and `Inf` if neither happens. It is a named vector of the class of the path's times, or of
+#'   years for `yearmon` and `yearqtr`, which cannot hold `Inf`.
 #' @examples
 #' swing <- function(t, state, parms) list(c(state[2], -9.81 * sin(state[1])))
 #' set.seed(1)
@@ -16,7 +17,7 @@ horizon <- function(path, tolerance) {
   tolerance <- check_tolerance(tolerance, states)
   half_width <- stats::qnorm(0.5 + path$level / 2) * path$sd
   first <- vapply(seq_along(states), function(j) which(is.na(half_width[, j]) | half_width[, j] > tolerance[j])[1], 1L)
-  times <- if (inherits(path$times, "POSIXlt")) as.POSIXct(path$times) else path$times
+  times <- if (inherits(path$times, c("yearmon", "yearqtr"))) plain_numbers(path$times) else tidy_times(path$times)
   result <- ifelse(is.na(first), Inf, as.double(times)[first])
   attributes(result) <- list(names = states, class = oldClass(times[1]), tzone = attr(times, "tzone"))
   attr(result, "units") <- attr(times, "units")

@@ -13,7 +13,8 @@ horizon(path, tolerance)
 }
 \value{
 For each state, the first time at which the band's half-width passes \code{tolerance} or the path has
-diverged, and \code{Inf} if neither happens. It is a named vector of the class of the path's times.
+diverged, and \code{Inf} if neither happens. It is a named vector of the class of the path's times, or of
+years for \code{yearmon} and \code{yearqtr}, which cannot hold \code{Inf}.
 }
 \description{
 How far ahead a prediction is useful

@@ -122,7 +122,8 @@ test_that("zoo and xts series keep their index, in fits, starts and inputs", {
         path <- predict(fit, series[1:50, ], index[50:60], inputs)
         expect_identical(path$mean, expected)
       }
-      expect_equal(unname(horizon(path, 1e-9)), index[51])
+      expect_equal(as.double(horizon(path, 1e-9)), as.double(index[51]))
+      expect_output(print(horizon(path, 1e9)), "y")
       expect_refusal(predict(fit, series[1:49, ], index[50:60], series), "time of the last row")
     }
   }
