@@ -5,8 +5,10 @@
 #' @param times An increasing numeric vector of at least two times.
 #' @param param Anything: passed to `odefun` as `parms`.
 #' @param init A named numeric vector, or a matrix or data frame of one row: the state at `times[1]`.
-#' @param method `"auto"` for the built-in solver, which uses DOP853 and changes to Radau when the problem is
-#'   stiff, at a relative tolerance of 1e-11. Any other method is passed to `deSolve::ode()`.
+#' @param method `"auto"` for `deSolve::lsoda()` at a relative tolerance of 1e-13. A built-in solver takes over
+#'   where that fails, as at a jump in the derivative or for a model that itself calls deSolve, and it settles for
+#'   up to 1e-9 if the derivative has few digits. No pulse of forcing is missed that lasts for half of the gap
+#'   between two `times`. Any other method is passed to `deSolve::ode()`.
 #' @return A list of `times` and a numeric vector for each state.
 #' @family functions of CRAN's dynemu
 #' @examples
@@ -26,33 +28,49 @@ dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
   init <- check_point(init, colnames(init) %||% names(init) %||% default_names(length(init)), "init")
   check_names(names(init), "init")
   solution <- if (identical(method, "auto")) {
-    solve_with_rust(odefun, init, as.double(times), param)
+    solve_accurately(odefun, init, as.double(times), param)
   } else {
     solve_with_desolve(odefun, init, times, param, method)
   }
   c(list(times = times), stats::setNames(lapply(seq_along(init), function(j) unname(solution[, j])), names(init)))
 }
 
-solve_with_rust <- function(odefun, init, times, param) {
+solve_accurately <- function(odefun, init, times, param) {
   size <- if (any(init != 0)) max(abs(init)) else 1
-  solve <- function(start, times) {
-    solve_ode(odefun, start, times, param, unname(ifelse(init == 0, size, abs(init))), 1e-11, 1e-14)
+  scale <- unname(ifelse(init == 0, size, abs(init)))
+  solve <- function(start, times, longest_gap = Inf) {
+    solve_ode(odefun, start, times, param, scale, 1e-13, 1e-14, longest_gap, lsoda_rtol = 1e-13)
   }
   if (!try_model(odefun, times[1], init, param)$read_time) {
     return(solve(init, times))
   }
-  # A long step could pass over a short pulse of forcing, so the solver stops at every time.
+  # A long step could pass over a short pulse of forcing, so the solver looks twice between two times, and 2,000
+  # times in all.
+  gaps <- diff(times)
+  looks <- max(2, 2000 / length(gaps))
   solution <- matrix(init, length(times), length(init), byrow = TRUE, dimnames = list(NULL, names(init)))
-  for (row in seq_along(times)[-1]) {
-    solution[row, ] <- solve(row_of(solution, row - 1), times[row - 1:0])[2, ]
+  for (stretch in split(seq_along(gaps), even_stretches(gaps))) {
+    rows <- c(stretch[1], stretch + 1)
+    solution[rows, ] <- solve(row_of(solution, rows[1]), times[rows], min(gaps[stretch]) / looks)
   }
   solution
 }
 
-solve_with_desolve <- function(odefun, init, times, param, method) {
-  if (!requireNamespace("deSolve", quietly = TRUE)) {
-    fail("A `method` other than \"auto\" needs the package deSolve.")
+# Numbers the stretches of `gaps` that stay within a factor of three.
+even_stretches <- function(gaps) {
+  begins <- logical(length(gaps))
+  extremes <- gaps[1]
+  for (i in seq_along(gaps)) {
+    extremes <- range(extremes, gaps[i])
+    if (extremes[2] > 3 * extremes[1]) {
+      begins[i] <- TRUE
+      extremes <- gaps[i]
+    }
   }
+  cumsum(begins)
+}
+
+solve_with_desolve <- function(odefun, init, times, param, method) {
   if (is.character(method)) {
     check_choice(method, c("auto", eval(formals(deSolve::ode)$method)), "method")
   }

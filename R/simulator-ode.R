@@ -34,49 +34,6 @@ with_inputs <- function(parms, inputs) {
   parms
 }
 
-# Solves the model from the named vector `start`, and returns a row for each time.
-solve_ode <- function(model, start, times, parms, scale, rtol, atol) {
-  states <- names(start)
-  stopped_by <- NULL
-  held <- list()
-  # No condition can pass through Rust, so each is kept and raised again afterwards.
-  hold <- function(condition) {
-    if (length(held) < 50) {
-      held <<- unique(c(held, list(condition)))
-    }
-    tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
-  }
-  derivative <- function(t, state) {
-    names(state) <- states
-    tryCatch(
-      withCallingHandlers(as_derivative(model(t, state, parms), states), warning = hold, message = hold),
-      error = function(condition) stopped_by <<- model_failure(condition, state)
-    )
-  }
-  request <- list(derivative = derivative, start = start, times = times, scale = scale, rtol = rtol, atol = atol)
-  outcome <- rust_solve(request, list(threads = 1, portable = FALSE, report = isTRUE))
-  if (inherits(stopped_by, "dynemu_error")) {
-    stop(stopped_by)
-  }
-  if (!is.null(stopped_by)) {
-    fail(stopped_by, "dynemu_error_model")
-  }
-  if (!is.null(outcome$failure)) {
-    raise_failure(outcome)
-  }
-  for (condition in held) {
-    if (inherits(condition, "warning")) warning(condition) else message(condition)
-  }
-  outcome$value
-}
-
-model_failure <- function(condition, state) {
-  if (inherits(condition, "dynemu_error_shape")) {
-    return(condition)
-  }
-  paste0("The model failed at the state ", shown_point(state), ": ", conditionMessage(condition))
-}
-
 as_derivative <- function(value, states) {
   slopes <- if (is.list(value) && length(value)) value[[1]]
   if ((is.numeric(slopes) || is.logical(slopes)) && length(slopes) == length(states)) {

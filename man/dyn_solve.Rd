@@ -16,8 +16,10 @@ for \code{deSolve::ode()}. Further elements are dropped.}
 
 \item{init}{A named numeric vector, or a matrix or data frame of one row: the state at \code{times[1]}.}
 
-\item{method}{\code{"auto"} for the built-in solver, which uses DOP853 and changes to Radau when the problem is
-stiff, at a relative tolerance of 1e-11. Any other method is passed to \code{deSolve::ode()}.}
+\item{method}{\code{"auto"} for \code{deSolve::lsoda()} at a relative tolerance of 1e-13. A built-in solver takes over
+where that fails, as at a jump in the derivative or for a model that itself calls deSolve, and it settles for
+up to 1e-9 if the derivative has few digits. No pulse of forcing is missed that lasts for half of the gap
+between two \code{times}. Any other method is passed to \code{deSolve::ode()}.}
 }
 \value{
 A list of \code{times} and a numeric vector for each state.

@@ -1,5 +1,4 @@
 test_that("the solver agrees with deSolve on the reference systems", {
-  skip_if_not_installed("deSolve")
   for (system in reference_systems) {
     times <- system$times[1:501]
     solution <- dyn_solve(system$model, times, NULL, system$start)
@@ -17,16 +16,14 @@ robertson <- function(t, y, parms) {
 }
 
 test_that("the solver agrees with deSolve on Robertson's stiff problem", {
-  skip_if_not_installed("deSolve")
   times <- c(0, 10^(-2:5))
   start <- c(a = 1, b = 0, c = 0)
-  truth <- deSolve::ode(start, times, robertson, NULL, rtol = 1e-12, atol = 1e-18, maxsteps = 1e6)[-1, 2:4]
+  truth <- deSolve::radau(start, times, robertson, NULL, rtol = 1e-12, atol = 1e-18, maxsteps = 1e6)[-1, 2:4]
   solution <- do.call(cbind, dyn_solve(robertson, times, NULL, start)[-1])[-1, ]
   expect_lt(max(abs(solution / truth - 1)), 1e-6)
 })
 
 test_that("a deSolve method goes to deSolve", {
-  skip_if_not_installed("deSolve")
   decay <- function(t, x, parms) list(-parms * x)
   expect_equal(dyn_solve(decay, 0:2, 0.5, cbind(x = 8), "euler")$x, c(8, 4, 2))
   expect_refusal(dyn_solve(decay, 0:2, 0.5, c(x = 8), "guess"), "`method`")

@@ -2,7 +2,7 @@
 
 use dynemurs_core::design::maximin_hypercube;
 use dynemurs_core::error::Error;
-use dynemurs_core::ode::{self, Tolerance};
+use dynemurs_core::ode::{self, Problem};
 use dynemurs_core::simd::Isa;
 use extendr_api::prelude::*;
 
@@ -31,12 +31,18 @@ fn rust_solve(request: Robj, job: Robj) -> List {
             let slopes = value.as_real_slice().filter(|slopes| slopes.len() == out.len());
             slopes.map(|slopes| out.copy_from_slice(slopes)).ok_or(Error::Interrupted)
         };
-        let (relative, absolute) = (request.number("rtol")?, request.number("atol")?);
-        let tolerance = Tolerance { relative, absolute, scale: request.numbers("scale")? };
-        Ok(matrix(
-            ode::solve(derivative, request.numbers("start")?, request.numbers("times")?, &tolerance)?
-                .as_ref(),
-        ))
+        let problem = Problem {
+            start: request.numbers("start")?,
+            times: request.numbers("times")?,
+            scale: request.numbers("scale")?,
+            relative_tolerance: request.number("rtol")?,
+            absolute_tolerance: request.number("atol")?,
+            longest_gap: request.number("longest_gap")?,
+        };
+        if request.flag("if_short")? {
+            return Ok(ode::solve_if_short(derivative, &problem)?.map_or(().into(), |end| numbers(&end)));
+        }
+        Ok(matrix(ode::solve(derivative, &problem)?.as_ref()))
     })
 }
 
