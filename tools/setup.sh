@@ -15,7 +15,7 @@ if [ "$1" = develop ]; then
 fi
 
 if ! command -v cargo > /dev/null; then
-  echo "cargo was not found. Install Rust 1.91 or later from https://www.rust-lang.org/tools/install" >&2
+  echo "cargo was not found. Install Rust 1.85 or later from https://www.rust-lang.org/tools/install" >&2
   exit 1
 fi
 
