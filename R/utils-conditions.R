@@ -21,16 +21,55 @@ tell <- function(text) {
 
 # The call by which the user entered the package, with a method under its generic's name.
 entry_call <- function() {
+  name <- sys.call(entry_frame())[[1]]
+  if (is.name(name)) call(sub("\\.dynemu_.*", "", as.character(name))) else as.call(list(name))
+}
+
+entry_frame <- function() {
   for (frame in seq_len(sys.nframe())) {
     if (identical(environment(sys.function(frame)), topenv())) {
-      name <- sys.call(frame)[[1]]
-      return(if (is.name(name)) call(sub("\\.dynemu_.*", "", as.character(name))) else as.call(list(name)))
+      return(frame)
     }
   }
+}
+
+# Whether `topic` comes up for the first time since the user entered the package.
+is_first_time <- function(topic) {
+  frame <- sys.frame(entry_frame())
+  known <- frame$.topics
+  frame$.topics <- union(known, topic)
+  !topic %in% known
 }
 
 # `setTimeLimit()` raises a plain error in whatever code is running, which only its text gives away.
 is_time_limit <- function(condition) {
   texts <- paste("reached", c("elapsed", "CPU", "session elapsed", "session CPU"), "time limit")
-  any(endsWith(conditionMessage(condition)[1], c(texts, gettext(texts, domain = "R"))))
+  any(endsWith(conditionMessage(condition)[1], c(texts, gettext(texts, domain = "R"))), na.rm = TRUE)
+}
+
+# For the handler of code whose failure does not matter: a time limit strikes only once, and must not be lost.
+ignore_error <- function(condition) {
+  if (is_time_limit(condition)) stop(condition)
+}
+
+fail_memory <- function(cause) {
+  fail(
+    c("There is not enough memory.", x = cause, i = "Ask for fewer times, paths or runs, or use fewer threads."),
+    "dynemu_error_limit"
+  )
+}
+
+# Evaluates `code`, in which R's own failure to allocate becomes a `dynemu_error_limit`.
+within_memory <- function(code) {
+  withCallingHandlers(code, simpleError = function(condition) {
+    texts <- c(
+      paste("cannot allocate", c("vector of size %0.1f", "memory block of size %0.1f"), rep(c("Gb", "Mb"), each = 2)),
+      "cannot allocate vector of size %0.f Kb",
+      paste(c("vector memory", "cons memory", "memory"), "exhausted (limit reached?)"),
+      "vector memory limit of %0.1f %s reached, see mem.maxVSize()"
+    )
+    openings <- sub("%.*", "", c(texts, gettext(texts, domain = "R")))
+    message <- conditionMessage(condition)[1]
+    if (any(startsWith(message, openings[nzchar(openings)]), na.rm = TRUE)) fail_memory(message)
+  })
 }

@@ -2,7 +2,8 @@
 #
 # Between chunks of long work Rust calls `report()`, which draws the progress bar and lets R see an
 # interrupt. Conditions cannot pass through Rust, so they are caught there and raised again here.
-call_rust <- function(routine, request, label = NULL, threads = 1) {
+# `invalid` raises the error for a request that Rust refuses.
+call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fail_damaged) {
   frame <- environment()
   bar <- stopped_by <- NULL
   stop_for <- function(condition) {
@@ -24,15 +25,28 @@ call_rust <- function(routine, request, label = NULL, threads = 1) {
     )
   }
   job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
-  outcome <- routine(request, job)
-  if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by)
+  job$memory <- working_memory(request, threads)
+  outcome <- within_memory(routine(request, job))
+  if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
 }
 
-raise_failure <- function(outcome, stopped_by = NULL) {
+# The bytes that Rust should be sure of before it starts, since it cannot survive the failure of a large allocation.
+# They are square matrices over the runs: some for each process, and more for each one in progress.
+working_memory <- function(request, threads) {
+  sites <- dim(request[["before"]] %||% request[["design"]] %||% .subset2(request[["emulator"]], "points"))[1]
+  if (is.null(sites) || sites < 200 || identical(request[["method"]], "mean")) {
+    return(NULL)
+  }
+  processes <- ncol(request[["after"]]) %||% length(request[["processes"]] %||% request$emulator$processes)
+  8 * sites^2 * (processes + 6 * min(threads, processes))
+}
+
+raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
   switch(
     outcome$failure,
     interrupted = if (inherits(stopped_by, "error")) stop(stopped_by) else rlang::interrupt(),
-    invalid = fail_damaged(outcome$message),
+    invalid = invalid(outcome$message),
+    memory = fail_memory(outcome$message),
     solver = fail(paste0("The model could not be solved: ", outcome$message, "."), "dynemu_error_model"),
     singular = fail(c(
       paste0("The emulator could not be computed: ", outcome$message, "."),

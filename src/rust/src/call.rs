@@ -13,6 +13,7 @@ use dynemurs_core::simd::Isa;
 use extendr_api::prelude::*;
 
 use crate::convert::Fields;
+use crate::memory::{self, Refused};
 
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 /// Progress is summed in whole units of this share.
@@ -31,6 +32,9 @@ struct Progress {
 
 impl Monitor for Progress {
     fn advance(&self, share: f64) -> Result<()> {
+        if memory::is_exhausted() {
+            return Err(Error::Interrupted);
+        }
         let done = self.done.fetch_add((share / UNIT) as u64, Relaxed);
         let due = REPORTER.with_borrow(|reporter| {
             reporter
@@ -49,9 +53,11 @@ impl Monitor for Progress {
 
 /// Returns `list(value = )`, or `list(failure = , message = )`.
 /// `job` has `threads`, `portable`, and `report`: a function of the share done that returns `TRUE` to go on.
+/// It may have `memory`: the bytes that the work will need.
 pub fn framed(job: &Robj, work: impl FnOnce(Context) -> Result<Robj>) -> List {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         let job = Fields::of(job)?;
+        memory::prepare(job.optional("memory").and_then(Robj::as_real).unwrap_or(0.0));
         let isa = if job.flag("portable")? { Isa::portable() } else { Isa::best() };
         REPORTER.set(Some((job.get("report")?.clone(), Instant::now())));
         work(Context::new(isa, job.count("threads")?, &Progress::default()))
@@ -59,6 +65,9 @@ pub fn framed(job: &Robj, work: impl FnOnce(Context) -> Result<Robj>) -> List {
     REPORTER.set(None);
     match outcome {
         Ok(Ok(value)) => list!(value = value),
+        Ok(Err(Error::Interrupted)) if memory::is_exhausted() => {
+            list!(failure = "memory", message = "It ran out during the computation.")
+        }
         Ok(Err(error)) => {
             let failure = match error {
                 Error::Interrupted => "interrupted",
@@ -69,9 +78,16 @@ pub fn framed(job: &Robj, work: impl FnOnce(Context) -> Result<Robj>) -> List {
             list!(failure = failure, message = error.to_string())
         }
         Err(panic) => {
+            if let Some(Refused(bytes)) = panic.downcast_ref() {
+                return list!(
+                    failure = "memory",
+                    message = format!("The system refused {:.0} MB.", bytes / 1e6)
+                );
+            }
             let text =
                 panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            list!(failure = "internal", message = text.unwrap_or("no message"))
+            let failure = if memory::is_exhausted() { "memory" } else { "internal" };
+            list!(failure = failure, message = text.unwrap_or("no message"))
         }
     }
 }

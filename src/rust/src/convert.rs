@@ -1,10 +1,11 @@
 //! R's vectors, matrices and lists as Rust's, and back. Numbers always cross as doubles.
 
 use dynemurs_core::error::{Error, Result};
-use dynemurs_core::faer::MatRef;
+use dynemurs_core::faer::{MatMut, MatRef};
 use dynemurs_core::kernel::Family;
 use extendr_api::prelude::*;
-use extendr_api::rtype_to_sxp;
+
+use crate::memory;
 
 /// A named list.
 pub struct Fields(Vec<(&'static str, Robj)>);
@@ -102,13 +103,17 @@ pub fn counts(values: impl IntoIterator<Item = usize>) -> Robj {
 }
 
 pub fn matrix(values: MatRef<'_, f64>) -> Robj {
-    RMatrix::new_matrix(values.nrows(), values.ncols(), |row, column| values[(row, column)]).into()
+    let (rows, columns) = values.shape();
+    let mut matrix = blank(rows * columns);
+    MatMut::from_column_major_slice_mut(slice_of(&mut matrix), rows, columns).copy_from(values);
+    matrix.set_attrib(dim_symbol(), [rows as i32, columns as i32]).expect("the shape fits the length");
+    matrix
 }
 
 /// A vector that is not yet filled, so that the threads that fill it are also the first to touch its pages.
 pub fn blank(length: usize) -> Robj {
     #[cfg_attr(not(target_os = "linux"), allow(unused_mut))]
-    let mut vector = Robj::alloc_vector(rtype_to_sxp(Rtype::Doubles), length);
+    let mut vector = memory::doubles(length);
     #[cfg(target_os = "linux")]
     prefer_huge_pages(slice_of(&mut vector));
     vector

@@ -4,6 +4,7 @@ mod call;
 mod convert;
 mod cran;
 mod fitting;
+mod memory;
 mod predicting;
 mod running;
 mod stored;
