@@ -39,7 +39,11 @@ check_design <- function(design, arg) {
       i = paste0("At least ", least_runs(ncol(design)), " are needed, and ", 10 * ncol(design), " are usual.")
     ))
   }
-  constant <- colnames(design)[apply(design, 2, function(values) all(values == values[1]))]
+  spans <- apply(design, 2, function(values) diff(range(values)))
+  if (!all(is.finite(spans))) {
+    fail_unfit(paste0("the values in column ", ticked(names(which.max(spans))), " of `", arg, "` are too large"))
+  }
+  constant <- colnames(design)[spans == 0]
   if (length(constant)) {
     fail(c(
       paste0("Column ", ticked(constant[1]), " of `", arg, "` is constant, so its effect cannot be learned."),

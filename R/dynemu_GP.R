@@ -46,16 +46,18 @@ dynemu_GP <- function( # nolint: object_name_linter.
   dt <- as.double(times[2] - times[1])
   simulator <- ode_simulator(odefun, column_ranges(design), colnames(design), dt, param, dynemu_control(), "odefun")
   simulator$origin <- times[1]
-  if (use_of_time(simulator, design, times[1]) == "depends") {
+  check_order_in(simulator, design, times[1])
+  if (use_of_time(simulator, design, times[1]) %in% c("depends", "may depend")) {
     caution(c(
       "The derivative of `odefun` depends on `t`, but only the first step is learned, so later ones will be wrong.",
-      i = "Use `dynemu()`, and make that dependence an input."
+      i = "Use `dynemu(model, start = , times = )`, which follows that dependence."
     ))
   }
   runs <- run_simulator(simulator, design)
   report_failures(runs)
   request <- c(runs[c("before", "after")], g = as.double(g), bounds)
-  processes <- lapply(call_rust(rust_cran_fit, request, "Fitting", count_threads(NULL)), function(process) {
+  fitted <- call_rust(rust_cran_fit, request, "Fitting", count_threads(NULL), invalid = fail_unfit)
+  processes <- lapply(fitted, function(process) {
     names(process$beta) <- c("", colnames(design))
     process
   })

@@ -8,7 +8,8 @@
 #' @param rtol,atol Positive numbers: the ODE solver's relative tolerance, and its absolute tolerance as a
 #'   share of each state's range.
 #' @param threads `NULL` or a whole number: the threads for fitting, [predict_many()] and
-#'   [simulate()][simulate.dynemu_fit()]. `NULL` means the option `dynemurs.threads`, or else all cores.
+#'   [simulate()][simulate.dynemu_fit()]. `NULL` means the option `dynemurs.threads`, or else the cores
+#'   that the process may use (see [parallelly::availableCores()]), and one inside a parallel worker.
 #'   Results do not depend on it.
 #' @return A list of class `dynemu_control`, for the `control` argument of [dynemu()].
 #' @examples
@@ -50,5 +51,12 @@ call_fitting <- function(routine, request, settings) {
   control <- settings$control
   bounds <- list(lowest_theta = control$theta_bounds[1], highest_theta = control$theta_bounds[2])
   request <- c(request, list(kernel = settings$kernel, nugget = control$nugget), bounds)
-  call_rust(routine, request, "Fitting", count_threads(control$threads))
+  call_rust(routine, request, "Fitting", count_threads(control$threads), invalid = fail_unfit)
+}
+
+fail_unfit <- function(cause) {
+  fail(c(
+    paste0("These data cannot be fitted: ", cause, "."),
+    i = "Look for overflows and fill values, and mark them `NA`. Or use units in which the values are smaller."
+  ))
 }

@@ -1,17 +1,18 @@
 # Trial calls that find out what a deSolve-style model depends on.
 
-# The `slopes`, or NULL if the model fails, and whether it `read_time`: R evaluates `t` only if it is used.
+# The `slopes` and their `names`, or NULL if the model fails, and whether it `read_time`: R evaluates `t` only if
+# it is used.
 try_model <- function(model, t, state, parms) {
   read_time <- FALSE
   watched <- function() {
     read_time <<- TRUE
     t
   }
-  slopes <- tryCatch(
-    suppressMessages(suppressWarnings(as.double(model(watched(), state, parms)[[1]]))),
-    error = function(condition) NULL
-  )
-  list(slopes = slopes, read_time = read_time)
+  ask <- function() {
+    slopes <- model(watched(), state, parms)[[1]]
+    list(slopes = if (is.complex(t)) c(slopes, use.names = FALSE) else as.double(slopes), names = names(slopes))
+  }
+  c(tryCatch(suppressMessages(suppressWarnings(ask())), error = ignore_error), list(read_time = read_time))
 }
 
 try_at <- function(simulator, point, t = 0) {
@@ -23,19 +24,56 @@ differ <- function(a, b) {
   !identical(is.na(a), is.na(b)) || any(abs(a - b) > 1e-10 * abs(a), na.rm = TRUE)
 }
 
-# "none", "reads" or "depends". A model that reads `t` is tried on many scales, on each day of a year, and
-# in each of many calendar years.
+# "none", "reads", "depends", or "may depend" if `t` reaches the derivative although no trial shows an effect.
 use_of_time <- function(simulator, design, origin = 0) {
-  trials <- lapply(unique(round(seq(1, nrow(design), length.out = 4))), row_of, matrix = design)
-  readers <- Filter(function(point) try_at(simulator, point, origin)$read_time, trials)
-  probes <- c(simulator$dt * c(1:20 / 2, 10^seq(1, 6, 0.05)), 10^seq(-2, 4, 0.05), 0:366 + 0.382, 1900:2100 + 0.382)
-  for (point in utils::head(readers, 2)) {
+  spread <- function(items, most) items[unique(round(seq(1, length(items), length.out = min(most, length(items)))))]
+  readers <- Filter(function(point) try_at(simulator, point, origin)$read_time, spread(rows_of(design), 100))
+  if (!length(readers)) {
+    return("none")
+  }
+  moves <- function(point, times) {
     first <- try_at(simulator, point, origin)$slopes
-    if (!is.na(Position(function(t) differ(first, try_at(simulator, point, t)$slopes), origin + probes))) {
+    !is.na(Position(function(t) differ(first, try_at(simulator, point, t)$slopes), times))
+  }
+  times <- trial_times(simulator, origin)
+  for (i in seq_along(readers)) {
+    # Two points meet every time, and the others share them once more.
+    if (moves(readers[[i]], if (i <= 2) times else times[seq(i, length(times), length(readers))])) {
       return("depends")
     }
   }
-  if (length(readers)) "reads" else "none"
+  if (is.na(Position(function(point) time_is_tested(simulator, point, origin), readers))) "reads" else "may depend"
+}
+
+# Many scales, each day of a year, many calendar years, and the times that the model's own numbers suggest.
+trial_times <- function(simulator, origin) {
+  usual <- c(simulator$dt * c(1:20 / 2, 10^seq(1, 6, 0.05)), 10^seq(-2, 4, 0.05), 0:366 + 0.382, 1900:2100 + 0.382)
+  own <- numbers_in(simulator[c("fun", "parms")])
+  few <- utils::head(own, 20)
+  marks <- sort(unique(c(own, outer(few, few, "+"), outer(few, few))))
+  c(origin + c(usual, 10^(5:12) * 1.382), marks, marks[-1] - diff(marks) / 2, 2 * max(marks, 0) + 1)
+}
+
+# The first of the finite numbers in the code of `value`, and in what it holds and reads.
+numbers_in <- function(value) {
+  found <- search_all(value)
+  parts <- lapply(unlist(lapply(found$functions, function(fun) calls_in(body(fun)))), as.list)
+  plain <- function(x) {
+    if (is.list(x)) lapply(unclass(x), plain) else if (is.double(x) || is.integer(x)) utils::head(c(unclass(x)), 500)
+  }
+  numbers <- unique(as.double(unlist(plain(list(parts, value, found$read)), use.names = FALSE)))
+  utils::head(numbers[is.finite(numbers)], 2000)
+}
+
+# Whether `t` is compared or looked up on its way to the derivative, which then may change at any time at all. An NA
+# shows that it gets there. A complex number passes through arithmetic that cancels, as in `0 * t`, but no comparison.
+time_is_tested <- function(simulator, point, origin) {
+  first <- try_at(simulator, point, origin)$slopes
+  if (!differ(first, try_at(simulator, point, NA_real_)$slopes)) {
+    return(FALSE)
+  }
+  turned <- try_at(simulator, point, complex(real = origin, imaginary = 1))$slopes
+  !is.complex(turned) || differ(first, turned)
 }
 
 # The inputs that change no derivative at any run, as when a name is misspelt.
@@ -49,13 +87,33 @@ idle_inputs <- function(simulator, design) {
   Filter(idle, setdiff(colnames(design), simulator$states))
 }
 
+check_order_in <- function(simulator, design, origin = 0) {
+  states <- seq_along(simulator$states)
+  point <- Find(function(point) length(try_at(simulator, point, origin)$slopes), rows_of(utils::head(design, 10)))
+  if (!is.null(point)) {
+    check_derivative_order(simulator$fun, origin, point[states], with_inputs(simulator$parms, point[-states]))
+  }
+}
+
 check_dependencies <- function(simulator, design) {
-  advice <- "Make any dependence on time an input: read it from `parms`, and give its range in `inputs`."
+  advice <- paste(
+    "Use `dynemu(model, start = , times = )`, which follows any dependence on time. Or make that an input:",
+    "read it from `parms`, and give its range in `inputs`."
+  )
+  check_order_in(simulator, design)
   switch(
     use_of_time(simulator, design),
     depends = fail(
       c("The derivative of `model` depends on `t`, so one step does not stand for all the others.", i = advice),
       "dynemu_error_model"
+    ),
+    `may depend` = caution(
+      c(
+        "The derivative of `model` is computed from `t`, although no trial found an effect.",
+        x = "The fit ignores `t`, so it misses any pulse or switch at a time that was not tried.",
+        i = advice
+      ),
+      "dynemu_warning_time"
     ),
     reads = tell(paste("`model` reads `t`, but no trial found an effect, so none is emulated.", advice))
   )

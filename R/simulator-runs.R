@@ -1,6 +1,10 @@
 # Runs one step from each row of `design`, and returns those runs after the `earlier` ones.
 run_simulator <- function(simulator, design, earlier = NULL) {
-  design <- design[!duplicated(design), , drop = FALSE]
+  # A step model may be stochastic, and then its repeats show its noise.
+  if (simulator$kind != "step") {
+    design <- design[!duplicated(design), , drop = FALSE]
+  }
+  check_limit(nrow(design), "runs", "run")
   count <- nrow(design)
   done <- logical(count)
   causes <- rep(NA_character_, count)
@@ -15,8 +19,12 @@ run_simulator <- function(simulator, design, earlier = NULL) {
     done[run] <<- TRUE
   }
   the$recover <- finished
-  run_tasks("run_once", simulator, lapply(seq_len(count), row_of, matrix = design), keep, "Running the simulator")
+  run_tasks("run_once", simulator, rows_of(design), keep, "Running the simulator")
   finished()
+}
+
+rows_of <- function(design) {
+  lapply(seq_len(nrow(design)), row_of, matrix = design)
 }
 
 run_once <- function(simulator, point) {

@@ -6,8 +6,7 @@
 # The `globals` and attached `packages` that the functions anywhere in `value` use, and the compiled code and
 # working folder that they may.
 session_of <- function(value) {
-  found <- list2env(list(globals = list(), packages = character(), seen = utils::hashtab("address")))
-  search_value(value, found)
+  found <- search_all(value)
   libraries <- vapply(getLoadedDLLs(), function(library) library[["path"]], "", USE.NAMES = FALSE)
   of_package <- grepl("/(libs|modules)(/[^/]+)?/[^/]+$", libraries) & names(getLoadedDLLs()) %in% loadedNamespaces()
   list(
@@ -17,6 +16,30 @@ session_of <- function(value) {
     folder = getwd(),
     origin = tempdir()
   )
+}
+
+# A named hash for each variable that `fun` reads from outside itself.
+digests_of <- function(fun) {
+  vapply(search_all(fun)$read, function(values) rlang::hash(contents(values)), "")
+}
+
+# What a value is now, without the byte code and the enclosures that change while it stays the same.
+contents <- function(value, depth = 2) {
+  if (is.function(value)) {
+    deparse(value)
+  } else if (is.environment(value)) {
+    if (depth > 0 && is_carried(value)) contents(lapply(sort(names(value)), value_in, scope = value), depth - 1)
+  } else if (is.list(value)) {
+    lapply(unclass(value), contents, depth)
+  } else {
+    value
+  }
+}
+
+search_all <- function(value) {
+  found <- list2env(list(globals = list(), read = list(), functions = list(), seen = utils::hashtab("address")))
+  search_value(value, found)
+  found
 }
 
 search_value <- function(value, found) {
@@ -47,6 +70,7 @@ search_value <- function(value, found) {
 search_code <- function(code, found) {
   scope <- environment(code) %||% globalenv()
   if (!is.primitive(code) && !isNamespace(scope)) {
+    found$functions <- c(found$functions, if (is.function(code)) code)
     lapply(names_used(code), search_name, scope, found)
   }
 }
@@ -61,6 +85,7 @@ search_name <- function(name, scope, found) {
     return(invisible())
   }
   value <- value_in(scope, name)
+  found$read[[name]] <- c(found$read[[name]], list(value))
   if (is_carried(scope)) {
     search_value(value, found)
     # A call passes over variables that are not functions.
@@ -91,7 +116,7 @@ is_carried <- function(scope) {
 
 # This also forces lazy arguments, which a worker could not evaluate.
 value_in <- function(scope, name) {
-  tryCatch(if (name == "...") eval(quote(list(...)), scope) else scope[[name]], error = function(condition) NULL)
+  tryCatch(if (name == "...") eval(quote(list(...)), scope) else scope[[name]], error = ignore_error)
 }
 
 global_functions <- function(wanted) {

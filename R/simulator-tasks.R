@@ -18,6 +18,7 @@ run_tasks <- function(runner, simulator, tasks, keep, label) {
       done[result$index] <<- TRUE
       keep(result$index, result$value, result$cause)
       cli::cli_progress_update(id = bar)
+      if (!is.null(result$signal)) signalCondition(result$signal)
     }
   }
   # Each task has its own seed, so that a stochastic simulator gives the same results on any worker.
@@ -40,11 +41,25 @@ run_batch <- function(job, batch, deliver, abandoned = function() FALSE) {
 
 try_task <- function(runner, simulator, task) {
   tryCatch(list(value = runner(simulator, task), cause = NA_character_), error = function(condition) {
-    if (inherits(condition, "dynemu_error_shape") || is_time_limit(condition)) {
+    if (inherits(condition, "dynemu_error_shape") || (is_time_limit(condition) && !limits_itself(simulator))) {
       stop(condition)
     }
-    list(value = NULL, cause = paste(conditionMessage(condition), collapse = "\n"))
+    cause <- paste(conditionMessage(condition), collapse = "\n")
+    list(value = NULL, cause = cause, signal = own_signal(condition, cause))
   })
+}
+
+# A simulator that sets a time limit for each run means it to end that run alone.
+limits_itself <- function(simulator) {
+  "setTimeLimit" %in% unlist(lapply(search_all(simulator)$functions, names_used))
+}
+
+# An error only fails its task. But a handler for a class of the simulator's own must still hear of it.
+own_signal <- function(condition, cause) {
+  own <- grep("^(condition|error|simpleError|rlang_error|dynemu_.*)$", class(condition), invert = TRUE, value = TRUE)
+  if (length(own) && is.list(condition)) {
+    structure(replace(unclass(condition), "message", cause), class = c(own, "condition"))
+  }
 }
 
 # Each worker gets one batch, since a future costs more than many a task. It reports each task as it

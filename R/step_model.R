@@ -4,7 +4,8 @@
 #'
 #' @param fun A `function(state, inputs)` that returns the states one step later. Both arguments are named
 #'   numeric vectors, and `inputs` is empty if there are none. The result is matched by name if it has all
-#'   the states' names, and otherwise by position. An error, a lone `NA` or a string marks a failed run.
+#'   the states' names, and otherwise by position. Names in another order that the code does not spell out, as
+#'   from `c(state[2], state[1])`, give a warning. An error, a lone `NA` or a string marks a failed run.
 #' @return An object of class `dynemu_step_model`.
 #' @examples
 #' ricker <- step_model(function(state, inputs) state * exp(inputs[["r"]] * (1 - state)))
@@ -14,6 +15,13 @@
 #' @export
 step_model <- function(fun) {
   check_function(fun, "fun", "a `function(state, inputs)`")
+  arguments <- formals(fun)
+  if (length(arguments) == 3 && names(arguments)[1] %in% c("t", "time") && rlang::is_missing(arguments[[3]])) {
+    fail(c(
+      "`fun` must be a `function(state, inputs)` that returns the next state.",
+      i = "Give a deSolve-style `function(t, state, parms)` to `dynemu()` itself, without `step_model()`."
+    ))
+  }
   structure(list(fun = fun), class = "dynemu_step_model")
 }
 
@@ -40,6 +48,9 @@ call_step_model <- function(fun, state, inputs) {
   # So is the text of an error, as from `try()`.
   if (is.character(value) && length(value) == 1) {
     stop(trimws(value), call. = FALSE)
+  }
+  if (all(names(state) %in% names(value))) {
+    check_result_order(fun, names(value), names(state))
   }
   value <- match_states(value, names(state))
   if (!is.numeric(value) || length(value) != length(state)) {

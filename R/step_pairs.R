@@ -5,7 +5,8 @@
 #'
 #' @param before A matrix or data frame with a row for each run, and a named column for each state and input.
 #' @param after A matrix or data frame with the same rows, and a named column for each state one step later.
-#'   The columns that only `before` has are the inputs. A row with `NA`, `NaN` or `Inf` marks a failed run.
+#'   The columns that only `before` has are the inputs. A row with `NA`, `NaN` or `Inf` marks a failed run,
+#'   and so does a change over 1e8 times both the largest start and the median change.
 #' @return An object of class `dynemu_step_pairs`: a list of the matrices `before` and `after` of the runs
 #'   that succeeded, and the data frame `failures`, with the start and the `cause` of each one that did not.
 #' @examples
@@ -34,16 +35,43 @@ step_pairs <- function(before, after) {
 # `causes` has the error message of each run that raised one.
 new_pairs <- function(before, after, causes = rep(NA_character_, nrow(before))) {
   causes[is.na(causes) & rowSums(!is.finite(after)) > 0] <- "The result is not finite (NA, NaN or Inf)."
+  causes[is.na(causes)] <- overflows(before[is.na(causes), , drop = FALSE], after[is.na(causes), , drop = FALSE])
   failed <- !is.na(causes)
-  failures <- cbind(as_table(before[failed, , drop = FALSE]), cause = causes[failed])
+  failures <- failure_table(before[failed, , drop = FALSE], causes[failed])
   structure(
     list(before = before[!failed, , drop = FALSE], after = after[!failed, , drop = FALSE], failures = failures),
     class = "dynemu_step_pairs"
   )
 }
 
+# For each run, NA or why it cannot be meant. A change that dwarfs both the starts and the usual change is an
+# overflow or a fill value, and beside it all the other runs would be rounded away.
+overflows <- function(before, after) {
+  causes <- rep(NA_character_, nrow(after))
+  for (state in if (nrow(after)) seq_len(ncol(after))) {
+    size <- max(abs(before[, state]))
+    change <- abs(after[, state] - before[, state])
+    huge <- size > 0 & change > min(1e8 * max(size, stats::median(change)), 1e50 * size)
+    causes[huge] <- paste0(
+      "The result is too large to be meant: ",
+      ticked(colnames(after)[state]),
+      " is ",
+      shown(after[huge, state], 3),
+      "."
+    )
+  }
+  causes
+}
+
+# The column `cause` keeps its name, even beside a state of that name.
+failure_table <- function(points, causes) {
+  names <- make.unique(c("cause", colnames(points)))
+  stats::setNames(cbind(as_table(points), causes), c(names[-1], "cause"))
+}
+
 failed_points <- function(runs) {
-  check_table(runs$failures[seq_len(ncol(runs$before))], colnames(runs$before), "failures")
+  columns <- colnames(runs$before)
+  check_table(stats::setNames(runs$failures[seq_along(columns)], columns), columns, "failures")
 }
 
 #' @export
@@ -61,8 +89,9 @@ c.dynemu_step_pairs <- function(...) {
   }
   stack <- function(part, columns) do.call(rbind, lapply(sets, function(set) part(set)[, columns, drop = FALSE]))
   joined <- new_pairs(stack(function(set) set$before, variables), stack(function(set) set$after, states))
+  sets <- c(sets, list(joined))
   causes <- unlist(lapply(sets, function(set) set$failures[[ncol(set$failures)]]))
-  joined$failures <- cbind(as_table(stack(failed_points, variables)), cause = causes)
+  joined$failures <- failure_table(stack(failed_points, variables), causes)
   joined
 }
 
@@ -107,6 +136,7 @@ report_failures <- function(runs, known = 0) {
           " are needed."
         ),
         x = first,
+        i = if (count_workers() > 0) worker_advice,
         i = "`recover_runs()` returns the finished runs, and lists the failures."
       ),
       c("dynemu_error_runs", "dynemu_error_model"),

@@ -10,14 +10,17 @@ count_workers <- function() {
 # A future that calls one of this package's functions with the named list `arguments`. Users' functions among
 # those need their `session`: see `session_of()`.
 on_worker <- function(name, arguments, session = NULL) {
-  future::future(
-    quote(get("serve", asNamespace("dynemurs"))(.dynemurs_order)),
+  # The worker may not search the library that this package came from.
+  order <- list(name = name, arguments = arguments, session = session, library = dirname(find.package("dynemurs")))
+  expression <- quote(loadNamespace("dynemurs", c(.dynemurs_order$library, .libPaths()))$serve(.dynemurs_order))
+  blaming_workers(future::future(
+    expression,
     substitute = FALSE,
     envir = baseenv(),
-    globals = list(.dynemurs_order = list(name = name, arguments = arguments, session = session)),
+    globals = list(.dynemurs_order = order),
     packages = session$packages,
     seed = NULL
-  )
+  ))
 }
 
 serve <- function(order) {
@@ -26,35 +29,52 @@ serve <- function(order) {
 
 # The futures' values. Polling them all lets each one's progress through while the others still run.
 await <- function(futures) {
-  tryCatch(
-    {
-      pending <- futures
-      while (length(pending)) {
-        heard <- FALSE
-        withCallingHandlers(
-          pending <- Filter(function(future) !future::resolved(future, timeout = 0.001), pending),
-          immediateCondition = function(condition) heard <<- TRUE
-        )
-        Sys.sleep(if (heard) 0 else 0.005)
-      }
-      lapply(futures, future::value)
-    },
-    FutureError = function(condition) {
-      fail(c(
-        "A worker of the `future::plan()` failed.",
-        x = conditionMessage(condition),
-        i = "`recover_runs()` returns any simulator runs that had finished."
-      ))
-    }
-  )
+  pending <- futures
+  while (length(pending)) {
+    heard <- FALSE
+    withCallingHandlers(
+      pending <- Filter(function(future) !future::resolved(future, timeout = 0.001), pending),
+      immediateCondition = function(condition) heard <<- TRUE,
+      FutureError = blame_workers
+    )
+    Sys.sleep(if (heard) 0 else 0.005)
+  }
+  blaming_workers(lapply(futures, future::value))
 }
+
+blaming_workers <- function(code) {
+  withCallingHandlers(code, error = blame_workers)
+}
+
+blame_workers <- function(condition) {
+  if (!inherits(condition, "dynemu_error") && !is_time_limit(condition)) {
+    fail(c(
+      "A worker of the `future::plan()` failed.",
+      x = conditionMessage(condition),
+      i = "`recover_runs()` returns any simulator runs that had finished."
+    ))
+  }
+}
+
+worker_advice <- paste(
+  "The runs were made on workers, which cannot use this session's connections, nor its pointers to compiled code",
+  "(as from Rcpp). If the model works here, load those inside it, or use `future::plan(\"sequential\")`."
+)
 
 count_threads <- function(threads) {
   threads <- threads %||% getOption("dynemurs.threads")
   if (!is.null(threads)) {
     return(check_count(threads, "threads"))
   }
-  the$cores <- the$cores %||% max(1, parallel::detectCores(), na.rm = TRUE)
-  # CRAN allows its checks two.
-  if (nzchar(Sys.getenv("_R_CHECK_LIMIT_CORES_"))) min(2, the$cores) else the$cores
+  # Counting takes longer than a small fit. A fork has another process, and a future sets the option.
+  setting <- list(Sys.getpid(), getOption("mc.cores"), Sys.getenv("_R_CHECK_LIMIT_CORES_"))
+  if (!identical(the$cores$setting, setting)) {
+    the$cores <- list(setting = setting, count = if (is_worker()) 1 else as.double(parallelly::availableCores()))
+  }
+  the$cores$count
+}
+
+# The other workers have the other cores.
+is_worker <- function() {
+  parallelly::isForkedChild() || any(grepl("(work|slave)RSOCK|mirai::daemon", commandArgs(), useBytes = TRUE))
 }

@@ -24,7 +24,8 @@ input scaled to a range of 1.}
 share of each state's range.}
 
 \item{threads}{\code{NULL} or a whole number: the threads for fitting, \code{\link[=predict_many]{predict_many()}} and
-\link[=simulate.dynemu_fit]{simulate()}. \code{NULL} means the option \code{dynemurs.threads}, or else all cores.
+\link[=simulate.dynemu_fit]{simulate()}. \code{NULL} means the option \code{dynemurs.threads}, or else the cores
+that the process may use (see \code{\link[parallelly:availableCores]{parallelly::availableCores()}}), and one inside a parallel worker.
 Results do not depend on it.}
 }
 \value{

@@ -9,7 +9,8 @@ step_model(fun)
 \arguments{
 \item{fun}{A \verb{function(state, inputs)} that returns the states one step later. Both arguments are named
 numeric vectors, and \code{inputs} is empty if there are none. The result is matched by name if it has all
-the states' names, and otherwise by position. An error, a lone \code{NA} or a string marks a failed run.}
+the states' names, and otherwise by position. Names in another order that the code does not spell out, as
+from \code{c(state[2], state[1])}, give a warning. An error, a lone \code{NA} or a string marks a failed run.}
 }
 \value{
 An object of class \code{dynemu_step_model}.

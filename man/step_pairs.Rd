@@ -10,7 +10,8 @@ step_pairs(before, after)
 \item{before}{A matrix or data frame with a row for each run, and a named column for each state and input.}
 
 \item{after}{A matrix or data frame with the same rows, and a named column for each state one step later.
-The columns that only \code{before} has are the inputs. A row with \code{NA}, \code{NaN} or \code{Inf} marks a failed run.}
+The columns that only \code{before} has are the inputs. A row with \code{NA}, \code{NaN} or \code{Inf} marks a failed run,
+and so does a change over 1e8 times both the largest start and the median change.}
 }
 \value{
 An object of class \code{dynemu_step_pairs}: a list of the matrices \code{before} and \code{after} of the runs

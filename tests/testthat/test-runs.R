@@ -64,3 +64,29 @@ test_that("a step model's result is matched by the names that its author meant",
     "dynemu_error_runs"
   )
 })
+
+test_that("a run that overflows is left out and named", {
+  for (huge in c(1e200, -9.96921e36)) {
+    model <- step_model(function(state, inputs) if (state > 0.9) huge else state / 2)
+    fit <- with_one_warning(dynemu(model, list(x = 0:1), 1, design = cbind(x = 0:9 / 9)), "dynemu_warning_failed_runs")
+    expect_match(attr(fit, "warning"), "x = 1\\. The result is too large.*e\\+(200|36)")
+    expect_equal(predict(fit, 0.8, 0:1)$mean[2], 0.4)
+  }
+  joined <- c(step_pairs(cbind(x = 1:6), cbind(x = 1:6 / 2)), step_pairs(cbind(x = 7), cbind(x = 1e30)))
+  expect_identical(joined$failures$x, 7)
+  expect_refusal(dynemu(step_pairs(cbind(x = 8:17 * 1e307), cbind(x = 8:17 * -1e307)), 1), "too large")
+  expect_refusal(dynemu(step_pairs(cbind(x = -5:5 * 3e307), cbind(x = -5:5)), 1), "`x` of `before` are too large")
+})
+
+test_that("states may be called `cause` and `times`", {
+  fragile <- step_model(function(state, inputs) if (state[[1]] > 0.9) stop("no") else state^2)
+  set.seed(1)
+  fit <- quietly(refine(quietly(dynemu(fragile, list(cause = 0:1, times = 0:1), 1)), c(0.5, 0.5), 0:3, 2))
+  expect_identical(fit$failures$cause, c("no", "no"))
+  expect_true(all(fit$failures$cause.1 > 0.9))
+  expect_equal(predict(fit, c(0.5, 0.6), 0:1)$mean[2, ], c(cause = 0.25, times = 0.36), tolerance = 1e-4)
+})
+
+test_that("a deSolve-style function is not taken for a step model", {
+  expect_refusal(step_model(swing$model), "without `step_model\\(\\)`")
+})

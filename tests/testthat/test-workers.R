@@ -86,3 +86,74 @@ test_that("globals reach the workers under any name, from any depth, and beside 
   runs <- dynemu(model, list(x = 0:1), 1, parms)$runs
   expect_equal(c(runs$after - runs$before), rep(2 * 3 * 7 * 5, 10))
 })
+
+expect_own_conditions <- function() {
+  fit_to <- function(raise) {
+    dynemu(step_model(function(state, inputs) if (state == 1) c(raise(), 0.5)[[1]] else state / 2), list(x = 0:1), 1,
+      design = cbind(x = 0:9 / 9)
+    )
+  }
+  note <- structure(list(message = "m", call = NULL, depth = 3), class = c("model_note", "condition"))
+  depth <- function(raise) tryCatch(fit_to(raise), model_note = function(condition) condition$depth)
+  testthat::expect_identical(depth(function() signalCondition(note)), 3)
+  testthat::expect_identical(depth(function() warning(warningCondition("m", depth = 4, class = "model_note"))), 4)
+  testthat::expect_identical(depth(function() rlang::abort("m", "model_note", depth = 5)), 5)
+  testthat::expect_message(fit_to(function() message("heard")), "heard")
+
+  slow <- step_model(function(state, inputs) c(Sys.sleep(0.1), state))
+  withr::defer(setTimeLimit())
+  limited <- function() {
+    setTimeLimit(elapsed = 0.5, transient = TRUE)
+    dynemu(slow, list(x = 0:1), 1, n = 600)
+  }
+  testthat::expect_error(limited(), "time limit", class = "simpleError")
+  setTimeLimit()
+  testthat::expect_equal(nrow(recover_runs()$failures), 0)
+}
+
+test_that("a step model's conditions and the caller's time limit reach the caller", {
+  skip_on_cran()
+  expect_own_conditions()
+  local_workers()
+  expect_own_conditions()
+})
+
+test_that("a time limit that the model sets for itself fails one run", {
+  capped <- step_model(function(state, inputs) {
+    on.exit(setTimeLimit())
+    if (state == 1) {
+      setTimeLimit(elapsed = 0.01, transient = TRUE)
+      repeat Sys.sleep(0.01)
+    }
+    state / 2
+  })
+  expect_match(quietly(dynemu(capped, list(x = 0:1), 1, design = cbind(x = 0:9 / 9)))$failures$cause, "time limit")
+})
+
+test_that("workers get compiled code and the working folder, and are named when a model fails only there", {
+  local_workers()
+  withr::local_dir(withr::local_tempdir())
+  writeLines("void third(double *x) { *x /= 3; }", "third.c")
+  writeLines("2", "factor.txt")
+  skip_if(system2(file.path(R.home("bin"), "R"), "CMD SHLIB third.c", stdout = FALSE) != 0, "no compiler")
+  library <- dyn.load(paste0("third", .Platform$dynlib.ext))
+  withr::defer(dyn.unload(library[["path"]]))
+  model <- step_model(function(state, inputs) .C("third", state)[[1]] * scan("factor.txt", quiet = TRUE))
+  runs <- dynemu(model, list(x = 0:1), 1)$runs
+  expect_equal(runs$after, runs$before * 2 / 3)
+  address <- library$third$address
+  expect_refusal(dynemu(step_model(function(state, inputs) .C(address, state)[[1]]), list(x = 0:1), 1), "on workers")
+})
+
+test_that("threads follow the cores that the process may use, and are one in any worker", {
+  withr::local_options(dynemurs.threads = NULL)
+  expect_identical(withr::with_options(list(mc.cores = 1), count_threads(NULL)), 1)
+  local_workers()
+  skip_if(count_threads(NULL) == 1, "one core")
+  expect_identical(await(list(on_worker("count_threads", list(threads = NULL)))), list(1))
+  cluster <- parallel::makePSOCKcluster(1)
+  withr::defer(parallel::stopCluster(cluster))
+  expect_identical(parallel::clusterCall(cluster, count_threads, NULL), list(1))
+  skip_on_os("windows")
+  expect_identical(parallel::mclapply(list(NULL, NULL), count_threads, mc.cores = 2), list(1, 1))
+})
