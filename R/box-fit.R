@@ -12,9 +12,10 @@ choose_design <- function(box, n, design) {
 }
 
 fit_simulator <- function(simulator, design, box, settings) {
+  readings <- readings_of(simulator)
   runs <- run_simulator(simulator, design)
   report_failures(runs)
-  fit_runs(runs, simulator$dt, settings, simulator, box)
+  fit_runs(runs, simulator$dt, settings, with_readings(simulator, readings), box)
 }
 
 fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL) {
@@ -32,7 +33,7 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     ranges["lower", ] <- pmax(ranges["lower", ], pmin(box["lower", ], hull["lower", ]))
     ranges["upper", ] <- pmin(ranges["upper", ], pmax(box["upper", ], hull["upper", ]))
   }
-  new_fit(
+  fit <- new_fit(
     source,
     emulator,
     colnames(runs$after),
@@ -45,4 +46,6 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     simulator = simulator,
     box = box
   )
+  fit$trust <- assess_runs(fit)
+  fit
 }

@@ -33,7 +33,8 @@ fit_lines.dynemu_box_fit <- function(fit) {
         shown(rounds$half_width[nrow(rounds)], 2),
         "."
       )
-    }
+    },
+    unname(fit$trust$unconverged)
   )
 }
 
@@ -77,16 +78,18 @@ moment_obstacle.dynemu_box_fit <- function(fit) {
 
 #' @export
 fit_advice.dynemu_box_fit <- function(fit) {
-  if (is.null(fit$simulator)) {
+  more <- if (is.null(fit$simulator)) {
     "`suggest_runs()` says where this path needs more runs, as `refine()` does for a simulator in R."
   } else {
     "`refine()` adds runs where this path needs them."
   }
+  paste(more, pilot_advice(fit))
 }
 
 #' @export
 report_doubts.dynemu_box_fit <- function(fit, scenario, result) {
-  invisible()
+  doubt <- find_doubt(fit, scenario, result)
+  if (!is.null(doubt)) caution_inaccurate(fit, doubt)
 }
 
 #' @export

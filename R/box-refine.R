@@ -16,36 +16,128 @@ refine_along_path <- function(fit, start, times, runs, inputs, tolerance, batch)
     tolerance <- check_tolerance(tolerance, fit$states)
   }
   scenario <- one_scenario(fit, start, times, inputs)
+  vouched <- model_may_differ(fit$simulator)
+  if (runs > 0 && vouched) {
+    none <- fit$runs$before[0, , drop = FALSE]
+    check_same_model(fit, furthest_rows(fit$runs$before, none, 5, range_widths(fit)))
+  }
+  readings <- readings_of(fit$simulator)
   known_failures <- nrow(fit$runs$failures)
-  widths <- half_widths(fit, scenario)
-  rounds <- log_round(fit$refinement, fit, widths)
-  while (runs > 0 && (is.null(tolerance) || any(widths > tolerance))) {
+  # A step model's runs may be dear, so those that check the path are part of the budget.
+  checks <- if (fit$simulator$kind == "step") min(ceiling(runs / 5), 10) else 0
+  fit$refinement <- log_round(fit$refinement, fit, half_widths(fit, scenario))
+  budget <- count_runs(fit) + runs
+  fit <- add_rounds(fit, scenario, runs - checks, batch, tolerance, vouched)
+  if (runs > 0) {
+    fit <- verify_path(fit, scenario, budget - count_runs(fit), batch, checks)
+  }
+  fit$simulator <- with_readings(fit$simulator, readings)
+  report_failures(fit$runs, known_failures)
+  report_convergence(fit, half_widths(fit, scenario), tolerance)
+  fit
+}
+
+count_runs <- function(fit) {
+  nrow(fit$runs$before) + nrow(fit$runs$failures)
+}
+
+# Unless the model is `vouched` for, a surprise in the first round puts it in question: it may read a file.
+add_rounds <- function(fit, scenario, runs, batch, tolerance = NULL, vouched = TRUE) {
+  while (runs > 0 && (is.null(tolerance) || any(half_widths(fit, scenario) > tolerance))) {
     design <- next_runs(fit, scenario, min(batch, runs))
     if (!nrow(design)) {
       break
     }
-    failed_before <- nrow(fit$runs$failures)
-    fit <- fit_runs(
-      run_simulator(fit$simulator, design, fit$runs),
-      fit$dt,
-      fit[c("kernel", "control")],
-      fit$simulator,
-      fit$box
-    )
-    widths <- half_widths(fit, scenario)
-    rounds <- log_round(rounds, fit, widths, nrow(design), nrow(fit$runs$failures) - failed_before)
+    all <- run_simulator(fit$simulator, design, fit$runs)
+    if (!vouched) {
+      check_surprise(fit, all)
+      vouched <- TRUE
+    }
+    fit <- add_round(fit, scenario, all)
     runs <- runs - nrow(design)
   }
-  report_failures(fit$runs, known_failures)
-  if (any(widths > tolerance)) {
+  fit
+}
+
+# Fits again to `runs`, which are the fit's own and then new ones.
+add_round <- function(fit, scenario, runs) {
+  refitted <- fit_runs(runs, fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box)
+  failed <- nrow(runs$failures) - nrow(fit$runs$failures)
+  added <- count_runs(refitted) - count_runs(fit)
+  refitted$refinement <- log_round(fit$refinement, refitted, half_widths(refitted, scenario), added, failed)
+  refitted
+}
+
+# Takes true steps from points of the path that no run is near, and notes in `fit$trust` what they say. If they
+# contradict the fit and `runs` are left, those are spent, and the new path is checked in turn.
+verify_path <- function(fit, scenario, runs, batch, checks) {
+  path <- path_points(fit, scenario)
+  dear <- fit$simulator$kind == "step"
+  tried <- rbind(fit$runs$before, failed_points(fit$runs))
+  count <- if (dear) checks else 10
+  # A path may come to rest where the simulator does not.
+  end <- utils::tail(path, as.integer(count > 1), keepnums = FALSE)
+  end <- end[furthest_rows(end, tried, 1, range_widths(fit)), , drop = FALSE]
+  others <- furthest_rows(path, rbind(tried, end), count - nrow(end), range_widths(fit))
+  design <- rbind(end, path[others, , drop = FALSE])
+  if (dear && nrow(design) < checks) {
+    design <- rbind(design, next_runs(fit, scenario, checks - nrow(design), design))
+  }
+  all <- run_simulator(fit$simulator, design, fit$runs)
+  all_ran <- nrow(all$failures) == nrow(fit$runs$failures)
+  new <- -seq_len(nrow(fit$runs$before))
+  cause <- contradiction(fit, all$before[new, , drop = FALSE], all$after[new, , drop = FALSE])
+  if (nrow(design) && (dear || (!is.null(cause) && runs >= nrow(design)))) {
+    fit <- add_round(fit, scenario, all)
+    runs <- runs - nrow(design)
+    if (!is.null(cause) && runs > 0) {
+      checks <- min(checks, runs)
+      budget <- count_runs(fit) + runs
+      fit <- add_rounds(fit, scenario, runs - checks, batch)
+      return(verify_path(fit, scenario, budget - count_runs(fit), batch, checks))
+    }
+  }
+  note_verdict(fit, scenario, path, cause, all_ran)
+}
+
+# True steps vouch for the final path only if they all ran, it is still the `checked` one, and its band is narrow.
+note_verdict <- function(fit, scenario, checked, cause, all_ran) {
+  path <- path_points(fit, scenario)
+  cause <- cause %||% rough_near(fit, path)
+  fit$trust <- trust_in(fit)
+  close <- departure[["off"]] * range_widths(fit)
+  settled <- identical(dim(path), dim(checked)) &&
+    all(abs(t(path - checked)) < close) &&
+    all(half_widths(fit, scenario) < close[seq_along(fit$states)])
+  confirmed <- is.null(cause) && all_ran && settled
+  if (!confirmed && is.null(cause) && max(fit$trust$miss) >= untrusted_miss) {
+    cause <- "The path has not settled, and the fit cannot predict its own runs (see `summary()`)."
+  }
+  fit$trust$confirmed <- if (confirmed) list(key = scenario_key(scenario), steps = max(scenario$steps))
+  fit$trust$unconverged <- if (!is.null(cause)) c("Do not trust this fit: `refine()` has not converged.", x = cause)
+  fit
+}
+
+report_convergence <- function(fit, widths, tolerance) {
+  unmet <- any(widths > tolerance)
+  if (unmet) {
     tell(paste0(
       "The runs ran out before `tolerance` was reached: the half-widths are ",
       shown_point(signif(widths, 2)),
       "."
     ))
   }
-  fit$refinement <- rounds
-  fit
+  headline <- "`refine()` has not converged: "
+  doubt <- fit$trust$unconverged %||%
+    if (!all(is.finite(widths))) {
+      paste0(headline, "the path still diverges.")
+    } else if (unmet) {
+      paste0(headline, "the band is wider than `tolerance`.")
+    }
+  if (!is.null(doubt)) {
+    more <- "Refine again with more `runs`, although a threshold may defeat any number."
+    caution_inaccurate(fit, doubt, paste(more, pilot_advice(fit)))
+  }
 }
 
 check_new_runs <- function(fit, runs) {
@@ -58,11 +150,28 @@ for_fit <- function(scenario, fit) {
   replace(scenario, c("emulator", "limits"), fit[c("emulator", "limits")])
 }
 
-next_runs <- function(fit, scenario, runs) {
-  request <- c(for_fit(scenario, fit), list(runs = runs, failed = failed_points(fit$runs)))
-  design <- call_rust(rust_suggest, request, "Choosing runs")
+# Up to `runs` new points, none of them among those already `planned`.
+next_runs <- function(fit, scenario, runs, planned = NULL) {
+  avoided <- rbind(failed_points(fit$runs), planned)
+  design <- call_rust(rust_suggest, c(for_fit(scenario, fit), list(runs = runs, failed = avoided)), "Choosing runs")
   colnames(design) <- colnames(fit$ranges)
-  design
+  bounded <- within_bounds(design, fit)
+  for (row in which(rowSums(bounded != design) > 0)) {
+    taken <- rbind(fit$runs$before, avoided, bounded[seq_len(row - 1), , drop = FALSE])
+    bounded[row, ] <- untried_point(bounded[row, ], bounded[row, ] != design[row, ], stats::na.omit(taken), fit)
+  }
+  bounded[!is.na(bounded[, 1]), , drop = FALSE]
+}
+
+# A path that crosses zero asks for the same run on the bound again and again. So this moves the `bounded` coordinates
+# of `point` halfway to the runs next to the bound, or gives NA once there is no room.
+untried_point <- function(point, bounded, taken, fit) {
+  is_new <- function(point) distance_to(t(point), taken, range_widths(fit)) > same_run
+  if (!is_new(point)) {
+    nearest <- function(values) c(values[values != 0][which.min(abs(values[values != 0]))], 0)[1]
+    point[bounded] <- apply(taken[, bounded, drop = FALSE], 2, nearest) / 2
+  }
+  if (is_new(point)) point else NA
 }
 
 # Each state's largest half-width of the 95% band; infinite for a path that diverges.

@@ -3,10 +3,18 @@
 #' A design fills a box, but a path visits little of it. `refine()` runs the simulator where the predicted
 #' path is least known, outside the first box too, and fits again. It works in rounds, and each trusts the
 #' path only as far as its band is narrow, so it also mends a first fit that diverges. `suggest_runs()` returns
-#' one round's points, for a simulator that runs outside R. No run is ever repeated.
+#' one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
+#' the other.
 #'
-#' The fit keeps the model as a function. If that reads variables outside itself, they must still have the
-#' values that they had for the first runs.
+#' @section Checks:
+#' `refine()` ends with true steps from points of the final path that no run is near. For a [step_model()]
+#' they are the last fifth of `runs`, and ten at most. If they or the runs beside the path contradict the fit,
+#' it warns with the class `dynemu_warning_inaccurate`, and so does each prediction from the new fit. It also warns if
+#' the path still diverges, or `tolerance` is not reached.
+#'
+#' The fit keeps the model as a function, and runs of two models must not be mixed. So `refine()` first repeats up to
+#' five earlier runs, and stops if their results have changed. For a [step_model()] it does so only if a variable
+#' that the model reads has changed, or if its first new runs are far outside the band. No other run is repeated.
 #'
 #' @param fit A `dynemu_fit`. For `refine()`, a fit to a function or a [step_model()].
 #' @inheritParams predict.dynemu_fit

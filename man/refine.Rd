@@ -53,12 +53,21 @@ band's largest \code{half_width} in any state, and the \code{gain}, the factor b
 A design fills a box, but a path visits little of it. \code{refine()} runs the simulator where the predicted
 path is least known, outside the first box too, and fits again. It works in rounds, and each trusts the
 path only as far as its band is narrow, so it also mends a first fit that diverges. \code{suggest_runs()} returns
-one round's points, for a simulator that runs outside R. No run is ever repeated.
+one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
+the other.
 }
-\details{
-The fit keeps the model as a function. If that reads variables outside itself, they must still have the
-values that they had for the first runs.
+\section{Checks}{
+
+\code{refine()} ends with true steps from points of the final path that no run is near. For a \code{\link[=step_model]{step_model()}}
+they are the last fifth of \code{runs}, and ten at most. If they or the runs beside the path contradict the fit,
+it warns with the class \code{dynemu_warning_inaccurate}, and so does each prediction from the new fit. It also warns if
+the path still diverges, or \code{tolerance} is not reached.
+
+The fit keeps the model as a function, and runs of two models must not be mixed. So \code{refine()} first repeats up to
+five earlier runs, and stops if their results have changed. For a \code{\link[=step_model]{step_model()}} it does so only if a variable
+that the model reads has changed, or if its first new runs are far outside the band. No other run is repeated.
 }
+
 \examples{
 swing <- function(t, state, parms) list(c(state[2], -0.1 * state[2] - 9.81 * sin(state[1])))
 start <- c(angle = 2.5, speed = 0)

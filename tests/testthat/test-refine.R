@@ -39,7 +39,11 @@ test_that("refinement stops at the tolerance", {
   expect_lt(nrow(refined$runs$before), 36)
   expect_identical(horizon(predict(refined, swing$start, swing$times), 2e-4), c(angle = Inf, speed = Inf))
   expect_identical(refine(swing_fit, swing$start, swing$times, 5, tolerance = 10)$emulator, swing_fit$emulator)
-  expect_message(refine(swing_fit, swing$start, swing$times, 1, tolerance = 1e-20), "ran out")
+  expect_warning(
+    expect_message(refine(swing_fit, swing$start, swing$times, 1, tolerance = 1e-20), "ran out"),
+    "not converged",
+    class = "dynemu_warning_inaccurate"
+  )
 })
 
 test_that("suggest_runs() closes the loop for a simulator outside R, with inputs", {
@@ -53,4 +57,83 @@ test_that("suggest_runs() closes the loop for a simulator outside R, with inputs
   better <- dynemu(c(fit$runs, step_pairs(more, outside(more))), dt = 1)
   truth <- Reduce(function(x, t) outside(list(x = x, u = inputs$u(t)))$x, 0:59 + 0.5, 1, accumulate = TRUE)
   expect_lt(5 * rmse(predict(better, 1, 0:60, inputs), truth), rmse(predict(fit, 1, 0:60, inputs), truth))
+})
+
+test_that("a model that has changed since the fit is refused, whatever it reads", {
+  rate <- 1
+  file <- withr::local_tempfile(lines = "1")
+  set.seed(1)
+  fits <- list(
+    ode = dynemu(function(t, x, parms) list(-rate * x^2), list(x = c(0, 2)), 0.1),
+    step = dynemu(step_model(function(state, inputs) state / (1 + 0.1 * rate * state)), list(x = c(0, 2)), 0.1),
+    noisy = dynemu(step_model(function(state, inputs) state * rate + rnorm(1, sd = 1e-4)), list(x = c(0, 2)), 0.1),
+    file = dynemu(step_model(function(state, inputs) state / (1 + scan(file, quiet = TRUE))), list(x = c(0, 2)), 0.1)
+  )
+  rate <- 1.1
+  writeLines("1.1", file)
+  for (fit in fits) {
+    expect_refusal(refine(fit, 2, 0:2), "no longer gives its earlier runs", "dynemu_error_model")
+  }
+  expect_refusal(refine(fits$step, 2, 0:2), "Changed since the fit: `rate`")
+  rm(rate)
+  expect_refusal(refine(fits$step, 2, 0:2), "now fails.*rate")
+})
+
+test_that("neither noise nor a counter of calls is taken for a change", {
+  calls <- 0
+  label <- "first"
+  noisy <- step_model(function(state, inputs) {
+    calls <<- calls + 1
+    structure(0.5 * state + rnorm(1, sd = 1e-3), label = label)
+  })
+  set.seed(1)
+  fit <- dynemu(noisy, list(x = c(0, 2)), 1)
+  calls <- 0
+  expect_silent(refine(fit, 2, 0:10, 5))
+  expect_equal(calls, 5)
+  label <- "second"
+  expect_equal(nrow(expect_silent(refine(fit, 2, 0:10, 5))$runs$before), 15)
+})
+
+test_that("no run crosses the zero that bounds a range", {
+  for (sign in c(1, -1)) {
+    uptake <- function(t, x, parms) list(-0.4 * x / (0.1 + sign * x))
+    set.seed(1)
+    fit <- dynemu(uptake, list(x = sort(sign * c(0, 8))), 1)
+    expect_lt(min(sign * quietly(predict(fit, sign * 7, 0:40))$mean), 0)
+    runs <- quietly(refine(fit, sign * 7, 0:40, 8))$runs$before
+    expect_identical(c(min(sign * runs), length(unique(runs))), c(0, 18))
+    expect_gte(min(sign * suggest_runs(fit, sign * 7, 0:40, 8)), 0)
+  }
+})
+
+test_that("a threshold that refinement cannot resolve leaves a warning on the fit", {
+  tank <- step_model(function(state, inputs) if (state < 0.21) 0.8 else 0.98 * state)
+  fit <- dynemu(tank, list(x = c(0.2, 1)), 1, design = cbind(x = 3:10 / 10))
+  for (runs in c(2, 5, 15)) {
+    refined <- with_one_warning(refine(fit, 1, 0:300, runs), "dynemu_warning_inaccurate")
+    expect_match(attr(refined, "warning"), "not converged.*start = , times = ")
+    expect_warning(predict(refined, 1, 0:3), "not converged", class = "dynemu_warning_inaccurate")
+    expect_output(print(refined), "not converged")
+  }
+})
+
+test_that("true steps expose what lies between the runs, although the band meets the tolerance", {
+  jolt <- function(x) 0.02 + 0.05 * exp(-((x - 0.5) / 0.03)^2)
+  design <- cbind(x = c(0:3, 7:10) / 10)
+  for (model in list(step_model(function(state, inputs) state + jolt(state)), function(t, x, parms) list(jolt(x)))) {
+    fit <- dynemu(model, list(x = 0:1), 1, design = design)
+    expect_lt(max(expect_silent(predict(fit, 0, 0:40))$sd), 1e-6)
+    expect_warning(suppressMessages(refine(fit, 0, 0:40, 3, tolerance = 0.1)), "not converged")
+  }
+})
+
+test_that("a path that true steps confirm is trusted, although the rest of the box is not", {
+  kinked <- step_model(function(state, inputs) 0.9 * state + 0.8 * max(state - 1.8, 0))
+  set.seed(1)
+  fit <- dynemu(kinked, list(x = c(0, 2)), 1, n = 12, kernel = "matern52")
+  expect_warning(predict(fit, 0.8, 0:20), class = "dynemu_warning_inaccurate")
+  refined <- expect_silent(refine(fit, 0.8, 0:20, 10))
+  expect_equal(expect_silent(predict(refined, 0.8, 0:10))$mean[, 1], 0.8 * 0.9^(0:10), tolerance = 1e-3)
+  expect_warning(predict(refined, 1.5, 0:20), class = "dynemu_warning_inaccurate")
 })

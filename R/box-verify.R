@@ -1,0 +1,201 @@
+# What `refine()` asks of the simulator itself: is it the one that made the runs, and does it follow the final path?
+
+# The values that a step model reads, for `model_may_differ()`, but for those that its own runs changed.
+with_readings <- function(simulator, before) {
+  after <- readings_of(simulator)
+  simulator$readings <- after[vapply(names(after), function(name) identical(after[name], before[name]), TRUE)]
+  simulator
+}
+
+# An ODE step is cheap enough to repeat in any case.
+readings_of <- function(simulator) {
+  if (simulator$kind == "step") digests_of(simulator$fun)
+}
+
+changed_readings <- function(simulator) {
+  known <- simulator$readings
+  if (length(known)) names(known)[!mapply(identical, known, readings_of(simulator)[names(known)])]
+}
+
+model_may_differ <- function(simulator) {
+  simulator$kind != "step" || is.null(simulator$readings) || length(changed_readings(simulator)) > 0
+}
+
+# If one of the new `runs` is far outside the band, repeats the fit's nearest.
+check_surprise <- function(fit, runs) {
+  new <- -seq_len(nrow(fit$runs$before))
+  before <- runs$before[new, , drop = FALSE]
+  z <- if (nrow(before)) apply(step_errors(fit, before, runs$after[new, , drop = FALSE])$z, 2, max)
+  if (any(z > 20, na.rm = TRUE)) {
+    surprise <- before[which.max(z), , drop = FALSE]
+    check_same_model(fit, which.min(distance_to(fit$runs$before, surprise, range_widths(fit))))
+    the$recover <- function() runs
+  }
+}
+
+# Repeats the fit's `runs` (their numbers), and stops if the results differ by more than the model's own noise.
+check_same_model <- function(fit, runs) {
+  points <- fit$runs$before[runs, , drop = FALSE]
+  earlier <- fit$runs$after[runs, , drop = FALSE]
+  trust <- trust_in(fit)
+  rounding <- max(1e-9, 100 * fit$simulator$rtol, 100 * fit$simulator$atol) * trust$width
+  again <- function(rows) repeat_runs(fit, points[rows, , drop = FALSE])
+  now <- again(seq_along(runs))
+  gap <- abs(t(now - earlier))
+  if (all(is.na(gap))) {
+    report_lost_model(attr(now, "cause"))
+  }
+  run <- which.max(apply(gap / rounding, 2, max))
+  if (all(gap[, run] <= rounding)) {
+    return(invisible())
+  }
+  tries <- rbind(now[run, ], again(run))
+  if (!identical(tries[1, ], tries[2, ])) {
+    tries <- rbind(tries, again(rep(run, 4)))
+    rounding <- rounding + pmax(8 * apply(tries, 2, stats::sd, na.rm = TRUE), 4 * trust$error, na.rm = TRUE)
+  }
+  if (any(gap[, run] > rounding)) {
+    report_changed_model(fit, row_of(points, run), row_of(earlier, run), row_of(now, run))
+  }
+}
+
+# The results of runs that are no news, and so are not kept. Failed ones are NA.
+repeat_runs <- function(fit, points) {
+  after <- matrix(NA_real_, nrow(points), length(fit$states), dimnames = list(NULL, fit$states))
+  keep <- function(run, value, cause) {
+    after[run, ] <<- value %||% NA_real_
+    attr(after, "cause") <<- cause
+  }
+  the$recover <- function() fit$runs
+  run_tasks("run_once", fit$simulator, rows_of(points), keep, "Checking the model")
+  after
+}
+
+report_lost_model <- function(cause) {
+  fail(
+    c(
+      "The model no longer gives its earlier runs: it now fails where it succeeded.",
+      x = if (is.na(cause)) "The result is not finite." else cause,
+      i = "Restore the variables, functions and compiled code that it uses, or fit it again with `dynemu()`."
+    ),
+    "dynemu_error_model"
+  )
+}
+
+report_changed_model <- function(fit, point, earlier, now) {
+  changed <- changed_readings(fit$simulator)
+  fail(
+    c(
+      "The model has changed: it no longer gives its earlier runs.",
+      x = paste0("From ", shown_point(point), " it gave ", shown_point(earlier), ", and now ", shown_point(now), "."),
+      x = if (length(changed)) paste0("Changed since the fit: ", ticked(changed), "."),
+      i = "Restore the variables or files that it reads, or fit it again with `dynemu()`."
+    ),
+    "dynemu_error_model"
+  )
+}
+
+# The rows of `points` that lie furthest from the `known` ones and from each other, on the scale of `width`.
+furthest_rows <- function(points, known, count, width) {
+  distance <- distance_to(points, known, width)
+  chosen <- integer()
+  while (length(chosen) < count && any(distance > same_run)) {
+    chosen <- c(chosen, which.max(distance))
+    distance <- pmin(distance, distance_to(points, points[chosen[length(chosen)], , drop = FALSE], width))
+  }
+  chosen
+}
+
+# Points closer than this share of the ranges are the same run.
+same_run <- 1e-5
+
+distance_to <- function(points, known, width) {
+  columns <- t(points) / width
+  squares <- rep(Inf, nrow(points))
+  for (row in seq_len(nrow(known))) {
+    squares <- pmin(squares, colSums((columns - known[row, ] / width)^2))
+  }
+  sqrt(squares)
+}
+
+range_widths <- function(fit) {
+  fit$ranges["upper", ] - fit$ranges["lower", ]
+}
+
+# Starts of steps of the predicted path, with their inputs, as far as it is finite.
+path_points <- function(fit, scenario) {
+  steps <- spread_steps(max(scenario$steps - 1, 0), 500)
+  inputs <- lapply(scenario$inputs, function(input) {
+    values <- if (is.list(input)) input$values else input
+    values[findInterval(steps, (if (is.list(input)) input$from) %||% (seq_along(values) - 1))]
+  })
+  points <- do.call(cbind, c(list(follow_steps(for_fit(scenario, fit), steps, "mean")$mean), inputs))
+  colnames(points) <- colnames(fit$ranges)
+  within_bounds(points[is.finite(rowSums(points)), , drop = FALSE], fit)
+}
+
+within_bounds <- function(points, fit) {
+  bounds <- sign_bounds(fit)
+  points[] <- t(pmin(pmax(t(points), bounds["lower", ]), bounds["upper", ]))
+  points
+}
+
+# The band of one step from each of `points`: the matrices `mean` and `sd`.
+predict_steps <- function(fit, points) {
+  own <- rep(list(numeric()), length(fit$inputs))
+  band <- follow_steps(new_scenario(fit$emulator, fit$limits, fit$states, points, 0:1, c(0, 1), own), c(0, 1), "path")
+  lapply(band[c("mean", "sd")], function(values) matrix(values[2, ], nrow(points), byrow = TRUE))
+}
+
+# The errors of `fit` on true steps that it has not seen, with a row for each state: the `miss` as a share of a typical
+# change in the runs, and `z` in units of the band's sd.
+step_errors <- function(fit, before, after) {
+  band <- predict_steps(fit, before)
+  error <- abs(t(after - band$mean))
+  rounding <- 1e-9 * range_widths(fit)[seq_along(fit$states)]
+  list(miss = error / (typical_change(fit) + rounding), z = error / (t(band$sd) + rounding))
+}
+
+typical_change <- function(fit) {
+  sqrt(colMeans((fit$runs$after - fit$runs$before[, fit$states, drop = FALSE])^2))
+}
+
+# Why true steps from the path contradict `fit`, or NULL.
+contradiction <- function(fit, before, after) {
+  if (!nrow(before)) {
+    return(NULL)
+  }
+  errors <- step_errors(fit, before, after)
+  noise <- 4 * sqrt(repeat_variance(fit$runs)) / typical_change(fit)
+  wrong <- errors$miss > pmax(untrusted_miss, noise, na.rm = TRUE) | (errors$z > 5 & errors$miss > untrusted_miss / 5)
+  if (any(wrong, na.rm = TRUE)) {
+    worst <- arrayInd(which.max(errors$miss * wrong), dim(wrong))
+    missed_step(fit, "A true step of the path", row_of(before, worst[2]), errors$miss[worst], worst[1])
+  }
+}
+
+# Why the runs beside the `path` contradict `fit`, or NULL. A threshold keeps them unpredictable however close they are.
+rough_near <- function(fit, path) {
+  near <- which(distance_to(fit$runs$before, path, range_widths(fit)) < departure[["far"]] / 2)
+  error <- unseen_errors(fit)$error[near, , drop = FALSE]
+  miss <- sqrt(pmax(colMeans(error^2) - 2 * repeat_variance(fit$runs), 0)) / typical_change(fit)
+  if (any(miss >= untrusted_miss, na.rm = TRUE)) {
+    state <- which.max(miss)
+    run <- which.max(abs(error[, state]))
+    worst <- abs(error[run, state]) / typical_change(fit)[state]
+    missed_step(fit, "Predicted from the others, the run", row_of(fit$runs$before, near[run]), worst, state)
+  }
+}
+
+missed_step <- function(fit, what, point, miss, state) {
+  paste0(
+    what,
+    " from ",
+    shown_point(signif(point, 4)),
+    " is missed by ",
+    percent(signif(unname(miss), 2)),
+    " of a typical change in ",
+    ticked(fit$states[state]),
+    "."
+  )
+}
