@@ -29,7 +29,10 @@ test_that("dynemu_GP() has CRAN's fields, and the highest likelihood within CRAN
   for (process in old) {
     expect_named(process, c("Ki", "X", "y", "theta", "beta", "g", "tau2hat", "constant"))
     expect_named(process$beta, c("", "x", "v"))
-    expect_equal(process[c("Ki", "beta", "tau2hat")], by_hand(process)[1:3], tolerance = 1e-4)
+    expect_equal(process$Ki, by_hand(process)$Ki, tolerance = 1e-4)
+    # A tolerance is absolute for values smaller than itself, so these are compared as ratios.
+    expect_lt(max(abs(process$beta / by_hand(process)$beta - 1)), 1e-4)
+    expect_equal(process$tau2hat / by_hand(process)$tau2hat, 1, tolerance = 1e-4)
     expect_true(all(process$theta / spans^2 <= bounds[2] * (1 + 1e-9)))
     expect_gt(
       by_hand(process)$likelihood + 1e-4,
@@ -61,7 +64,9 @@ test_that("one step is the paper's mean and variance, by quadrature", {
 test_that("dynemu_pred() repeats that step, like predict() on the converted fit", {
   expect_message(path <- dynemu_pred(old, short_times, cbind(v = 0, x = 0.5)), "200 steps")
   expect_named(path, c("times", "mu", "sig2"))
-  expect_equal(dynemu_exact(path$mu[9, ], path$sig2[9, ], old)$predy[1, ], path$mu[10, ])
+  step <- dynemu_exact(path$mu[9, ], path$sig2[9, ], old)
+  expect_equal(step$predy[1, ], path$mu[10, ])
+  expect_equal(step$predsig2[1, ] / path$sig2[10, ], c(x = 1, v = 1), tolerance = 1e-3)
   expect_identical(predict(as_dynemu_fit(old), c(0.5, 0), short_times, method = "paper")$mean, path$mu)
   expect_message(dynemu_pred(old, 0:1 / 100, c(0.5, 0), "MC", trace = FALSE), "1000 samples")
 })

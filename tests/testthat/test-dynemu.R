@@ -1,23 +1,24 @@
-test_that("the defaults are far more accurate than CRAN's on the same runs", {
-  skip_if_not_installed("deSolve")
-  for (system in paper_systems[1:2]) {
+test_that("the defaults are far more accurate than CRAN's package, and dynemu_GP() is as accurate as that", {
+  # The median errors of dynemu 1.0.2 itself, over 20 designs of the default size.
+  measured <- c(lotka_volterra = 0.022, duffing = 0.00058)
+  for (name in names(measured)) {
+    system <- paper_systems[[name]]
     truth <- true_path(system)
     errors <- sapply(1:7, function(seed) {
       fit <- fit_system(system, seed = seed)
-      old <- dynemu_pred(
-        dynemu_GP(system$model, system$times, NULL, fit$runs$before),
-        system$times,
-        system$start,
-        trace = FALSE
-      )
+      processes <- dynemu_GP(system$model, system$times, NULL, fit$runs$before)
+      old <- dynemu_pred(processes, system$times, system$start, trace = FALSE)
       c(rmse(predict(fit, system$start, system$times), truth), rmse(list(mean = old$mu), truth))
     })
-    expect_lt(50 * median(errors[1, ]), median(errors[2, ]))
+    expect_lt(50 * median(errors[1, ]), measured[[name]])
+    expect_lt(abs(log(median(errors[2, ]) / measured[[name]])), log(3))
   }
 })
 
 test_that("a fit follows set.seed(), whatever the threads", {
-  expect_identical(fit_system(swing, control = dynemu_control(threads = 2))$emulator, swing_fit$emulator)
+  with_threads <- function(threads) fit_system(swing, control = dynemu_control(threads = threads))$emulator
+  expect_identical(with_threads(2), with_threads(1))
+  expect_identical(with_threads(1), swing_fit$emulator)
   expect_false(identical(fit_system(swing, seed = 2)$runs, swing_fit$runs))
 })
 

@@ -14,7 +14,7 @@ test_that("coef() and logLik() describe the processes in natural units", {
 
   old <- dynemu_GP(swing$model, swing$times, NULL, swing_fit$runs$before, g = 1e-4)
   fit <- as_dynemu_fit(old)
-  expect_equal(unname(coef(fit)[2, 1:7]), unname(unlist(old[[2]][c("beta", "theta", "tau2hat", "g")])))
+  expect_equal(unname(coef(fit)[2, 1:7] / unlist(old[[2]][c("beta", "theta", "tau2hat", "g")])), rep(1, 7))
   profile <- function(process) -10 * (log(2 * pi * process$tau2hat) + 1) + c(determinant(process$Ki)$modulus) / 2
   expect_equal(c(logLik(fit)), sum(sapply(old, profile)), tolerance = 1e-8)
 })
@@ -31,8 +31,8 @@ test_that("check_fit() matches refitting without each run", {
   runs <- swing_fit$runs
   check <- check_fit(fixed(runs, 1:20, 1))
   for (run in setdiff(1:20, c(apply(runs$before, 2, which.min), apply(runs$before, 2, which.max)))) {
-    predicted <- predict(fixed(runs, -run, 1), runs$before[run, ], c(0, swing$dt))$mean[2, ]
-    expect_equal(check$error[run, ], runs$after[run, ] - predicted, tolerance = 1e-4)
+    predicted <- quietly(predict(fixed(runs, -run, 1), runs$before[run, ], c(0, swing$dt)))$mean[2, ]
+    expect_equal(check$error[run, ] / (runs$after[run, ] - predicted), c(angle = 1, speed = 1), tolerance = 1e-3)
   }
 })
 
@@ -49,15 +49,20 @@ test_that("a saved fit works in a new R process", {
   skip_on_cran()
   skip_if_not_installed("callr")
   file <- withr::local_tempfile()
-  saveRDS(swing_fit[names(swing_fit) != "simulator"] |> structure(class = "dynemu_fit"), file)
+  saveRDS(swing_fit, file)
+  use <- function(file) {
+    fit <- readRDS(file)
+    list(stats::predict(fit, c(2.5, 0), 0:2), dynemurs::refine(fit, c(2.5, 0), 0:2, runs = 2)$emulator)
+  }
   there <- callr::r(
-    function(file) {
+    function(use, file) {
       library(dynemurs)
-      predict(readRDS(file), c(2.5, 0), 0:2)
+      use(file)
     },
-    list(file)
+    list(rlang::set_env(use, globalenv()), file)
   )
-  expect_identical(there, predict(swing_fit, c(2.5, 0), 0:2))
+  expect_identical(there, use(file))
+  expect_identical(there[[1]], predict(swing_fit, c(2.5, 0), 0:2))
 })
 
 test_that("fits and paths saved in format 1 give the results that they gave then", {

@@ -110,15 +110,30 @@ test_that("a path that diverges warns, and keeps its finite part", {
   }
 })
 
-test_that("the portable code agrees with the vector code", {
+test_that("the portable code is other code than the vector code, and agrees with it", {
   portable <- withr::with_options(list(dynemurs.portable = TRUE), predict(swing_fit, swing$start, short_times))
-  expect_lt(max(abs(portable$mean - predict(swing_fit, swing$start, short_times)$mean)), 0.01 * max(portable$sd))
+  vector <- predict(swing_fit, swing$start, short_times)
+  expect_lt(max(abs(portable$mean - vector$mean)), 0.01 * max(portable$sd))
+  # Fused multiply-adds round differently.
+  skip_if_not(startsWith(rust_instruction_set(), "avx"))
+  expect_false(identical(portable$mean, vector$mean))
 })
 
-test_that("long work stops when R asks it to, and R then raises the interrupt", {
-  request <- c(one_scenario(swing_fit, swing$start, c(0, 1e4), NULL), method_request(swing_fit, "mc", draws = 1e6))
-  outcome <- rust_predict(request, list(threads = 1, portable = FALSE, report = function(share) FALSE))
-  expect_identical(tryCatch(raise_failure(outcome), interrupt = function(condition) "stopped"), "stopped")
+test_that("an interrupt or a time limit stops long work, and reaches the caller", {
+  skip_on_cran()
+  skip_on_os("windows")
+  endless <- function() predict(swing_fit, swing$start, c(0, 1e3), method = "mc", draws = 1e6)
+  withr::defer(setTimeLimit())
+  expect_error(
+    {
+      setTimeLimit(elapsed = 0.3, transient = TRUE)
+      endless()
+    },
+    "time limit"
+  )
+  setTimeLimit()
+  system(paste("(sleep 0.5; kill -INT", Sys.getpid(), ")"), wait = FALSE)
+  expect_identical(tryCatch(endless(), interrupt = function(condition) "stopped"), "stopped")
 })
 
 test_that("bad arguments are named, with the cause", {
