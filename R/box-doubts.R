@@ -26,6 +26,8 @@ assess_runs <- function(fit) {
     widest_sd = unname(apply(check$sd, 2, function(sd) max(sd[is.finite(sd)], 0))),
     miss = unname(ifelse(check$scale > 0, unexplained / check$scale, 0)),
     width = unname(width),
+    # Logistic growth starts at four times its largest change, as a share of the range. This allows for twice that.
+    fastest = 8 * max(abs(t(check$change)) / width),
     nonnegative = unname(floored),
     edges = unname((fit$box %||% fit$ranges)[, states, drop = FALSE])
   )
@@ -69,9 +71,23 @@ find_doubt <- function(fit, scenario, result) {
     return(doubt)
   }
   if (scenario$paths > 1) {
-    return(uncertain_start(fit, trust, scenario, result) %||% ends_below_zero(fit, trust, result))
+    uncertain_start(fit, trust, scenario, result) %||% ends_below_zero(fit, trust, result)
+  } else {
+    doubt <- if (may_rest(trust, scenario$steps, result$mean)) uncertain_start(fit, trust, scenario, result)
+    doubt %||% if (any(trust$nonnegative) && touches_zero(trust, result)) near_zero(fit, trust, result)
   }
-  uncertain_start(fit, trust, scenario, result) %||% if (any(trust$nonnegative)) near_zero(fit, trust, result)
+}
+
+# Whether, even at the fastest growth, a first step that is lost in its error could lead to the path's second row.
+may_rest <- function(trust, steps, mean) {
+  first <- length(steps) * seq_along(trust$width) - length(steps) + 1
+  reach <- trust$widest_sd * steps[2] * exp((steps[2] - 1) * trust$fastest)
+  any(abs(mean[first + 1] - mean[first]) * linear_share < reach, na.rm = TRUE)
+}
+
+touches_zero <- function(trust, result) {
+  least <- if (is.na(result$sd[1])) result$mean else result$mean - result$sd / linear_share
+  min(if (all(trust$nonnegative)) least else matrix(least, ncol = length(trust$width))[, trust$nonnegative]) < 0
 }
 
 poor_steps <- function(fit, trust, scenario) {

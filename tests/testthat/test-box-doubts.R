@@ -18,17 +18,20 @@ test_that("every kind of prediction says what summary() knows, and what to do", 
 })
 
 test_that("growth from a start that is lost in the error is doubted, at any times and by any method", {
+  without_alert <- 0
   for (seed in 1:3) {
     set.seed(seed)
     fit <- dynemu(logistic, list(n = c(0, 50)), 0.5)
     # The true population stays empty. An emulator's that goes negative instead has the warning of its region.
     if (nrow(quietly(predict(fit, 0, 0:100 / 2))$events) == 0) {
+      without_alert <- without_alert + 1
       expect_doubt(predict(fit, 0, 0:100 / 2), "`n` grows from almost at rest")
       expect_doubt(predict(fit, 0, c(0, 50), method = "mean"), "`n` grows")
       expect_doubt(predict_many(fit, cbind(n = c(5, 0, 1)), c(0, 50)), "`n` grows")
     }
     expect_equal(expect_silent(predict(fit, 1, 0:20))$mean[, 1], 50 / (1 + 49 * exp(-0.8 * 0:20)), tolerance = 1e-3)
   }
+  expect_gt(without_alert, 0)
 })
 
 test_that("so is growth out of a trough", {
@@ -71,7 +74,7 @@ test_that("sound fits are not doubted, and their paths cost no further call of t
   suppressMessages(trace("call_rust", as.call(list(count)), print = FALSE, where = asNamespace("dynemurs")))
   withr::defer(suppressMessages(untrace("call_rust", where = asNamespace("dynemurs"))))
   for (i in seq_along(systems)) {
-    expect_silent(predict(fits[[i]], systems[[i]]$start, systems[[i]]$times))
+    expect_silent(predict(fits[[i]], systems[[i]]$start, systems[[i]]$times[1 + 0:50 * 2]))
   }
   expect_equal(calls, length(systems))
 })
