@@ -78,3 +78,12 @@ test_that("sound fits are not doubted, and their paths cost no further call of t
   }
   expect_equal(calls, length(systems))
 })
+
+test_that("errors that only add up while a state waits to be driven leave the band sound", {
+  slow <- step_model(function(state, inputs) state + c(0.001, 0.02 * state[[1]]^2 + rnorm(1, sd = 2.5e-4)))
+  set.seed(1)
+  fit <- dynemu(slow, list(clock = 0:1, x = c(-0.5, 0.5)), 1, n = 40)
+  path <- expect_silent(predict(fit, c(0, 0), 0:350))
+  off <- match(TRUE, path$mean[, "x"] > 0.02)
+  expect_gt(path$sd[off, "x"], 0.2 * path$mean[off, "x"])
+})

@@ -137,3 +137,10 @@ test_that("a path that true steps confirm is trusted, although the rest of the b
   expect_equal(expect_silent(predict(refined, 0.8, 0:10))$mean[, 1], 0.8 * 0.9^(0:10), tolerance = 1e-3)
   expect_warning(predict(refined, 1.5, 0:20), class = "dynemu_warning_inaccurate")
 })
+
+test_that("only runs beside the path can speak against it", {
+  before <- cbind(x = 0:40 / 40)
+  fit <- dynemu(step_pairs(before, 0.9 * before + 0.05 * (before == 0.9)), 1)
+  expect_match(rough_near(fit, cbind(x = 0.91)), "the run from x = 0.9 is missed")
+  expect_null(rough_near(fit, cbind(x = 0.5)))
+})

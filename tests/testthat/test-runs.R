@@ -90,3 +90,12 @@ test_that("states may be called `cause` and `times`", {
 test_that("a deSolve-style function is not taken for a step model", {
   expect_refusal(step_model(swing$model), "without `step_model\\(\\)`")
 })
+
+test_that("the runs to recover are the outer ones when a simulator fits an emulator itself", {
+  nesting <- step_model(function(state, inputs) {
+    inner <- dynemu(step_model(function(state, inputs) state / 2), list(inner = 0:1), 1)
+    if (state == 3) rlang::interrupt() else state * inner$dt
+  })
+  tryCatch(dynemu(nesting, list(outer = c(1, 9)), 1, design = cbind(outer = 1:9)), interrupt = identity)
+  expect_identical(recover_runs()$before, cbind(outer = c(1, 2)))
+})
