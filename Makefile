@@ -3,7 +3,7 @@
 BUILD := $(CURDIR)/.build
 # The reference material that some benchmarks read: see inst/benchmarks/README.md.
 MATERIAL ?= ../shared
-BENCHMARKS ?= speed peers scaling bands simulators series reference
+BENCHMARKS ?= speed peers scaling bands simulators solver series reference
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR := $(BUILD)/target
@@ -11,7 +11,7 @@ export DYNEMURS_TARGET_DIR := $(BUILD)/target
 export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
 CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked
 
-.PHONY: demo test install document lint check release check-installs bench paper clean
+.PHONY: demo test install document lint check release check-installs check-oldest-rust bench paper clean
 
 install:
 	sh tools/setup.sh run
@@ -45,6 +45,9 @@ check: release
 
 check-installs: release
 	sh tools/check-installs.sh "$(BUILD)/release"
+
+check-oldest-rust:
+	sh tools/check-oldest-rust.sh "$(BUILD)/oldest-rust"
 
 bench: install
 	sh tools/setup.sh test

@@ -1,13 +1,17 @@
 #!/bin/sh
-# Builds the Rust library from src/. Arguments: cargo, the target directory, and a target triple on Windows.
+# Builds the Rust library from src/. Arguments: cargo, rustc, the target directory, a target triple (empty but on
+# Windows), and any further flags for cargo.
 set -eu
 cargo=$1
-target_dir=$2
-triple=${3:-}
-PATH="$(dirname "$cargo"):$PATH"
-export PATH
+RUSTC=$2
+target_dir=$3
+triple=$4
+shift 4
+# CRAN allows two cores.
+: "${CARGO_BUILD_JOBS:=2}"
+export RUSTC CARGO_BUILD_JOBS
 
-set -- build --lib --release --locked --jobs 2 --manifest-path rust/Cargo.toml --target-dir "$target_dir"
+set -- build --lib --release --locked --manifest-path rust/Cargo.toml --target-dir "$target_dir" "$@"
 
 if [ -n "$triple" ]; then
   # Rust links to libgcc_eh, which Rtools lacks and the library does not need: an empty one will do.
@@ -20,12 +24,13 @@ fi
 
 if [ -f rust/vendor.tar.xz ]; then
   # A release brings its crates, and must neither use the network nor write to the user's home.
+  # They are laid out as rextendr::vendor_crates() does it.
   CARGO_HOME="$(pwd)/.cargo"
   export CARGO_HOME
-  trap 'rm -rf "$CARGO_HOME" rust/vendor' EXIT
+  trap 'rm -rf "$CARGO_HOME" vendor' EXIT
   mkdir -p "$CARGO_HOME"
   cp rust/vendor-config.toml "$CARGO_HOME/config.toml"
-  (cd rust && tar -xf vendor.tar.xz)
+  tar -xf rust/vendor.tar.xz
   set -- "$@" --offline
 fi
 

@@ -17,25 +17,41 @@ give_up <- function(problem) {
   quit(status = 1)
 }
 
-# rustup's folder is often missing from the PATH that R sees.
-find_tool <- function(name) {
+# Every program of this name on the PATH, and then in rustup's folder, which R's PATH often lacks.
+find_programs <- function(name) {
   homes <- c(Sys.getenv("CARGO_HOME"), file.path(Sys.getenv(if (windows) "USERPROFILE" else "HOME"), ".cargo"))
-  found <- Sys.which(c(name, file.path(homes[nzchar(homes)], "bin", name)))
-  found <- found[nzchar(found)]
-  said <- if (length(found)) suppressWarnings(system2(found[1], "--version", stdout = TRUE))
-  version <- regmatches(said, regexpr("[0-9]+\\.[0-9]+\\.[0-9]+", said))
-  if (!length(version)) {
-    give_up(paste0("a working `", name, "` was not found."))
-  }
-  if (package_version(version[1]) < oldest) {
-    give_up(paste0("`", name, "` ", version[1], " is too old."))
-  }
-  message("Using ", said[1])
-  chartr("\\", "/", found[[1]])
+  folders <- c(strsplit(Sys.getenv("PATH"), .Platform$path.sep)[[1]], file.path(homes[nzchar(homes)], "bin"))
+  folders <- normalizePath(folders[nzchar(folders)], winslash = "/", mustWork = FALSE)
+  programs <- file.path(unique(folders), paste0(name, if (windows) ".exe"))
+  programs[file_test("-f", programs)]
 }
 
-cargo <- find_tool("cargo")
-invisible(find_tool("rustc"))
+# The `path` and `version` of the first of `programs` that works and is new enough.
+choose_program <- function(name, programs) {
+  too_old <- NULL
+  for (program in programs) {
+    said <- tryCatch(suppressWarnings(system2(program, "--version", stdout = TRUE)), error = function(condition) "")
+    version <- regmatches(said, regexpr("[0-9]+\\.[0-9]+\\.[0-9]+", said))[1]
+    if (!is.na(version) && package_version(version) >= oldest) {
+      message("Using ", said[1])
+      return(list(path = chartr("\\", "/", program), version = package_version(version)))
+    }
+    too_old <- c(too_old, if (!is.na(version)) paste0(program, " (", version, ")"))
+  }
+  if (length(too_old)) {
+    give_up(paste0("each `", name, "` that was found is too old: ", toString(too_old), "."))
+  }
+  give_up(paste0("a working `", name, "` was not found."))
+}
+
+cargo <- choose_program("cargo", find_programs("cargo"))
+# Left to itself, cargo would take the first rustc on the PATH, and not the one that came with it.
+compilers <- find_programs("rustc")
+compilers <- c(Sys.getenv("RUSTC"), compilers[order(dirname(compilers) != dirname(cargo$path))])
+rustc <- choose_program("rustc", compilers[nzchar(compilers)])
+
+# Rust has had AVX-512 since 1.89. Without it, the vector code runs on AVX2.
+features <- if (rustc$version >= "1.89") "" else "--no-default-features"
 
 triple <- if (!windows) {
   ""
@@ -47,7 +63,7 @@ triple <- if (!windows) {
 
 # A checkout keeps its build for next time, as does a caller who names a target directory.
 checkout <- file.exists("Makefile")
-target_dir <- Sys.getenv("DYNEMURS_TARGET_DIR")
+target_dir <- chartr("\\", "/", Sys.getenv("DYNEMURS_TARGET_DIR"))
 keep <- checkout || nzchar(target_dir)
 if (!nzchar(target_dir)) {
   target_dir <- file.path(normalizePath("src/rust", winslash = "/"), "target")
@@ -61,13 +77,25 @@ finish <- if (!keep) {
   "@true"
 }
 
+# The linker strips the debugging data that Rust's standard library brings, and on Linux the code that nothing
+# calls. The names of functions stay, as CRAN asks. On Windows, R strips the library itself.
+link_flags <- switch(
+  Sys.info()[["sysname"]],
+  Windows = "-lws2_32 -ladvapi32 -luserenv -lbcrypt -lntdll",
+  Linux = "-Wl,-S -Wl,--gc-sections -Wl,--exclude-libs,libdynemurs.a",
+  Darwin = "-Wl,-S",
+  ""
+)
+
 values <- c(
-  CARGO = cargo,
+  CARGO = cargo$path,
+  RUSTC = rustc$path,
+  FEATURES = features,
   TARGET_DIR = target_dir,
   TRIPLE = triple,
   FINISH = finish,
   LIBRARY = paste(c(target_dir, triple[windows], "release", "libdynemurs.a"), collapse = "/"),
-  SYSTEM_LIBS = if (windows) "-lws2_32 -ladvapi32 -luserenv -lbcrypt -lntdll" else ""
+  LINK_FLAGS = link_flags
 )
 makevars <- readLines("src/Makevars.in")
 for (name in names(values)) {
