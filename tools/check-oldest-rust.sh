@@ -33,6 +33,8 @@ unpack() {
   for package in "$home"/packages/*.deb; do
     dpkg-deb --extract "$package" "$home/packages/root"
   done
+  # Links to packages that were not unpacked would stop R CMD build from copying the checkout.
+  find "$home/packages/root" -xtype l -delete
   mv "$home/packages/root" "$root"
   rm -rf "$home/packages"
 }

@@ -1,7 +1,7 @@
 # Lints every R file and vignette. The installed package tells the linter which names exist.
 library(dynemurs)
 library(testthat)
-for (helper in c("tests/testthat/helper.R", "inst/benchmarks/common.R")) {
+for (helper in c(Sys.glob("tests/testthat/helper*.R"), "inst/benchmarks/common.R")) {
   source(helper)
 }
 
