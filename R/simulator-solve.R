@@ -12,7 +12,8 @@ solve_ode <- function(model, start, times, parms, scale, rtol, atol, longest_gap
   problem <- list(start = start, times = times, scale = scale, rtol = rtol, atol = atol, longest_gap = longest_gap)
   end <- if (length(times) == 2 && longest_gap == Inf) solve_in_core(caller, problem, if_short = TRUE)
   solution <- if (is.null(end)) {
-    solve_with_lsoda(caller, problem, lsoda_rtol) %||% solve_in_core(caller, problem, if_short = FALSE)
+    (if (!within_desolve()) solve_with_lsoda(caller, problem, lsoda_rtol)) %||%
+      solve_in_core(caller, problem, if_short = FALSE)
   } else {
     rbind(start, end)
   }
@@ -91,6 +92,12 @@ solve_in_core <- function(caller, problem, if_short) {
     if (is.null(stopped_by)) outcome else caller$raise(stopped_by)
   }
   call_rust(solve, request)
+}
+
+# Whether a solver of deSolve is waiting for this call. Even a refused call of another one would corrupt it.
+within_desolve <- function() {
+  desolve <- asNamespace("deSolve")
+  any(vapply(seq_len(sys.nframe()), function(frame) identical(environment(sys.function(frame)), desolve), TRUE))
 }
 
 # NULL unless all went well.

@@ -62,6 +62,12 @@ test_that("a model may itself call deSolve, stiff or not, even if it hides deSol
   }
 })
 
+test_that("dyn_solve() may be called by a model that is being solved", {
+  outer <- function(t, y, parms) list(dyn_solve(function(t, x, parms) list(-x), 0:3, NULL, c(x = 1))$x[4])
+  expect_equal(deSolve::ode(c(y = 0), 0:1, outer, NULL)[[2, "y"]], exp(-3))
+  expect_equal(dyn_solve(outer, 0:2, NULL, c(y = 0))$y, 0:2 * exp(-3))
+})
+
 test_that("lsoda's complaints stay off the console, and the model's own output does not", {
   sinks <- sink.number()
   expect_silent(expect_refusal(dyn_solve(function(t, x, parms) list(x^2), 0:2, NULL, c(x = 0.8)), "time 1\\.2[45]"))
