@@ -66,15 +66,37 @@ dynemu.function <- function(
   design = NULL,
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  start,
+  times,
+  events = NULL,
+  ode_args = NULL,
+  outputs = NULL,
+  scales = "auto",
+  tolerance = 0.01,
+  solves = NULL
 ) {
   check_no_dots(...)
   settings <- fit_settings(kernel, control)
+  if (!missing(start) || !missing(times)) {
+    check_no_box(c(states = !missing(states), dt = !missing(dt), design = !is.null(design)))
+    study <- new_study(start, times, inputs, scales, tolerance, n, solves, settings)
+    return(fit_ode_call(model, study, !is.null(names(start) %||% colnames(start)), parms, events, ode_args, outputs))
+  }
   box <- check_box(states, inputs)
   design <- choose_design(box, n, design)
   simulator <- ode_simulator(model, box, names(states), check_positive(dt, "dt"), parms, control)
   check_dependencies(simulator, design)
   fit_simulator(simulator, design, box, settings)
+}
+
+#' @rdname dynemu
+#' @export
+dynemu.character <- function(model, ...) {
+  if (length(model) != 1 || !"ode_args" %in% ...names()) {
+    dynemu.default(model)
+  }
+  dynemu.function(model, ...)
 }
 
 #' @rdname dynemu
@@ -88,10 +110,20 @@ dynemu.dynemu_step_model <- function(
   design = NULL,
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  start,
+  times,
+  events = NULL,
+  scales = "auto",
+  tolerance = 0.01,
+  solves = NULL
 ) {
   check_no_dots(...)
   settings <- fit_settings(kernel, control)
+  if (!missing(start) || !missing(times)) {
+    check_no_box(c(states = !missing(states), design = !is.null(design)))
+    return(fit_step_call(model, new_study(start, times, inputs, scales, tolerance, n, solves, settings), dt, events))
+  }
   box <- check_box(states, inputs)
   simulator <- list(kind = "step", fun = model$fun, states = names(states), dt = check_positive(dt, "dt"))
   fit_simulator(simulator, choose_design(box, n, design), box, settings)

@@ -34,7 +34,7 @@
 #' @importFrom stats coef logLik predict simulate
 "_PACKAGE"
 
-limits <- list(runs = 5000, variables = 50, columns = 256, steps = 2e7, step_values = 2e8, result = 5e8)
+limits <- list(runs = 5000, variables = 50, states = 1e4, columns = 256, steps = 2e7, step_values = 2e8, result = 5e8)
 
 # What outlives a call: the latest simulator runs, and the number of cores.
 the <- new.env(parent = emptyenv())

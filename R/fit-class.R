@@ -7,7 +7,7 @@ new_fit <- function(source, emulator, states, dt, settings, ranges, exact_inputs
   inputs <- setdiff(colnames(ranges), states)
   margin <- (ranges["upper", ] - ranges["lower", ]) * ifelse(exact_inputs & colnames(ranges) %in% inputs, 1e-9, grazing)
   # Even a state that was constant in a record comes back from the unit scale with rounding error.
-  margin <- pmax(margin, 1e-9 * emulator$range)
+  margin <- pmax(margin, 1e-9 * pmax(abs(ranges["upper", ]), margin == 0 & ranges["upper", ] == 0))
   structure(
     list(
       format_version = format_version,

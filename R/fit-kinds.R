@@ -6,6 +6,8 @@ fit_sources <- list(
   step = c(class = "dynemu_box_fit", label = "a step model"),
   pairs = c(class = "dynemu_box_fit", label = "a simulator run elsewhere"),
   cran = c(class = "dynemu_box_fit", label = "a fit in the form of CRAN's dynemu"),
+  ode_pilots = c(class = "dynemu_pilot_fit", label = "an ODE model"),
+  step_pilots = c(class = "dynemu_pilot_fit", label = "a step model"),
   series = c(class = "dynemu_record_fit", label = "recorded series")
 )
 
@@ -32,6 +34,9 @@ moment_obstacle <- function(fit) UseMethod("moment_obstacle")
 
 # What to do about a path that strays.
 fit_advice <- function(fit) UseMethod("fit_advice")
+
+# What to do about a fit whose validation `missed` its tolerance in these columns.
+accuracy_advice <- function(fit, missed) UseMethod("accuracy_advice")
 
 # Warns of what is known against a prediction, beyond the path's own alerts. `result` is Rust's.
 report_doubts <- function(fit, scenario, result) UseMethod("report_doubts")

@@ -48,8 +48,11 @@ range_lines <- function(fit, model) {
   )
 }
 
-shown_ranges <- function(ranges) {
-  toString(paste0(colnames(ranges), " [", shown(ranges[1, ], 3), ", ", shown(ranges[2, ], 3), "]"))
+shown_ranges <- function(ranges, most = 12) {
+  first <- ranges[, seq_len(min(ncol(ranges), most)), drop = FALSE]
+  ends <- paste0("[", shown(first[1, ], 3), ", ", shown(first[2, ], 3), "]")
+  items <- paste(colnames(first), ifelse(first[1, ] == first[2, ], shown(first[1, ]), ends))
+  toString(if (ncol(ranges) > most) c(items[1:4], paste("and", ncol(ranges) - 4, "more")) else items)
 }
 
 #' @rdname summary.dynemu_fit

@@ -76,7 +76,8 @@ predict.dynemu_fit <- function(
   how <- method_request(fit, method, start_var, correlated, draws)
   scenario <- one_scenario(fit, start, times, inputs, events)
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
-  new_path(unclass(fit), scenario$times, result, method, level, report_alerts(fit, scenario, result))
+  alerts <- report_alerts(fit, scenario, result)
+  new_path(unclass(fit), scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts)
 }
 
 method_request <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {

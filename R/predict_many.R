@@ -43,26 +43,15 @@ predict_many <- function(
     call_rust(rust_predict, c(scenario, how), "Predicting", count_threads(fit$control$threads))
   }
   report_alerts(fit, scenario, result)
-  list(times = scenario$times, mean = result$mean, sd = result$sd)
+  c(scenario["times"], without_lead_in(result[c("mean", "sd")], scenario))
 }
 
 # Pieces are small enough to add little to the result's memory.
 predict_on_workers <- function(request, paths) {
   workers <- count_workers()
-  depth <- nrow(request$history) / paths
   count <- min(paths, max(workers, ceiling(prod(request$shape$dim) / 2e6)))
   pieces <- split(seq_len(paths), ceiling(seq_len(paths) * count / paths))
-  launch <- function(piece) {
-    request$history <- request$history[(piece[1] - 1) * depth + seq_len(length(piece) * depth), , drop = FALSE]
-    request$inputs <- lapply(request$inputs, function(input) {
-      if (is.list(input) && NCOL(input$values) > 1) {
-        input$values <- input$values[, piece, drop = FALSE]
-      }
-      input
-    })
-    request$first_path <- piece[1] - 1
-    on_worker("predict_piece", list(request = as_ensemble(request, length(piece))))
-  }
+  launch <- function(piece) on_worker("predict_piece", list(request = select_paths(request, piece, paths)))
   mean <- array(NA_real_, request$shape$dim, request$shape$dimnames)
   sd <- array(NA_real_, request$shape$dim, request$shape$dimnames)
   events <- NULL

@@ -28,5 +28,5 @@ simulate.dynemu_fit <- function(object, nsim = 1, seed = NULL, start, times, inp
   request$seed <- if (is.null(seed)) draw_seed() else with_seed(seed, draw_seed())
   result <- call_rust(rust_simulate, request, "Simulating", count_threads(fit$control$threads))
   report_alerts(fit, request, result)
-  result$paths
+  without_lead_in(result["paths"], request)$paths
 }

@@ -3,6 +3,7 @@
 \name{dynemu}
 \alias{dynemu}
 \alias{dynemu.function}
+\alias{dynemu.character}
 \alias{dynemu.dynemu_step_model}
 \alias{dynemu.dynemu_step_pairs}
 \title{Fit an emulator of a dynamic simulator}
@@ -19,8 +20,18 @@ dynemu(model, ...)
   design = NULL,
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  start,
+  times,
+  events = NULL,
+  ode_args = NULL,
+  outputs = NULL,
+  scales = "auto",
+  tolerance = 0.01,
+  solves = NULL
 )
+
+\method{dynemu}{character}(model, ...)
 
 \method{dynemu}{dynemu_step_model}(
   model,
@@ -31,7 +42,13 @@ dynemu(model, ...)
   design = NULL,
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  start,
+  times,
+  events = NULL,
+  scales = "auto",
+  tolerance = 0.01,
+  solves = NULL
 )
 
 \method{dynemu}{dynemu_step_pairs}(model, dt, kernel = "gaussian", control = dynemu_control(), ...)

@@ -10,7 +10,7 @@ use crate::call::framed;
 use crate::convert::{Fields, counts, matrix, numbers};
 use crate::stored;
 
-fn settings(request: &Fields) -> Result<Settings> {
+pub fn settings(request: &Fields) -> Result<Settings> {
     Ok(Settings {
         family: request.family()?,
         nugget: request.optional("nugget").map(|_| request.number("nugget")).transpose()?,

@@ -4,6 +4,7 @@ mod call;
 mod convert;
 mod cran;
 mod fitting;
+mod learning;
 mod memory;
 mod predicting;
 mod running;
@@ -15,6 +16,7 @@ extendr_module! {
     mod dynemurs;
     use cran;
     use fitting;
+    use learning;
     use predicting;
     use running;
 }

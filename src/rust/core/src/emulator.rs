@@ -10,7 +10,7 @@ use crate::gp::Process;
 use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, fit};
 use crate::simd::Isa;
-use crate::step::Step;
+use crate::step::{Driver, Step};
 
 /// One argument of the processes: a variable, `delay` steps before the step's start.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -189,6 +189,27 @@ impl Emulator {
         &columns[..columns.partition_point(|column| column.variable < self.states())]
     }
 
+    pub fn driver(&self, variable: usize) -> Option<Driver> {
+        (variable + self.step.drivers.len())
+            .checked_sub(self.variables())
+            .map(|index| self.step.drivers[index])
+    }
+
+    /// The variable of each `Driver::Unlogged`, with its state.
+    pub fn unlogged(&self) -> impl Iterator<Item = (usize, usize)> {
+        let drivers = (self.variables() - self.step.drivers.len()..).zip(&self.step.drivers);
+        drivers.map_while(|(variable, driver)| {
+            if let Driver::Unlogged { state } = *driver { Some((variable, state)) } else { None }
+        })
+    }
+
+    /// Such a variable, from its state on the unit scale.
+    #[inline]
+    pub fn unlog(&self, (variable, state): (usize, usize), unit: f64) -> f64 {
+        let scaling = &self.coordinates.scaling;
+        scaling.to_unit(variable, scaling.to_natural(state, unit).min(200.0).exp())
+    }
+
     pub fn margin(&self, column: usize) -> Margin {
         self.margins.get(column).copied().unwrap_or(Margin::NONE)
     }
@@ -219,6 +240,14 @@ impl Emulator {
                 && !outputs.as_ref().is_some_and(|map| lagged(map, 0..carried)),
             "its columns are not valid",
         )?;
+        let unlogs = |map: &Map| {
+            let later = map.columns.iter().skip_while(|column| column.variable < carried);
+            later
+                .map(|column| column.variable)
+                .take(self.unlogged().count())
+                .eq(self.unlogged().map(|(variable, _)| variable))
+        };
+        require(self.maps().all(unlogs), "its columns are not valid")?;
         let sound = |margin: &Margin| margin.factor >= 0.0 && margin.floor >= 0.0;
         require(
             [0, coordinates.columns()].contains(&self.margins.len()) && self.margins.iter().all(sound),

@@ -29,6 +29,8 @@ pub mod coordinates;
 pub mod signals;
 pub mod step;
 
+pub mod grid;
+
 pub mod emulator;
 
 pub mod cran;
@@ -38,6 +40,8 @@ pub mod propagate;
 
 // What builds on paths.
 pub mod changepoint;
+pub mod holdout;
+pub mod learn;
 pub mod refine;
 pub mod series;
 

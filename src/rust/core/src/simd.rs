@@ -38,7 +38,7 @@ impl Isa {
 
     pub fn name(self) -> &'static str {
         match self.0 {
-            #[cfg(target_arch = "x86_64")]
+            #[cfg(all(target_arch = "x86_64", feature = "avx512"))]
             pulp::Arch::V4(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3(_) => "avx2",
@@ -53,7 +53,7 @@ impl Isa {
 macro_rules! dispatch {
     ($isa:expr, $simd:ident => $body:expr) => {
         match $isa.0 {
-            #[cfg(target_arch = "x86_64")]
+            #[cfg(all(target_arch = "x86_64", feature = "avx512"))]
             pulp::Arch::V4($simd) => $crate::simd::dispatch!(@on $simd, $body),
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3($simd) => $crate::simd::dispatch!(@on $simd, $body),

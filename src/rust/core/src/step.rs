@@ -3,9 +3,12 @@
 use crate::error::{Result, require};
 use crate::signals::Signals;
 
-/// A variable that follows from the clock and the inputs, and never from the states.
+/// A variable that follows from the clock, an input or a state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Driver {
+    /// A logged state without its log. Rates are often plain sums of products of the states themselves, even where
+    /// only a log scale keeps a small state's relative accuracy. These come first among the drivers and columns.
+    Unlogged { state: usize },
     /// log(the step's length + offset).
     Length { offset: f64 },
     /// A signal's mean over the step.
@@ -55,7 +58,7 @@ impl Step {
             Driver::Mean { signal } => Some(self.signals.mean_and_tilt(signal, from, to).0),
             Driver::Tilt { signal } => Some(self.signals.mean_and_tilt(signal, from, to).1),
             Driver::Value { signal } => Some(self.signals.value(signal, from)),
-            Driver::Next { .. } | Driver::Filter { .. } => None,
+            Driver::Unlogged { .. } | Driver::Next { .. } | Driver::Filter { .. } => None,
         }
     }
 
@@ -67,6 +70,7 @@ impl Step {
     pub fn validate(&self, carried: usize, inputs: usize) -> Result<()> {
         self.signals.validate()?;
         let sound = |driver: &Driver| match *driver {
+            Driver::Unlogged { state } => state < carried,
             Driver::Length { offset } => offset > 0.0 && offset.is_finite(),
             Driver::Mean { signal } | Driver::Tilt { signal } | Driver::Value { signal } => {
                 signal < self.signals.count()

@@ -55,6 +55,22 @@ pub fn fit(
     condition(context.isa, points, values, settings.criterion, kernel, nugget)
 }
 
+/// Like `fit`, with one climb from a kernel that is thought to be near.
+pub fn refit(
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    start: &Kernel,
+    settings: &Settings,
+    context: Context,
+) -> Result<Process> {
+    let search = Search::new(points, values, settings, context);
+    let (kernel, nugget) = search.parameters(
+        &search.polish(start, 1e4, &Effort { evaluations: 40, least_gain: 1e-3, patience: 4 })?.at,
+    );
+    context.advance(1.0)?;
+    condition(context.isa, points, values, settings.criterion, kernel, nugget)
+}
+
 /// The kernel and the nugget of highest likelihood.
 pub fn estimate(
     points: MatRef<'_, f64>,
@@ -71,7 +87,7 @@ pub fn estimate(
         let pilot_values = Col::from_fn(rows.len(), |i| values[rows[i]]);
         let (kernel, _) =
             estimate(select_rows(points, &rows).as_ref(), pilot_values.as_ref(), settings, context)?;
-        search.polish(&kernel)?
+        search.polish(&kernel, 100.0, &Effort { evaluations: 30, least_gain: 1e-3, patience: 3 })?
     };
     Ok(search.parameters(&best.at))
 }
@@ -186,13 +202,13 @@ impl<'a> Search<'a> {
     }
 
     /// One climb from a subset's kernel. Denser runs can show noise that the subset could not.
-    fn polish(&self, kernel: &Kernel) -> Result<Optimum> {
-        let effort = Effort { evaluations: 30, least_gain: 1e-3, patience: 3 };
+    /// It starts with no theta more than `spread` times the smallest.
+    fn polish(&self, kernel: &Kernel, spread: f64, effort: &Effort) -> Result<Optimum> {
         // A column that the subset found idle may matter now, but at a huge theta nothing would pull it back.
-        let ceiling = 100.0 * kernel.theta().iter().copied().fold(f64::INFINITY, f64::min);
+        let ceiling = spread * kernel.theta().iter().copied().fold(f64::INFINITY, f64::min);
         let log_theta: Vec<f64> = kernel.theta().iter().map(|theta| theta.min(ceiling).ln()).collect();
         if self.settings.nugget.is_some() {
-            return self.climb(&log_theta, &effort);
+            return self.climb(&log_theta, effort);
         }
         let mut start = Optimum { at: Vec::new(), value: f64::NEG_INFINITY };
         for step in 0..7 {
@@ -205,7 +221,7 @@ impl<'a> Search<'a> {
             }
             start = Optimum { at, value };
         }
-        self.climb(&start.at, &effort)
+        self.climb(&start.at, effort)
     }
 }
 

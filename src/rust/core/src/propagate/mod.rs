@@ -19,7 +19,7 @@ use crate::emulator::{Emulator, Map};
 use crate::error::{Result, require};
 use crate::gp::posterior::Posterior;
 use crate::gp::surface::{Sites, Surface};
-use crate::simd::{Isa, TILE};
+use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
 use record::Recorder;
 pub use record::{Alert, Report};
@@ -99,6 +99,27 @@ impl<'a> Stepper<'a> {
             Ok(Bands { change: of_map(&self.emulator.change)?, outputs })
         };
         self.bands.get_or_init(factorise).as_ref().map_err(Clone::clone)
+    }
+
+    /// Sets `slopes` to a process's derivatives by the first `count` columns, which are all that hold states.
+    fn state_slopes(
+        &self,
+        (sites, surface): (&Sites, &Surface),
+        count: usize,
+        points: &[Tile],
+        slopes: &mut Vec<Tile>,
+        isa: Isa,
+    ) {
+        let scaling = &self.emulator.coordinates.scaling;
+        slopes.resize(count + self.emulator.unlogged().count(), Tile::ZERO);
+        surface.slopes_at_tile(isa, sites, points, slopes);
+        for (column, (variable, state)) in (count..).zip(self.emulator.unlogged()) {
+            for lane in 0..TILE {
+                let chain = scaling.to_natural(variable, points[column].0[lane]) * scaling.range[state]
+                    / scaling.range[variable];
+                slopes[state].0[lane] += slopes[column].0[lane] * chain;
+            }
+        }
     }
 
     /// Predicts from each start. `mean` and `sd` are arrays time x column x start, the first index fastest.

@@ -27,6 +27,7 @@ pub struct Carrier<'a> {
     sensitivity: Sensitivity,
     points: Vec<Tile>,
     gains: Vec<Tile>,
+    slopes: Vec<Tile>,
     jacobian: Vec<Tile>,
     features: [Features; 1],
 }
@@ -43,6 +44,7 @@ impl<'a> Carrier<'a> {
             sensitivity: Sensitivity::new(emulator, |a, b| start[(a, b)]),
             points: vec![Tile::ZERO; emulator.change.columns.len()],
             gains: vec![Pack([1.0; TILE]); emulator.states()],
+            slopes: Vec::new(),
             jacobian: vec![Tile::ZERO; emulator.states() * emulator.state_columns().len()],
             features: Default::default(),
         })
@@ -66,14 +68,23 @@ impl<'a> Carrier<'a> {
                 [&remainder].into_iter().chain(basis.values(&features[0])),
             );
         }
-        self.sensitivity.advance(self.isa, &self.jacobian, &self.gains, count, observe);
+        let undone =
+            (0..count).map(|lane| u32::from(walk.schedule.undoes(walk.first + first + lane)) << lane).sum();
+        self.sensitivity.advance(self.isa, &self.jacobian, &self.gains, (count, undone), observe);
     }
 
     /// Sets the gains, and for each state in turn its next value's derivative by each state column.
     fn linearise(&mut self, walk: &Walk<f64>, first: usize, count: usize) {
         let (stepper, columns) = (self.stepper, walk.emulator.state_columns().len());
         for (state, slopes) in self.jacobian.chunks_exact_mut(columns).enumerate() {
-            stepper.surfaces[state].slopes_at_tile(self.isa, &stepper.sites, &self.points, slopes);
+            stepper.state_slopes(
+                (&stepper.sites, &stepper.surfaces[state]),
+                columns,
+                &self.points,
+                &mut self.slopes,
+                self.isa,
+            );
+            slopes.copy_from_slice(&self.slopes[..columns]);
             self.gains[state] = Pack(std::array::from_fn(|lane| walk.gain(state, first + lane)));
             for (column, slope) in slopes.iter_mut().enumerate() {
                 // The process models the change, so the state itself passes through.

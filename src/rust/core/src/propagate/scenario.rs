@@ -71,6 +71,7 @@ pub struct Schedule<'a> {
     /// The steps to report, rising from 0.
     pub keep: &'a [usize],
     /// The time at which each step starts, and at which the last ends. If it is empty, steps have a length of 1.
+    /// A step back to the time before undoes the one before it, which was only a detour to read the path there.
     pub knots: &'a [f64],
     pub inputs: Vec<Input<'a>>,
     /// By rising step, and in the order in which they act.
@@ -91,13 +92,20 @@ impl<'a> Schedule<'a> {
         self.keep.last().copied().unwrap_or(0)
     }
 
-    /// When a step starts and ends. The one after the last has no length.
+    /// When a step starts and ends. An undoing, a jump and the step after the last have no length.
     #[inline]
     pub fn span(&self, step: usize) -> (f64, f64) {
         match self.knots.len().checked_sub(1) {
-            Some(last) => (self.knots[step.min(last)], self.knots[(step + 1).min(last)]),
+            Some(last) => {
+                (self.knots[step.min(last)], self.knots[(step + 1).min(last)].max(self.knots[step.min(last)]))
+            }
             None => (step as f64, step as f64 + 1.0),
         }
+    }
+
+    #[inline]
+    pub fn undoes(&self, step: usize) -> bool {
+        self.knots.get(step + 1).is_some_and(|to| *to < self.knots[step])
     }
 
     pub fn jumps_at(&self, step: usize) -> &'a [Jump] {
@@ -119,8 +127,10 @@ impl<'a> Schedule<'a> {
             self.keep.first() == Some(&0) && self.keep.is_sorted_by(|a, b| a < b),
             "the steps must rise from 0",
         )?;
+        let sound =
+            |step: usize| !self.undoes(step) || (step > 0 && self.knots[step + 1] == self.knots[step - 1]);
         require(
-            self.knots.is_empty() || (self.knots.len() > self.steps() && self.knots.is_sorted()),
+            self.knots.is_empty() || (self.knots.len() > self.steps() && (0..self.steps()).all(sound)),
             "the steps' times are not valid",
         )?;
         require(

@@ -84,17 +84,25 @@ impl Sensitivity {
 
     /// Takes the first `count` of a tile of steps, and calls `observe(self, step)` after each. `jacobian` has, for
     /// each state, the next state's slope by each state column, and `gains` has what multiplies its noise.
+    /// The bits of `undone` mark the steps that undo the one before.
     pub fn advance(
         &mut self,
         isa: Isa,
         jacobian: &[Tile],
         gains: &[Tile],
-        count: usize,
+        (count, undone): (usize, u32),
         mut observe: impl FnMut(&Self, usize),
     ) {
         let (states, slots, columns) = (self.states, self.slots, self.distances.len());
         let wrap = |slot: usize| if slot >= slots { slot - slots } else { slot };
         dispatch!(isa, s => for step in 0..count.min(TILE) {
+            if undone >> step & 1 == 1 {
+                // The ring still holds the step before.
+                self.now = wrap(self.now + slots - states);
+                (0..states).for_each(|state| self.variances[state] = self.covariance(state, state));
+                observe(self, step);
+                continue;
+            }
             let next = wrap(self.now + states);
             for (source, distance) in self.sources.iter_mut().zip(&self.distances) {
                 *source = wrap(self.now + distance);

@@ -123,7 +123,7 @@ impl Spreads {
             for (output, (surface, posterior)) in
                 surfaces.iter().zip(&stepper.bands(isa)?.outputs).enumerate()
             {
-                surface.slopes_at_tile(isa, sites, &points, &mut slopes);
+                stepper.state_slopes((sites, surface), self.states, &points, &mut slopes, isa);
                 posterior.evaluate(isa, sites, &points, &mut whitened);
                 let (column, band) = (coordinates.states.len() + output, &surface.process.band);
                 let range = coordinates.scaling.range[coordinates.variables() + output];

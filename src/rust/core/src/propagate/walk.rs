@@ -89,6 +89,7 @@ pub struct Walk<'a, P> {
     /// Where each column of the change lies, counted from a step's oldest row.
     offsets: Vec<usize>,
     point: Vec<P>,
+    unlogged: Vec<(usize, usize)>,
     /// For each driver that is a filter, its natural value in the block's last row.
     filters: Vec<P>,
     /// The step of the block's first row.
@@ -104,7 +105,7 @@ pub struct Walk<'a, P> {
 impl<'a, P: Paths> Walk<'a, P> {
     pub fn new(emulator: &'a Emulator, schedule: &'a Schedule<'a>, starts: Vec<Start<'a>>) -> Self {
         let width = emulator.variables() + emulator.coordinates.totals.count();
-        let origin = (emulator.depth() - 1) * width;
+        let origin = (emulator.depth() - 1).max(usize::from(!schedule.knots.is_empty())) * width;
         let columns = &emulator.change.columns;
         let mut walk = Self {
             emulator,
@@ -115,6 +116,7 @@ impl<'a, P: Paths> Walk<'a, P> {
             origin,
             offsets: columns.iter().map(|column| origin - column.delay * width + column.variable).collect(),
             point: vec![P::splat(0.0); columns.len()],
+            unlogged: emulator.unlogged().collect(),
             filters: vec![P::splat(0.0); emulator.step.drivers.len()],
             first: 0,
             taken: 0,
@@ -191,7 +193,8 @@ impl<'a, P: Paths> Walk<'a, P> {
         (self.first, self.taken, self.opened) = (reached, 0, true);
         self.planned = P::BLOCK.min(self.schedule.steps() - reached);
         (0..self.schedule.inputs.len()).for_each(|input| self.fill_input(input));
-        (0..self.emulator.step.drivers.len()).for_each(|driver| self.fill_driver(driver));
+        (self.unlogged.len()..self.emulator.step.drivers.len()).for_each(|driver| self.fill_driver(driver));
+        self.unlog(0);
         true
     }
 
@@ -256,7 +259,9 @@ impl<'a, P: Paths> Walk<'a, P> {
             self.carry_totals();
             let jumps =
                 if self.schedule.jumps.is_empty() { &[] } else { self.schedule.jumps_at(self.first + row) };
-            if jumps.is_empty() {
+            if self.schedule.undoes(self.first + row) {
+                self.rows.copy_within(now - width..now - width + states, now + width);
+            } else if jumps.is_empty() {
                 for (value, offset) in self.point.iter_mut().zip(&self.offsets) {
                     *value = self.rows[row * width + offset];
                 }
@@ -275,12 +280,22 @@ impl<'a, P: Paths> Walk<'a, P> {
                 self.jump(row, jumps);
             }
             self.taken += 1;
+            self.unlog(self.taken);
             if P::COUNT == 1
                 && !self.rows[now + width..][..states].iter().all(|state| is_alive(state.lanes()[0]))
             {
                 self.stopped = true;
                 break;
             }
+        }
+    }
+
+    #[inline(always)]
+    fn unlog(&mut self, row: usize) {
+        let row = &mut self.rows[self.origin + row * self.width..][..self.width];
+        for &(variable, state) in &self.unlogged {
+            row[variable] =
+                P::from_fn(|lane| self.emulator.unlog((variable, state), row[state].lanes()[lane]));
         }
     }
 

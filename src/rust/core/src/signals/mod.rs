@@ -1,5 +1,7 @@
 //! The functions of time through which a model depends on `t`, each a polynomial piece by piece.
 
+pub mod discover;
+
 use faer::Mat;
 
 use crate::error::{Result, require};

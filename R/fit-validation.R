@@ -1,0 +1,113 @@
+# What a fit with a `validation` says about its own accuracy.
+
+validation_line <- function(fit, trials) {
+  table <- fit$validation
+  worst <- which.max(table$error)
+  paste0(
+    "On ",
+    trials,
+    " that it had not seen, the error is ",
+    if (nrow(table) > 1) "at most ",
+    percent(signif(table$error[worst], 2)),
+    " of ",
+    if (nrow(table) > 1) paste0("a column's sd (in ", ticked(table$state[worst]), ")") else "the sd",
+    ", and the 95% band holds ",
+    percent(round(mean(table$coverage, na.rm = TRUE), 2)),
+    " of the truth."
+  )
+}
+
+is_accurate <- function(fit) {
+  max(.subset2(.subset2(fit, "validation"), "error")) <= .subset2(fit, "tolerance")
+}
+
+# `subject` is what the warning is about: the fit, or a prediction from it.
+warn_if_inaccurate <- function(fit, subject) {
+  if (is_accurate(fit)) {
+    return(invisible())
+  }
+  table <- fit$validation
+  missed <- table[order(-table$error)[seq_len(sum(table$error > fit$tolerance))], ]
+  caution(
+    c(
+      paste0(subject, " misses the tolerance of ", percent(fit$tolerance), " on whole paths that the fit had not seen."),
+      x = paste0(
+        "As a share of the sd, the error is ",
+        listed(paste0(percent(signif(missed$error, 2)), " in `", missed$state, "`"), most = 4),
+        "."
+      ),
+      i = accuracy_advice(fit, missed$state)
+    ),
+    "dynemu_warning_inaccurate",
+    validation = table
+  )
+}
+
+# Validation says nothing of a scenario unlike its solves, so there the band must speak, even if only the mean was
+# asked for. Of many paths, a few stand for all.
+warn_of_wide_band <- function(fit, scenario) {
+  starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
+  some <- select_paths(scenario, unique(round(seq(1, starts, length.out = min(starts, 5)))), starts)
+  sd <- call_rust(rust_predict, c(some, method = "path"), "Predicting")$sd
+  shares <- apply(sqrt(colMeans(sd^2)) / fit$sizes, 1, max)
+  worst <- which.max(replace(shares, is.na(shares), Inf))
+  if (isTRUE(shares[worst] <= 2 * fit$tolerance)) {
+    return(invisible())
+  }
+  caution(
+    c(
+      paste0("The fit was not proved for ", scenario$unproved, ", and here it may well miss its tolerance."),
+      x = paste0(
+        "The error to expect in ",
+        ticked(c(fit$states, fit$outputs)[worst]),
+        " is ",
+        percent(signif(shares[worst], 2)),
+        " of its sd."
+      ),
+      i = fit_advice(fit)
+    ),
+    "dynemu_warning_inaccurate"
+  )
+}
+
+# What `check_fit()` sums up, from whole runs in the form of `new_solve()`. Long ones are thinned.
+errors_on_solves <- function(fit, solves) {
+  columns <- c(fit$states, fit$outputs)
+  most <- max(20, min(1000, 2e6 %/% (length(columns) * length(solves))))
+  follow <- function(solve) {
+    scored <- setdiff(solve$scored %||% solve$steps, 0)
+    steps <- scored[unique(round(seq(1, length(scored), length.out = min(most, length(scored)))))]
+    scenario <- new_scenario(fit$emulator, fit$limits, columns, solve$history, NULL, c(0, steps), solve$inputs)
+    request <- c(scenario, solve[intersect(c("knots", "jumps"), names(solve))], list(depth = 1, method = "path"))
+    path <- lapply(call_rust(rust_predict, request, "Checking")[c("mean", "sd")], function(x) x[-1, , drop = FALSE])
+    c(path, list(observed = solve$values[steps + 1, columns, drop = FALSE], times = solve$knots[steps + 1]))
+  }
+  paths <- lapply(solves, follow)
+  check <- lapply(stats::setNames(nm = c("mean", "sd", "observed")), function(part) do.call(rbind, lapply(paths, `[[`, part)))
+  error <- check$observed - check$mean
+  # A path that diverged counts against the fit.
+  error[is.na(check$mean) & !is.na(check$observed)] <- Inf
+  times <- lapply(paths, `[[`, "times")
+  c(check, list(kind = "unseen", error = error, scale = fit$sizes, run = rep(seq_along(paths), lengths(times)), times = unlist(times), tolerance = fit$tolerance))
+}
+
+# What the fit found out about the model, beside `more`.
+found_lines <- function(fit, more = NULL) {
+  coordinates <- fit$emulator$coordinates
+  logged <- !is.na(c(coordinates$states[, 1], coordinates$inputs[, 1], coordinates$outputs[, 1]))
+  total <- function(weights) {
+    used <- which(weights != 0)
+    terms <- paste0(ifelse(abs(weights[used]) == 1, "", paste0(shown(abs(weights[used]), 4), " ")), fit$states[used])
+    terms <- paste(ifelse(weights[used] < 0, "-", "+"), terms)
+    sub("^\\+ ", "", paste(if (length(used) > 8) c(terms[1:2], "+ ...", terms[length(used)]) else terms, collapse = " "))
+  }
+  found <- c(
+    more,
+    if (!is.null(coordinates$reduction)) {
+      paste(counted(ncol(coordinates$reduction$vectors), "pattern"), "that make up the", counted(length(fit$states), "state"))
+    },
+    if (any(logged)) paste("a log scale for", listed(c(fit$states, fit$inputs, fit$outputs)[logged], most = 6)),
+    if (length(coordinates$totals)) paste(apply(coordinates$totals, 2, total), "is conserved")
+  )
+  if (length(found)) strwrap(paste(found, collapse = "; "), exdent = 9, initial = "Found:   ")
+}

@@ -1,0 +1,134 @@
+# The arguments of `dynemu(model, start =, times =)`, checked and gathered into a *study*: what varies, over
+# which times, and how much may be spent on it.
+
+new_study <- function(start, times, inputs, scales, tolerance, n, solves, settings) {
+  if (missing(start)) {
+    fail_absent("start", "the first value of each state, or its range, as well as `times`")
+  }
+  check_increasing(times, least = 2)
+  first <- read_varying(start, "start")
+  check_limit(ncol(first), "states", "state")
+  varied <- if (length(inputs)) read_varying(inputs, "inputs") else first[, 0, drop = FALSE]
+  shared <- intersect(colnames(first), colnames(varied))
+  if (length(shared)) {
+    fail(paste0(ticked(shared), " cannot be in both `start` and `inputs`."))
+  }
+  fixed <- varied["lower", ] == varied["upper", ]
+  check_limit(sum(!fixed), "variables", "input")
+  if (all(fixed) && all(first["lower", ] == first["upper", ])) {
+    first <- vary_by_default(first)
+  }
+  list(
+    states = colnames(first),
+    inputs = colnames(varied)[!fixed],
+    ranges = cbind(first, varied[, !fixed, drop = FALSE]),
+    fixed = row_of(varied, "lower")[fixed],
+    times = plain_numbers(times),
+    scales = scales,
+    tolerance = check_positive(tolerance, "tolerance"),
+    most_runs = if (!is.null(n)) check_runs_allowed(n) else 600,
+    most_solves = check_count(solves %||% 44, "solves", least = 4),
+    settings = settings
+  )
+}
+
+check_runs_allowed <- function(n) {
+  n <- check_count(n, "n", least = 0)
+  check_limit(n + n %/% 2, "runs", "run", "The fit also uses half as many of the pilots' own steps.")
+  n
+}
+
+# A value or a range for each name, as a matrix with the rows "lower" and "upper".
+read_varying <- function(x, arg) {
+  if (!(is.list(x) || holds_numbers(x)) || !length(x)) {
+    fail_argument(arg, "a named vector, or a named list with a value or `c(lower, upper)` for each", x)
+  }
+  if (is.null(names(x)) && arg == "start") {
+    names(x) <- if (is.matrix(x) && nrow(x) == 1 && !is.null(colnames(x))) colnames(x) else default_names(length(x))
+  }
+  names <- check_names(names(x), arg)
+  x <- if (is.list(x)) as.list(x) else as_parts(x)
+  single <- vapply(x, function(part) length(part) == 1 || (length(part) == 2 && isTRUE(part[1] == part[2])), TRUE)
+  ends <- matrix(0, 2, length(x), dimnames = list(c("lower", "upper"), names))
+  if (any(single)) {
+    ends[, single] <- rep(check_point(lapply(x[single], `[`, 1), names[single], arg), each = 2)
+  }
+  if (!all(single)) {
+    ends[, !single] <- check_ranges(x[!single], arg)
+  }
+  ends
+}
+
+vary_by_default <- function(first) {
+  if (all(first == 0)) {
+    fail(c(
+      "Nothing varies, and every start is zero, so there is only one path to emulate.",
+      i = "Give `c(lower, upper)` for a state in `start`, or for a parameter in `inputs`."
+    ))
+  }
+  tell("Nothing varies, so each start that is not zero will vary by 10%. Ranges in `start` or `inputs` say otherwise.")
+  first + c(-0.1, 0.1) * abs(first)
+}
+
+# For each of `names`: 1 for a log scale, 0 for a linear one, and NA where `scales` leaves it open.
+read_scales <- function(scales, names) {
+  logs <- stats::setNames(rep(NA_real_, length(names)), names)
+  if (identical(scales, "auto")) {
+    return(logs)
+  }
+  scales <- if (is.list(scales)) unlist(scales) else scales
+  if (!is.character(scales) || is.null(names(scales)) || !all(scales %in% c("linear", "log"))) {
+    fail_argument("scales", "\"auto\", or a named vector of \"linear\" and \"log\"", scales)
+  }
+  unknown <- setdiff(check_names(names(scales), "scales"), names)
+  if (length(unknown)) {
+    fail(c(paste0("`scales` can name only ", ticked(names), "."), x = paste0("Unknown: ", ticked(unknown), ".")))
+  }
+  logs[names(scales)] <- scales == "log"
+  logs
+}
+
+check_logs_positive <- function(logs, lowest) {
+  negative <- intersect(names(logs)[logs %in% 1], names(lowest)[lowest < 0])
+  if (length(negative)) {
+    fail(c(
+      paste0(ticked(negative[1]), " cannot have a log scale, because it reaches ", shown(lowest[[negative[1]]], 4), "."),
+      i = "Leave it out of `scales`."
+    ))
+  }
+}
+
+# A range that spans more than this factor is explored, and an input learned, on a log scale.
+spans_decades <- function(ranges) {
+  ranges["lower", ] > 0 & ranges["upper", ] > 4 * ranges["lower", ]
+}
+
+# Scenarios at the rows of `unit`, which has a column for each start and input that varies.
+place_scenarios <- function(study, unit) {
+  ranges <- study$ranges
+  scenarios <- matrix(ranges["lower", ], nrow(unit), ncol(ranges), byrow = TRUE, dimnames = list(NULL, colnames(ranges)))
+  varies <- ranges["lower", ] < ranges["upper", ]
+  lower <- ranges["lower", varies]
+  upper <- ranges["upper", varies]
+  logged <- spans_decades(ranges)[varies] & !study$logs[colnames(ranges)[varies]] %in% 0
+  values <- lower + t(unit) * (upper - lower)
+  values[logged, ] <- lower[logged] * (upper[logged] / lower[logged])^t(unit)[logged, ]
+  scenarios[, varies] <- t(values)
+  scenarios
+}
+
+# So many scenarios, spread over the ranges. `to_edges` crowds them towards the ends, where errors are largest.
+draw_scenarios <- function(study, count, to_edges = FALSE) {
+  varying <- sum(study$ranges["lower", ] < study$ranges["upper", ])
+  unit <- matrix(replicate(varying, (sample.int(count) - stats::runif(count)) / count), count)
+  place_scenarios(study, if (to_edges) sinpi(unit / 2)^2 else unit)
+}
+
+# The middle of each range, or an input's value in `parms`.
+usual_scenario <- function(study, parms) {
+  usual <- row_of(place_scenarios(study, matrix(0.5, 1, sum(study$ranges[1, ] < study$ranges[2, ]))), 1)
+  given <- Filter(function(name) is_number(parms[[name]]), intersect(study$inputs, names(parms)))
+  given <- vapply(given, function(name) as.double(parms[[name]]), 1)
+  inside <- given >= study$ranges["lower", names(given)] & given <= study$ranges["upper", names(given)]
+  replace(usual, names(given)[inside], given[inside])
+}

@@ -1,0 +1,42 @@
+# From the arguments of `dynemu(model, start =, times =)` to a study that is ready for its pilots.
+
+fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs) {
+  varies_parms <- length(study$inputs) + length(study$fixed) > 0
+  simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
+  simulator$parms <- with_inputs(parms, study$fixed)
+  study$usual <- usual_scenario(study, parms)
+  study$events <- read_events(events, study$states, event_trials(study, simulator$parms))
+  with_distinct_warnings(fit_from_pilots(scout_ode(study, simulator, outputs)))
+}
+
+fit_step_call <- function(model, study, dt, events) {
+  study$dt <- check_positive(dt, "dt")
+  steps <- whole_steps(study$times, list(dt = study$dt, limits = study$ranges))
+  study$grid <- replace(study$times[1] + study$dt * 0:steps[length(steps)], steps + 1, study$times)
+  study$usual <- usual_scenario(study, NULL)
+  study$events <- read_events(events, study$states, event_trials(study, NULL))
+  check_on_grid(study$events[, "time"], study$grid, "Events")
+  simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
+  with_distinct_warnings(fit_from_pilots(c(study, list(simulator = simulator, whole_steps = TRUE, precision = 1e-12))))
+}
+
+# A model that warns would do so in each of hundreds of runs.
+with_distinct_warnings <- function(code) {
+  seen <- character()
+  withCallingHandlers(code, warning = function(condition) {
+    if (conditionMessage(condition) %in% seen) {
+      tryInvokeRestart("muffleWarning")
+    }
+    seen <<- c(seen, conditionMessage(condition))
+  })
+}
+
+# `given` says which arguments of the route with a box were given.
+check_no_box <- function(given) {
+  if (any(given)) {
+    fail(c(
+      paste0(ticked(names(given)[given]), " cannot be used with `start` and `times`, which take the place of a box and a step."),
+      i = "Name each argument after `model`, as in `dynemu(model, start = y, times = times, parms = parms)`."
+    ))
+  }
+}

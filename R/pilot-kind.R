@@ -1,0 +1,132 @@
+# How a fit from pilot solves behaves: see `fit-kinds.R`.
+# nolint start: object_name_linter, object_length_linter.
+
+#' @export
+own_parts_sound.dynemu_pilot_fit <- function(fit) {
+  fit <- unclass(fit)
+  columns <- length(fit$states) + length(fit$outputs)
+  c(
+    times = is.double(fit$times) && length(fit$times) > 1,
+    validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
+    tolerance = is_number(fit$tolerance),
+    sizes = is.double(fit$sizes) && length(fit$sizes) == columns,
+    timetable = is.list(fit$timetable) && length(fit$timetable$steps) == length(fit$times),
+    study = is.list(fit$study) && identical(names(fit$study$usual), c(fit$states, fit$inputs)),
+    work = is.list(fit$work) && is.list(fit$work$failed)
+  )
+}
+
+#' @export
+fit_lines.dynemu_pilot_fit <- function(fit) {
+  study <- fit$study
+  work <- fit$work
+  c(
+    paste0(
+      "<dynemu_fit> of ",
+      fit_sources[[fit$source]][["label"]],
+      ", from time ",
+      paste(shown(range(fit$times)), collapse = " to "),
+      " in ",
+      counted(length(study$grid) - 1, "step")
+    ),
+    paste("Start:  ", shown_ranges(study$ranges[, fit$states, drop = FALSE])),
+    if (length(fit$inputs)) paste("Inputs: ", shown_ranges(study$ranges[, fit$inputs, drop = FALSE])),
+    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
+    found_lines(fit, c(
+      if (!is.null(study$signals)) "a dependence on time",
+      if (nrow(study$events)) counted(nrow(study$events), "event")
+    )),
+    paste0(
+      "Spent:   ",
+      counted(length(work$pilots) + length(work$unseen), "solve"),
+      " and ",
+      counted(length(work$steps), "single step"),
+      if (length(work$failed)) paste0(", and ", length(work$failed), " that failed (see $failures)")
+    ),
+    strwrap(validation_line(fit, counted(length(work$unseen), "solve"))),
+    if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
+  )
+}
+
+#' @export
+unseen_errors.dynemu_pilot_fit <- function(fit) {
+  errors_on_solves(fit, fit$work$unseen)
+}
+
+#' @export
+count_pairs.dynemu_pilot_fit <- function(fit) {
+  nrow(fit$emulator$points)
+}
+
+#' @export
+one_scenario.dynemu_pilot_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
+  states <- .subset2(fit, "states")
+  if (missing(start) || is.null(start)) {
+    return(pilot_scenario(fit, matrix(0, 1, 0), times, inputs, events, paths))
+  }
+  given <- colnames(start) %||% names(start) %||% states
+  if (!identical(given, states)) {
+    check_known_names(given, intersect(states, given), "start", states)
+  }
+  pilot_scenario(fit, t(check_point(start, given, "start")), times, inputs, events, paths)
+}
+
+#' @export
+many_scenarios.dynemu_pilot_fit <- function(fit, starts, times, inputs, events = NULL) {
+  variables <- c(fit$states, fit$inputs)
+  ids <- if (is.data.frame(starts) && !"id" %in% variables) starts[["id"]]
+  if (!is.null(ids)) {
+    starts$id <- NULL
+  }
+  values <- check_table(starts, colnames(starts) %||% if (NCOL(starts) == length(variables)) variables else fit$states, "starts")
+  known <- colnames(values) %in% variables
+  check_unvaried(as_table(values[, !known, drop = FALSE]), fit, "starts")
+  count_starts(fit, values)
+  pilot_scenario(fit, values[, known, drop = FALSE], times, inputs, events, ids = ids)
+}
+
+#' @export
+moment_obstacle.dynemu_pilot_fit <- function(fit) {
+  "its steps vary in length or carry events, and only the band of \"path\" has been checked against whole solves"
+}
+
+#' @export
+fit_advice.dynemu_pilot_fit <- function(fit) {
+  "`refine(fit, start, times, inputs = )` solves this path and learns from it. Or fit again with ranges that cover it."
+}
+
+#' @export
+accuracy_advice.dynemu_pilot_fit <- function(fit, missed) {
+  if (all(missed %in% fit$outputs)) {
+    return("Compute such an output from the predicted states, and leave it out of `outputs`.")
+  }
+  paste(
+    "Try `refine(fit, runs = 300)`, narrower ranges or shorter `times`.",
+    "Chaos, sharp spikes and travelling fronts may be beyond any emulator of single steps."
+  )
+}
+
+#' @export
+report_doubts.dynemu_pilot_fit <- function(fit, scenario, result) {
+  if (!is_accurate(fit)) {
+    warn_if_inaccurate(fit, "This prediction comes from a fit that")
+  } else if (!is.null(scenario$unproved)) {
+    warn_of_wide_band(fit, scenario)
+  }
+}
+
+#' @export
+refine_fit.dynemu_pilot_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) {
+  whole <- missing(start) && missing(times) && is.null(inputs) && is.null(events)
+  refine_from_pilots(fit, if (!whole) one_scenario(fit, start, times, inputs, events), runs, tolerance, batch)
+}
+
+#' @export
+suggest_for.dynemu_pilot_fit <- function(fit, ...) {
+  fail(
+    c("`suggest_runs()` is for simulators that run outside R.", i = "This fit can run its own model: use `refine()`."),
+    "dynemu_error_method"
+  )
+}
+
+# nolint end

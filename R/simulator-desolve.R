@@ -1,0 +1,149 @@
+# A working `ode()` call as a simulator. deSolve runs it, so that it means here what it means to its user.
+
+desolve_simulator <- function(model, states, parms, ode_args, varies_parms, named = TRUE) {
+  if (!is.null(ode_args) && !is.list(ode_args)) {
+    fail_argument("ode_args", "NULL or a named list", ode_args)
+  }
+  taken <- intersect(if (length(ode_args)) check_names(names(ode_args), "ode_args"), c("y", "times", "func", "parms", "events"))
+  if (length(taken)) {
+    fail(c(paste0("`ode_args` cannot have ", ticked(taken), "."), i = "Give `start`, `times`, `parms` and `events` to `dynemu()` itself."))
+  }
+  if (is.function(model)) {
+    check_ode_function(model, "model")
+  } else if (is.character(model) && is.null(ode_args[["dllname"]])) {
+    fail(c(
+      "`model` is a string, so it must name a compiled function, and `ode_args` must have its `dllname`.",
+      i = "For a file of data, read it first, as with `read.csv()`."
+    ))
+  }
+  if (varies_parms && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
+    fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
+  }
+  check_emulable(model, ode_args)
+  list(
+    kind = "desolve",
+    fun = model,
+    states = states,
+    named = named,
+    parms = parms,
+    ode_args = ode_args,
+    own_arguments = if (is.function(model)) names(formals(model))
+  )
+}
+
+check_emulable <- function(model, ode_args) {
+  if (!is.null(ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]])) {
+    refuse_root()
+  }
+  if (!is.null(ode_args[["lags"]]) || (is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model))))) {
+    refuse_delay()
+  }
+}
+
+refuse_delay <- function() {
+  fail(
+    c(
+      "The model has a delay (`lagvalue()` or `lagderiv()`), and cannot be emulated from single steps.",
+      i = "Replace the delay by a chain of stages, or solve it with `dede()` and fit to `saved_runs()`."
+    ),
+    c("dynemu_error_shape", "dynemu_error_model")
+  )
+}
+
+# Such a method's results depend on the times that it is asked for.
+has_fixed_steps <- function(simulator) {
+  method <- simulator$ode_args[["method"]]
+  if (is.character(method)) {
+    return(method %in% c("euler", "rk4", "iteration"))
+  }
+  simulator$kind == "step" || (is.list(method) && !isTRUE(method$varstep))
+}
+
+# The same call with the solver held to `rtol`, and to `atol` for each state, unless the user asked for less.
+# `hmax` is the longest step, which is infinite for a model that does not depend on time.
+tightened <- function(simulator, rtol, atol, hmax) {
+  if (has_fixed_steps(simulator)) {
+    return(simulator)
+  }
+  given <- simulator$ode_args
+  simulator$ode_args[c("rtol", "atol", "hmax", "maxsteps")] <- list(
+    pmin(given[["rtol"]] %||% 1, rtol),
+    pmin(given[["atol"]] %||% Inf, atol),
+    given[["hmax"]] %||% hmax,
+    max(given[["maxsteps"]], 1e5)
+  )
+  simulator
+}
+
+# `ode.1D()` and its kin take the layout of a grid, which `ode()` would hand on to the model.
+desolve_entry <- function(simulator) {
+  given <- setdiff(names(simulator$ode_args), simulator$own_arguments)
+  if (!any(c("nspec", "dimens") %in% given)) {
+    return(deSolve::ode)
+  }
+  list(deSolve::ode.1D, deSolve::ode.2D, deSolve::ode.3D)[[min(max(length(simulator$ode_args[["dimens"]]), 1), 3)]]
+}
+
+# A row for each of `times`, with the states and then the outputs. A failure is an error that gives its cause.
+call_desolve <- function(simulator, state, times, inputs) {
+  arguments <- list(
+    y = if (simulator$named) stats::setNames(state, simulator$states) else unname(state),
+    times = times,
+    func = simulator$fun,
+    parms = with_inputs(simulator$parms, inputs)
+  )
+  if (isTRUE(simulator$stops_at_end)) {
+    arguments$tcrit <- times[length(times)]
+  }
+  warnings <- list()
+  # The solvers print pages about a failure that their warning sums up.
+  sink(nullfile())
+  on.exit(sink())
+  solution <- withCallingHandlers(
+    do.call(desolve_entry(simulator), c(arguments, simulator$ode_args)),
+    warning = function(condition) {
+      warnings[[min(length(warnings) + 1, 20)]] <<- condition
+      tryInvokeRestart("muffleWarning")
+    },
+    error = function(condition) if (grepl("lagvalue|lagderiv", conditionMessage(condition))) refuse_delay()
+  )
+  values <- matrix(solution, nrow(solution), dimnames = list(NULL, colnames(solution)))
+  check_solution(values, times, simulator$states, warnings)
+  lapply(unique(warnings), warning)
+  values[, -1, drop = FALSE]
+}
+
+check_solution <- function(values, times, states, warnings) {
+  sane <- abs(values[, 1 + seq_along(states), drop = FALSE]) < 1e100
+  last <- nrow(values)
+  if (last == length(times) && isTRUE(all(sane)) && abs(values[last, 1] - times[last]) <= 1e-9 * (times[last] - times[1]) + 1e-14 * abs(times[last])) {
+    return(invisible())
+  }
+  row <- c(which(rowSums(sane, na.rm = TRUE) < length(states)), last)[1]
+  bad <- which(!sane[row, ] %in% TRUE)[1]
+  said <- setdiff(vapply(warnings, conditionMessage, ""), "Returning early. Results are accurate, as far as they go")
+  stop(
+    if (is.na(bad)) "The solver stopped" else paste(ticked(states[bad]), "blows up or is not a number"),
+    " at time ",
+    shown(values[row, 1], 5),
+    if (length(said)) paste0(" (", trimws(said[1]), ")"),
+    if (is.na(bad)) ", as when a solution blows up",
+    ".",
+    call. = FALSE
+  )
+}
+
+# A function of a time that gives the derivatives and outputs at one state, or NULL if the model fails there.
+desolve_probe <- function(simulator, state, inputs) {
+  parms <- with_inputs(simulator$parms, inputs)
+  state <- if (simulator$named) stats::setNames(state, simulator$states) else unname(state)
+  given <- simulator$ode_args
+  if (!is.function(simulator$fun)) {
+    own <- given[intersect(names(given), names(formals(deSolve::DLLfunc)))]
+    return(function(t) do.call(deSolve::DLLfunc, c(list(func = simulator$fun, times = t, y = state, parms = parms), own)))
+  }
+  solvers <- unlist(lapply(list(deSolve::lsoda, deSolve::lsodes, deSolve::rk, deSolve::radau, deSolve::ode.2D), function(f) names(formals(f))))
+  own <- given[setdiff(names(given), setdiff(c(solvers, "mf"), simulator$own_arguments))]
+  model <- function(t, ...) simulator$fun(t, state, parms, ...)
+  if (length(own)) do.call(function(...) function(t) model(t, ...), own) else model
+}

@@ -1,0 +1,228 @@
+//! One round of fitting to pilot solves and to the single steps that have been run near them.
+
+use super::frame::{Place, Recipe, change_table, length, pool_places};
+use super::grow::{Table, pick};
+use super::survey::{self, Rung, Survey};
+use super::{FEW_STATES, Lesson, outputs};
+use crate::context::Context;
+use crate::coordinates::Warp;
+use crate::design::spread_rows;
+use crate::emulator::{Emulator, Margin};
+use crate::error::{Error, Result};
+use crate::holdout::{self, Errors, Trial, Validation};
+use crate::signals::Signals;
+use crate::small::extent;
+use crate::step::{Driver, Step};
+
+/// The steps of each pilot that can become points. It is fixed, so that a step keeps its number as pilots are added.
+const POOL: usize = 250;
+/// A path may leave the span of the pilots and runs by this share of it without an alert.
+const GRAZING: f64 = 0.15;
+
+pub struct Round {
+    pub emulator: Emulator,
+    /// The pilots' steps that it rests on, by their numbers.
+    pub chosen: Vec<usize>,
+    /// Over the pilots: the worst column's error, and what a contest minimises.
+    pub error: f64,
+    pub score: f64,
+}
+
+/// The step of an ODE, whose length varies and is never far below `shortest`.
+pub fn timed_step(signals: Signals, shortest: Option<f64>) -> Step {
+    let of_signal =
+        |signal: usize| [Driver::Mean { signal }, Driver::Tilt { signal }, Driver::Value { signal }];
+    let drivers = shortest
+        .map(|offset| Driver::Length { offset })
+        .into_iter()
+        .chain((0..signals.count()).flat_map(of_signal));
+    Step { drivers: drivers.collect(), signals, ..Step::default() }
+}
+
+/// What every candidate of a round shares.
+pub struct Course<'a> {
+    pub lesson: &'a Lesson<'a>,
+    pub places: Vec<Place>,
+    surveys: Vec<Survey>,
+    sizes: Vec<f64>,
+    /// Of the first solve's steps, sorted.
+    lengths: Vec<f64>,
+}
+
+impl<'a> Course<'a> {
+    pub fn new(lesson: &'a Lesson<'a>) -> Self {
+        let columns = 0..lesson.states() + lesson.outputs();
+        let steps = 0..lesson.solves[0].schedule.steps();
+        let mut lengths: Vec<f64> = steps.map(|step| length(lesson.solves, (0, step))).collect();
+        lengths.sort_by(f64::total_cmp);
+        Self {
+            lesson,
+            lengths,
+            places: pool_places(lesson.solves, lesson.states(), POOL),
+            surveys: columns.map(|column| Survey::of(lesson.solves, column, lesson.precision)).collect(),
+            sizes: survey::sizes(lesson.solves, lesson.kinds),
+        }
+    }
+
+    /// How much an error counts in a step of this length. Errors add up over all the steps of one length, faster
+    /// than in quadrature but not quite in line. One in a detour counts once.
+    pub fn importance(&self, length: f64) -> f64 {
+        let below = |share: f64| self.lengths.partition_point(|known| *known < share * length);
+        ((below(1.01) - below(0.99)).max(1) as f64).powf(0.75)
+    }
+
+    /// The errors at the pool's steps, weighted by their importance.
+    pub fn misses(&self, emulator: &Emulator, pool: &Table, context: Context) -> Vec<f64> {
+        let misses = pool.misses(&emulator.change, context.isa).into_iter().zip(&self.places);
+        misses.map(|(miss, place)| miss * self.importance(length(self.lesson.solves, *place))).collect()
+    }
+
+    fn warps(&self, rung: impl Fn(&Survey) -> Rung) -> Vec<Warp> {
+        let states = self.surveys[..self.lesson.states()].iter().zip(self.lesson.logs);
+        states.map(|(survey, logged)| survey.warp(rung(survey), *logged)).collect()
+    }
+
+    /// The scales that are tried first, the plainest first.
+    pub fn first_scales(&self) -> Vec<Vec<Warp>> {
+        let mut options = vec![self.warps(|_| Rung::Linear), self.warps(|_| Rung::Shallow)];
+        if self.lesson.states() <= FEW_STATES {
+            options.push(self.warps(|survey| if survey.dips() { Rung::Deep } else { Rung::Linear }));
+            options.push(self.warps(|_| Rung::Deep));
+        }
+        let fresh = |index: &usize| !options[..*index].contains(&options[*index]);
+        (0..options.len()).filter(fresh).map(|index| options[index].clone()).collect()
+    }
+
+    pub fn frame(&self, states: Vec<Warp>, step: &Step) -> Result<Emulator> {
+        let lesson = self.lesson;
+        let input = |input: usize| {
+            let (lowest, highest) =
+                extent(lesson.solves.iter().map(|solve| solve.schedule.input(&solve.start, input, 0)));
+            let logged = lesson.logs[lesson.states() + input] == Some(true);
+            if logged {
+                Warp::log(if lowest > 0.0 { 1e-3 * lowest } else { 0.01 * highest })
+            } else {
+                Warp::LINEAR
+            }
+        };
+        let totals = survey::totals(lesson, &self.surveys, &self.places);
+        Recipe { states, inputs: (0..lesson.inputs()).map(input).collect(), totals, step: step.clone() }
+            .frame(lesson, &self.places)
+    }
+
+    /// Fits to all the runs, and to half as many of the pilots' own steps: those that an earlier round chose, and
+    /// those that it predicts worst. With `contest`, each choice of scales is tried, and otherwise the earlier one.
+    pub fn round(
+        &self,
+        step: &Step,
+        earlier: Option<(&Emulator, &[usize])>,
+        contest: bool,
+        context: Context,
+    ) -> Result<Round> {
+        let wanted = (self.lesson.runs.len() / 2).max(10);
+        let chosen = earlier.map(|(emulator, chosen)| {
+            let table = change_table(emulator, self.lesson.solves, &self.places);
+            let misses = self.misses(emulator, &table, context);
+            let more =
+                pick(table.points.as_ref(), misses, &emulator.change, wanted.saturating_sub(chosen.len()));
+            chosen.iter().copied().filter(|row| *row < self.places.len()).chain(more).collect::<Vec<usize>>()
+        });
+        let mut frames: Vec<Emulator> = earlier.iter().map(|(emulator, _)| (*emulator).clone()).collect();
+        if contest || frames.is_empty() {
+            let untried = |states: &Vec<Warp>| {
+                earlier.is_none_or(|(emulator, _)| emulator.coordinates.states != *states)
+            };
+            for states in self.first_scales().into_iter().filter(untried) {
+                frames.push(self.frame(states, step)?);
+            }
+        }
+        let (share, mut best) = (1.0 / frames.len() as f64, Err(Error::Singular));
+        for frame in frames {
+            match self.fit(frame, chosen.as_deref(), wanted, context.part(share)) {
+                Ok(round) if best.as_ref().map_or(true, |best: &Round| round.score < best.score) => {
+                    best = Ok(round)
+                }
+                Ok(_) | Err(Error::Singular) => (),
+                Err(error) => return Err(error),
+            }
+        }
+        best
+    }
+
+    /// The first choice among the pool's steps. It leaves out detours, which would be the farthest points.
+    fn spread(&self, pool: &Table, count: usize) -> Vec<usize> {
+        let regular =
+            |row: &usize| !self.lesson.solves[self.places[*row].0].schedule.undoes(self.places[*row].1 + 1);
+        let rows: Vec<usize> = (0..self.places.len()).filter(regular).collect();
+        spread_rows(pool.select(&rows).points.as_ref(), count).into_iter().map(|index| rows[index]).collect()
+    }
+
+    fn fit(
+        &self,
+        mut emulator: Emulator,
+        chosen: Option<&[usize]>,
+        wanted: usize,
+        context: Context,
+    ) -> Result<Round> {
+        let lesson = self.lesson;
+        let pool = change_table(&emulator, lesson.solves, &self.places);
+        let chosen = chosen.map_or_else(|| self.spread(&pool, wanted), <[usize]>::to_vec);
+        let runs: Vec<Place> = (0..lesson.runs.len()).map(|run| (run, 0)).collect();
+        let table = pool.select(&chosen).followed_by(&change_table(&emulator, lesson.runs, &runs));
+        emulator.change = table.fit(
+            &emulator.change.columns,
+            Some(&emulator.change),
+            lesson.settings,
+            context.part(0.8),
+        )?;
+        let span = |state: usize| {
+            let (lower, upper) = extent(table.points.col(state).iter().copied().chain([-0.5, 0.5]));
+            (lower - GRAZING, upper + GRAZING)
+        };
+        emulator.region = (0..emulator.states()).map(span).collect();
+        emulator.margins.clear();
+        let of_outputs = (&self.surveys[lesson.states()..], &self.sizes[lesson.states()..]);
+        outputs::learn(&mut emulator, lesson, of_outputs, &self.places, table.rows(), context)?;
+        let errors = Errors::of(&emulator, lesson.solves, &self.sizes, context.part(0.2))?;
+        Ok(Round { emulator, chosen, error: errors.worst(), score: errors.score() })
+    }
+
+    /// Gives the band what no process knows of: the simulator's own error, and what a reduced basis leaves out.
+    /// Then checks it against the `unseen` solves, and widens it where it falls short.
+    pub fn validate(
+        &self,
+        emulator: &mut Emulator,
+        unseen: &[Trial],
+        context: Context,
+    ) -> Result<Validation> {
+        let (coordinates, lesson) = (&emulator.coordinates, self.lesson);
+        let mut left_out = vec![0.0; coordinates.columns()];
+        if coordinates.reduction.is_some() {
+            let (mut back, places) = (vec![0.0; lesson.states()], self.places.iter().step_by(7));
+            for &(solve, row) in places.clone() {
+                let truth = |state: usize| {
+                    lesson.solves[solve].truth[(row, state)].max(coordinates.states[state].floor)
+                };
+                coordinates.decode_states(&coordinates.encode_states(truth), &mut back);
+                for (state, warp) in coordinates.states.iter().enumerate() {
+                    left_out[state] +=
+                        (warp.apply(back[state]) - warp.apply(truth(state))).powi(2) / places.len() as f64;
+                }
+            }
+        }
+        let margin = |(column, survey): (usize, &Survey)| {
+            let size = if coordinates.warp(column).offset.is_some() {
+                1.0
+            } else {
+                survey.highest.max(-survey.lowest)
+            };
+            Margin { factor: 1.0, floor: (lesson.precision * size).hypot(left_out[column].sqrt()) }
+        };
+        emulator.margins = self.surveys.iter().enumerate().map(margin).collect();
+        holdout::validate(emulator, unseen, &self.sizes, 1.0, context)
+    }
+
+    pub fn sizes(&self) -> &[f64] {
+        &self.sizes
+    }
+}
