@@ -3,7 +3,6 @@
 rust_cran_fit <- function(request, job) .Call(wrap__rust_cran_fit, request, job)
 rust_cran_import <- function(request, job) .Call(wrap__rust_cran_import, request, job)
 rust_fit <- function(request, job) .Call(wrap__rust_fit, request, job)
-rust_fit_series <- function(request, job) .Call(wrap__rust_fit_series, request, job)
 rust_leave_one_out <- function(request, job) .Call(wrap__rust_leave_one_out, request, job)
 rust_validate <- function(request, job) .Call(wrap__rust_validate, request, job)
 rust_find_signals <- function(request, job) .Call(wrap__rust_find_signals, request, job)
@@ -20,3 +19,4 @@ rust_change_points <- function(request, job) .Call(wrap__rust_change_points, req
 rust_design <- function(request, job) .Call(wrap__rust_design, request, job)
 rust_solve <- function(request, job) .Call(wrap__rust_solve, request, job)
 rust_instruction_set <- function() .Call(wrap__rust_instruction_set)
+rust_fit_series <- function(request, job) .Call(wrap__rust_fit_series, request, job)

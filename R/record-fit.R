@@ -1,20 +1,45 @@
 #' Learn dynamics from recorded series
 #'
-#' Fits an emulator to a simulator's saved output, or to measurements. The noise is estimated, and states
-#' that were not recorded are made up for by earlier rows (lags). [predict()][predict.dynemu_fit()] then runs
-#' freely from the latest rows, with a band for a future observation.
+#' Fits an emulator to measurements, or to a simulator's output. The noise is estimated, and states that were
+#' not recorded are made up for by earlier rows (lags) and by the inputs' past. [predict()][predict.dynemu_fit()]
+#' then runs freely from the latest rows, with a band for a future observation.
 #'
 #' @section How the model is chosen:
 #' A record of the full state without noise is fitted like [step_pairs()]; beyond 2,000 steps, on 1,000
-#' points spread over them. For any other record, the lags, the length-scale and the noise are chosen by free
-#' runs on four held-out blocks, and the band is scaled to their errors. That fit uses every row through at
-#' most 128 inducing points, in time linear in the rows. If the kernel does not beat the linear trend, the
-#' trend alone is kept. [check_fit()] shows the held-out runs.
+#' points spread over them. For any other record, a few hundred models compete by free runs on held-out
+#' blocks. They differ in
+#' * the lags of the states and of the inputs;
+#' * whether an input also acts at once, in its own row;
+#' * filters of the inputs, which forget over 3, 9, 27, 81, 243 or 729 steps;
+#' * the scale, linear or log;
+#' * the kernel's length-scales and noise, or in having a linear trend alone.
+#'
+#' For a single state, the leaders are also refitted to the errors of free runs, which noise in the lags does not
+#' bias. The best few are then averaged, and the band is scaled to the average's held-out errors, which
+#' [check_fit()] shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
+#' your own `lags`, the fit is the one best model with just those.
+#'
+#' A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
+#' warn, with class `dynemu_warning_unstable`.
+#'
+#' @section Starting a prediction:
+#' Give `start` all the rows that you have, with their inputs. Lags read the latest few, and filters read the
+#' rest. Before the first row, the inputs are taken to have been at their mean in the record, and the band
+#' widens for that; a message says so if the start is shorter than the filters' memory.
+#'
+#' A start that is shorter than your own `lags` is an error. If the lags were chosen for you, the states are
+#' taken to have been steady before it, with a warning of class `dynemu_warning_start`.
+#'
+#' @section Scales:
+#' On a log scale a column is never negative, its `mean` is the median, and its band is not symmetric. A column
+#' with zeros is fitted as log(x + c), where c is one of its smallest positive values. `"auto"` tries the log
+#' scale for states and outputs that are never negative and span a factor of four. Even on a linear scale it
+#' holds them at or above zero, if they are whole numbers or lie mostly near zero. `"linear"` turns off both.
 #'
 #' @section Tables:
 #' Rows may be in any order, and other columns and empty rows are ignored. A missing row or an `NA` drops
 #' only the steps that need it, and a message gives their number. An input in a row acts on the step from that
-#' row to the next. The order and the labels of several series do not matter.
+#' row to the next, and may act at once as well. The order and the labels of several series do not matter.
 #'
 #' Times must lie on a regular grid, to 2% of a step. Calendar days and months count as regular, and so do
 #' days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.
@@ -26,7 +51,7 @@
 #'
 #' @param model A data frame; a `ts`, zoo or xts series; or a matrix such as the result of `deSolve::ode()`.
 #' @param states A character vector: the columns to predict. For a series or a deSolve result, the default is
-#'   every column that is not an input; a single unnamed series is called `y` unless you name it here.
+#'   every column that is not an input or output; a single unnamed series is called `y` unless you name it here.
 #' @param inputs `NULL` or a character vector: the columns that drive the states, and that you will supply
 #'   when you predict.
 #' @param time `NULL` or a string: the column of times, which may be numeric, `Date`, `POSIXct`, `difftime`,
@@ -36,8 +61,14 @@
 #'   is the column that groups it.
 #' @param lags `"auto"`; a whole number, for that many of the latest rows; a vector of lags, where 1 is the
 #'   latest row and is always included; or `list(states = , inputs = )` with one of the last two for each.
+#'   Among the lags of `inputs`, 0 is the row that is being predicted.
 #' @inheritParams dynemu
-#' @return A `dynemu_fit`. Its `lags` has the lags of the states and of the inputs.
+#' @param outputs `NULL` or a character vector: further columns to predict, from the states of their own row and
+#'   from the inputs. They never feed back, and a start does not need them.
+#' @param scales `"auto"`, or a named character vector of `"linear"` and `"log"` for some of the states, inputs
+#'   and outputs.
+#' @return A `dynemu_fit`. Its `lags` has the lags of the states and of the inputs, over all the models that it
+#'   averages, and its `scales` has the scale of each column in the one with most weight.
 #' @examples
 #' trapped <- data.frame(year = 1821:1934, log_lynx = log10(c(lynx)))
 #' fit <- dynemu(trapped[1:90, ], states = "log_lynx", time = "year")
@@ -53,38 +84,50 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
   lags = "auto",
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  outputs = NULL,
+  scales = "auto"
 ) {
   check_no_dots(...)
   settings <- fit_settings(kernel, control)
   if (missing(states)) {
     fail_absent("states", "the names of the columns to predict")
   }
-  roles <- check_roles(list(states = states, inputs = inputs, time = time, id = id))
+  roles <- check_roles(list(states = states, inputs = inputs, outputs = outputs, time = time, id = id))
   roles["id"] <- list(grouping_id(model, roles, "model"))
   delays <- check_lags(lags, roles)
   record <- read_record(as_rows(model), roles, "model")
   check_record(record, roles, delays)
-  request <- c(
-    record[c("values", "lengths")],
-    list(states = as.double(length(states)), state_delays = delays$states, input_delays = delays$inputs)
+  scales <- record_scales(scales, record$values)
+  request <- list(
+    values = record$values,
+    lengths = record$lengths,
+    states = as.double(length(states)),
+    inputs = as.double(length(inputs)),
+    scales = as.double(match(scales, scale_kinds)),
+    state_delays = delays$states,
+    input_delays = delays$inputs[delays$inputs >= 0],
+    at_once = -1 %in% delays$inputs
   )
   result <- call_fitting(rust_fit_series, request, settings)
-  fit <- new_recorded_fit(result, record, roles, settings)
+  fit <- new_recorded_fit(result, record, roles, settings, list(lags = delays, scales = scales))
   if (fit$record$dropped > 0) {
     tell(dropped_line(fit$record))
   }
+  warn_if_unstable(fit)
   fit
 }
 
 #' @rdname dynemu.data.frame
 #' @export
-dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ...) { # nolint: object_name_linter.
+dynemu.ts <- function(model, states = NULL, inputs = NULL, time = NULL, ..., # nolint: object_name_linter.
+                      outputs = NULL) {
   series <- colnames(model) %||% if (is.character(states) && length(states) == 1) states else "y"
   if (is.null(time)) {
     time <- make.unique(c(series, "time"))[length(series) + 1]
   }
-  dynemu.data.frame(as_rows(model, series, time), states %||% setdiff(series, c(inputs, time)), inputs, time, ...)
+  states <- states %||% setdiff(series, c(inputs, outputs, time))
+  dynemu.data.frame(as_rows(model, series, time), states, inputs, time, ..., outputs = outputs)
 }
 
 #' @rdname dynemu.data.frame
@@ -94,15 +137,16 @@ dynemu.zoo <- dynemu.ts # nolint: object_name_linter.
 #' @rdname dynemu.data.frame
 #' @export
 dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # nolint: object_name_linter.
-                          id = NULL, ...) {
+                          id = NULL, ..., outputs = NULL) {
   columns <- check_names(colnames(model), "model")
   # Taking rows of a deSolve result drops its class, but not its first column.
-  if (inherits(model, "deSolve") || (columns[1] == "time" && !"time" %in% c(states, inputs))) {
+  if (inherits(model, "deSolve") || (columns[1] == "time" && !"time" %in% c(states, inputs, outputs))) {
     time <- time %||% columns[1]
     # The states come first, and then any further outputs of the model.
     columns <- columns[1 + seq_len(attr(model, "lengthvar")[1] %||% (length(columns) - 1))]
   }
-  dynemu.data.frame(as_rows(model), states %||% setdiff(columns, c(inputs, time, id)), inputs, time, id, ...)
+  states <- states %||% setdiff(columns, c(inputs, outputs, time, id))
+  dynemu.data.frame(as_rows(model), states, inputs, time, id, ..., outputs = outputs)
 }
 
 check_one_column <- function(columns, arg, how) {
@@ -130,14 +174,14 @@ check_roles <- function(roles) {
     fail(paste0(
       "Column ",
       ticked(columns[anyDuplicated(columns)]),
-      " is named more than once in `states`, `inputs`, `time` and `id`."
+      " is named more than once in `states`, `inputs`, `outputs`, `time` and `id`."
     ))
   }
   check_limit(length(roles$states) + length(roles$inputs), "variables", "variable")
   roles
 }
 
-# Lags as delays, which count from 0. `NULL` leaves the choice to Rust.
+# Lags as delays, which count from 0; an input's -1 acts at once. `NULL` leaves the choice to Rust.
 check_lags <- function(lags, roles) {
   if (identical(lags, "auto")) {
     return(NULL)
@@ -145,16 +189,17 @@ check_lags <- function(lags, roles) {
   if (is.list(lags)) {
     check_known_names(names(lags), "states", "lags", c("states", "inputs"))
   }
-  delays_of <- function(lags) {
-    if (!is.numeric(lags) || !length(lags) || !all(lags %in% seq_len(1000))) {
+  delays_of <- function(lags, lowest = 1) {
+    if (!is.numeric(lags) || !length(lags) || !all(lags %in% lowest:1000)) {
       fail_argument("lags", "\"auto\", or whole numbers from 1 (the latest row) to 1000", lags)
     }
-    if (length(lags) == 1) seq_len(lags) - 1 else sort(unique(c(0, lags - 1)))
+    if (length(lags) == 1 && lags > 0) seq_len(lags) - 1 else sort(unique(c(0, lags - 1)))
   }
-  delays <- lapply(
-    if (is.list(lags)) list(states = lags$states, inputs = lags$inputs %||% 1) else list(states = lags, inputs = lags),
-    delays_of
-  )
+  delays <- if (is.list(lags)) {
+    list(states = delays_of(lags$states), inputs = delays_of(if (length(lags$inputs)) lags$inputs else 1, 0))
+  } else {
+    list(states = delays_of(lags), inputs = delays_of(lags))
+  }
   if (!length(roles$inputs)) {
     delays$inputs <- 0
   }
@@ -167,27 +212,28 @@ check_lags <- function(lags, roles) {
   delays
 }
 
-# The number of steps that have every value they need.
-count_complete <- function(record, states, delays) {
+# The rows that start a step with every value that it needs.
+complete_rows <- function(record, roles, delays) {
   position <- sequence(record$lengths)
   rows <- which(position > max(unlist(delays)) & position < rep(record$lengths, record$lengths))
   known <- !is.na(record$values)
-  has_states <- rowSums(!known[, states, drop = FALSE]) == 0
-  has_inputs <- rowSums(!known[, -seq_along(states), drop = FALSE]) == 0
+  has_states <- rowSums(!known[, roles$states, drop = FALSE]) == 0
+  has_inputs <- rowSums(!known[, roles$inputs, drop = FALSE]) == 0
   for (delay in c(-1, delays$states)) {
     rows <- rows[has_states[rows - delay]]
   }
   for (delay in delays$inputs) {
     rows <- rows[has_inputs[rows - delay]]
   }
-  length(rows)
+  rows
 }
 
 check_record <- function(record, roles, delays) {
   delays <- delays %||% list(states = 0, inputs = 0)
   # Three quarters of the steps must still determine the trend and the noise.
   needed <- 2 * sum(lengths(delays) * c(length(roles$states), length(roles$inputs))) + 6
-  complete <- count_complete(record, roles$states, delays)
+  rows <- complete_rows(record, roles, delays)
+  complete <- length(rows)
   if (complete < needed) {
     fail(c(
       paste0(
@@ -201,12 +247,23 @@ check_record <- function(record, roles, delays) {
       i = if (max(unlist(delays)) > 0) "Use fewer or shorter `lags`."
     ))
   }
+  check_output_rows(record$values[rows, roles$outputs, drop = FALSE], needed)
   ranges <- column_ranges(record$values)
   constant <- intersect(roles$inputs, colnames(ranges)[ranges[1, ] == ranges[2, ]])
   if (length(constant)) {
     fail(c(
       paste0("Input ", ticked(constant[1]), " is constant, so its effect cannot be learned."),
       i = "Leave it out of `inputs`."
+    ))
+  }
+}
+
+check_output_rows <- function(values, needed) {
+  known <- colSums(!is.na(values))
+  if (any(known < needed)) {
+    fail(c(
+      paste0("Too few rows: output ", ticked(names(which.min(known))), " has a value in ", min(known), " of them."),
+      i = paste0("It needs ", needed, " at which the states and inputs are known too. Or leave it out of `outputs`.")
     ))
   }
 }
@@ -230,54 +287,4 @@ shortage_cause <- function(record, depth, needed) {
       "."
     )
   }
-}
-
-new_recorded_fit <- function(result, record, roles, settings) {
-  emulator <- result$emulator
-  states <- roles$states
-  of_state <- emulator$variable <= length(states)
-  lags <- list(states = unique(emulator$delay[of_state]) + 1, inputs = unique(emulator$delay[!of_state]) + 1)
-  by_row <- function(values) matrix(values, ncol = length(states), byrow = TRUE, dimnames = list(NULL, states))
-  held_out <- list(
-    run = result$runs,
-    series = record$series[result$rows],
-    times = record$times[result$rows],
-    observed = record$values[result$rows, states, drop = FALSE],
-    mean = by_row(result$mean),
-    sd = by_row(result$sd)
-  )
-  possible <- sum(pmax(record$spans - max(unlist(lags)), 0))
-  details <- list(
-    time = roles$time,
-    id = roles$id,
-    clock = record$clock,
-    kind = result$kind,
-    rows = record$rows,
-    series = length(record$spans),
-    pairs = result$pairs,
-    dropped = possible - result$pairs,
-    held_out = held_out,
-    plain = result$kind == "exact" && all(emulator$delay == 0)
-  )
-  details$units <- record$units
-  new_fit(
-    "series",
-    emulator,
-    states,
-    record$clock$step,
-    settings,
-    column_ranges(record$values),
-    lags = lags,
-    record = details
-  )
-}
-
-dropped_line <- function(record) {
-  paste0(
-    "Gaps and missing values dropped ",
-    counted(record$dropped, "pair"),
-    " of rows; the fit uses ",
-    record$pairs,
-    "."
-  )
 }

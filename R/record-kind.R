@@ -8,6 +8,7 @@ own_parts_sound.dynemu_record_fit <- function(fit) {
     record = is.list(record) &&
       all(vapply(list(fit$lags, record$clock, record$held_out), is.list, TRUE)) &&
       all(lengths(record[c("kind", "plain", "rows", "series", "pairs", "dropped")]) == 1) &&
+      is_delays(c(fit$lags$states, fit$lags$inputs, record$memory)) &&
       all(lengths(record$clock[c("class", "unit", "step", "tolerance")]) == 1),
     dt = is_number(fit$dt) && fit$dt > 0
   )
@@ -17,13 +18,17 @@ own_parts_sound.dynemu_record_fit <- function(fit) {
 fit_lines.dynemu_record_fit <- function(fit) {
   record <- fit$record
   c(
-    range_lines(fit, if (record$kind == "linear") "linear trend alone" else paste(fit$kernel, "kernel")),
+    range_lines(fit, model_label(fit)),
+    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
     paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
     paste0(
       "Lags:   ",
       toString(fit$lags$states),
       if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))
     ),
+    if (!is.null(record$memory)) paste("Memory: the inputs' past fades over", counted(record$memory, "step")),
+    if (any(fit$scales == "log")) paste("Log scale:", toString(names(fit$scales)[fit$scales == "log"])),
+    if (isTRUE(record$unstable)) unstable_line,
     if (record$dropped > 0) dropped_line(record)
   )
 }
@@ -48,7 +53,8 @@ one_scenario.dynemu_record_fit <- function(fit, start, times, inputs, events = N
   check_no_events(events)
   check_times_given(times)
   history <- recorded_history(start, fit, times, "start")
-  even_scenario(fit, history, times, inputs, paths = paths, input_phase = 0, ids = start_id(start, fit))
+  scenario <- even_scenario(fit, history, times, inputs, paths = paths, input_phase = 0, ids = start_id(start, fit))
+  c(scenario, list(depth = as.double(nrow(history))))
 }
 
 #' @export
@@ -56,10 +62,10 @@ many_scenarios.dynemu_record_fit <- function(fit, starts, times, inputs, events 
   check_no_events(events)
   check_times_given(times)
   begun <- recorded_starts(starts, fit, colnames(inputs) %||% names(inputs))
-  paths <- count_starts(fit, begun$history)
+  paths <- nrow(begun$history) / begun$depth
   scenario <- even_scenario(fit, begun$history, times, inputs, begun$own_inputs, paths, 0, begun$ids)
   check_starts_meet_inputs(begun, fit, times, inputs)
-  scenario
+  c(scenario, list(depth = as.double(begun$depth)))
 }
 
 #' @export
@@ -74,7 +80,7 @@ fit_advice.dynemu_record_fit <- function(fit) {
 
 #' @export
 report_doubts.dynemu_record_fit <- function(fit, scenario, result) {
-  invisible()
+  warn_if_unstable(fit)
 }
 
 #' @export

@@ -1,6 +1,25 @@
-# The start of a prediction from a fit to recorded series: the latest rows, as Rust reads them.
+# The starts of predictions from a fit to recorded series.
+
+# After this many times its memory, a filter's start no longer shows.
+filter_lifetime <- 12
+
+# The rows that the lags read.
+lag_depth <- function(fit) {
+  max(unlist(fit$lags))
+}
+
+# A fit saved in format 1 does not say, and treats its lags as the user's own.
+has_own_lags <- function(fit) {
+  !isTRUE(fit$record$chosen_lags)
+}
+
+reads_past_inputs <- function(fit) {
+  max(fit$lags$inputs, 1) > 1 || !is.null(fit$record$memory)
+}
+
+# The latest rows, as Rust reads them.
 recorded_history <- function(start, fit, times, arg) {
-  depth <- history_depth(fit)
+  depth <- lag_depth(fit)
   wanted <- paste("a data frame of the latest", counted(depth, "row"))
   if (missing(start)) {
     fail_absent(arg, wanted)
@@ -11,7 +30,7 @@ recorded_history <- function(start, fit, times, arg) {
   }
   roles <- list(
     states = fit$states,
-    inputs = if (max(fit$lags$inputs, 1) > 1) fit$inputs,
+    inputs = if (reads_past_inputs(fit)) if (has_own_lags(fit)) fit$inputs else intersect(fit$inputs, names(start)),
     time = if (isTRUE(fit$record$time %in% names(start))) fit$record$time,
     id = if (isTRUE(fit$record$id %in% names(start))) fit$record$id
   )
@@ -25,25 +44,71 @@ recorded_history <- function(start, fit, times, arg) {
     check_first_time(times, record$times[last], fit, arg)
   }
   available <- record$lengths[length(record$lengths)]
-  if (available < depth) {
+  if (available < depth && has_own_lags(fit)) {
     fail(c(
       paste0("`", arg, "` must have the latest ", depth, " rows, as far as the fit's lags reach."),
       x = paste0("It has ", available, ".")
     ))
   }
-  history <- matrix(0, depth, ncol(fit$ranges), dimnames = list(NULL, colnames(fit$ranges)))
-  history[, colnames(record$values)] <- record$values[last - depth + seq_len(depth), ]
+  rows <- min(available, max(depth, filter_lifetime * fit$record$memory))
+  history <- usual_rows(fit, rows)
+  history[, colnames(record$values)] <- record$values[last - rows + seq_len(rows), ]
   # The latest row's inputs come from the argument `inputs`.
-  history[depth, fit$inputs] <- 0
-  history <- check_history(history, fit, arg)
+  history[rows, fit$inputs] <- usual_rows(fit, 1)[, fit$inputs]
+  check_history(utils::tail(history, depth), fit, arg)
+  check_log_start(utils::tail(history, max(fit$lags$states)), fit, arg)
   warn_of_coded_start(history, fit, arg)
+  report_short_start(fit, rows, setdiff(fit$inputs, roles$inputs), arg)
+  bridge_gaps(history)
+}
+
+# Rows with the inputs at their means, which is what a prediction assumes of a past that it is not given.
+usual_rows <- function(fit, rows) {
+  usual <- c(numeric(length(fit$states)), fit$record$usual %||% numeric(length(fit$inputs)))
+  matrix(usual, rows, length(usual), byrow = TRUE, dimnames = list(NULL, colnames(fit$ranges)))
+}
+
+# Only filters read the older rows. They were fitted with each gap bridged by a line.
+bridge_gaps <- function(history) {
+  for (j in which(colSums(is.na(history)) > 0)) {
+    known <- which(!is.na(history[, j]))
+    values <- history[known, j]
+    history[, j] <- if (length(known) > 1) stats::approx(known, values, seq_len(nrow(history)), rule = 2)$y else values
+  }
   history
+}
+
+# `rows` is the start's length, and `absent` has the inputs that it lacks.
+report_short_start <- function(fit, rows, absent, arg) {
+  lacks_lags <- rows < lag_depth(fit) || length(absent) && max(fit$lags$inputs, 1) > 1
+  lacks_past <- !is.null(fit$record$memory) && (rows < fit$record$memory || length(absent))
+  if (!lacks_lags && !lacks_past || !is_first_time(if (lacks_lags) "short start" else "short past")) {
+    return(invisible())
+  }
+  found <- paste0("`", arg, "` has ", counted(rows, "row"), if (length(absent)) paste(" and no column", ticked(absent)))
+  if (lacks_lags) {
+    caution(
+      c(
+        paste0(found, ", but the fit's lags read the latest ", counted(lag_depth(fit), "row"), "."),
+        x = "What is missing is taken to have been steady, so the first steps may be wrong by more than the band.",
+        i = "Give all the rows that you have, or fit again with `lags` that a start can supply."
+      ),
+      "dynemu_warning_start"
+    )
+  } else {
+    tell(paste0(
+      found,
+      ", and the fit remembers its inputs over ",
+      counted(fit$record$memory, "step"),
+      ". Earlier ones are taken at their mean: give more of the past if you have it."
+    ))
+  }
 }
 
 warn_of_coded_start <- function(history, fit, arg) {
   for (name in colnames(history)) {
     values <- history[, name]
-    outside <- values[values < fit$limits["lower", name] | values > fit$limits["upper", name]]
+    outside <- values[which(values < fit$limits["lower", name] | values > fit$limits["upper", name])]
     codes <- outside[abs(outside) > 9 & is_missing_code(outside)]
     if (length(codes)) {
       doubt(
@@ -59,7 +124,7 @@ as_start_rows <- function(start, fit, arg) {
   if (is_table(start) || lone_series) {
     return(as_rows(start, if (NCOL(start) == length(fit$states)) fit$states, fit$record$time))
   }
-  if (holds_numbers(start) && history_depth(fit) == 1) {
+  if (holds_numbers(start) && (lag_depth(fit) == 1 || !has_own_lags(fit))) {
     if (is.null(names(start))) {
       start <- check_point(start, fit$states, arg, fit_units(fit))
     }
@@ -98,8 +163,6 @@ check_history <- function(history, fit, arg) {
       i = "Fill it in, with `approx()` for example, or start earlier."
     ))
   }
-  history[is.na(history)] <- 0
-  history
 }
 
 # The id of a start's series, if it names one.
@@ -110,8 +173,8 @@ start_id <- function(start, fit) {
   }
 }
 
-# The starts of `predict_many()`: their `history`, their `own_inputs`, and their `ids` and `tables` if they have any.
-# Each may end at its own time.
+# The starts of `predict_many()`: their `history` with `depth` rows for each, and their `own_inputs`, `ids` and
+# `tables` if they have any. Each may end at its own time.
 recorded_starts <- function(starts, fit, shared_inputs) {
   id <- fit$record$id
   labels <- if (!is_table(starts)) names(starts)
@@ -121,14 +184,7 @@ recorded_starts <- function(starts, fit, shared_inputs) {
     keys <- id_keys(read_id_column(starts[[id]], id, "starts", rows))
     starts <- split(starts[rows, , drop = FALSE], factor(keys, unique(keys)))
   } else if (is_table(starts)) {
-    if (history_depth(fit) > 1) {
-      fail(c(
-        paste0("Each run needs the latest ", history_depth(fit), " rows, as far as the fit's lags reach."),
-        i = "Give `starts` as a list with a data frame for each run."
-      ))
-    }
-    used <- intersect(colnames(starts), c(fit$states, setdiff(fit$inputs, shared_inputs)))
-    return(table_starts(if (length(used)) as_rows(starts)[used] else starts, fit))
+    return(one_row_starts(starts, fit, shared_inputs))
   }
   if (!is.list(starts) || !length(starts)) {
     fail_argument("starts", "a list with a data frame for each run", starts)
@@ -137,7 +193,32 @@ recorded_starts <- function(starts, fit, shared_inputs) {
     recorded_history(starts[[run]], fit, NULL, paste0("starts[[", run, "]]"))
   })
   ids <- unlist(lapply(starts, start_id, fit), use.names = FALSE)
-  list(history = do.call(rbind, histories), ids = if (length(ids) == length(starts)) ids else labels, tables = starts)
+  depth <- max(vapply(histories, nrow, 0))
+  padded <- lapply(histories, function(history) rbind(matrix(NaN, depth - nrow(history), ncol(history)), history))
+  list(
+    history = do.call(rbind, padded),
+    depth = depth,
+    ids = if (length(ids) == length(starts)) ids else labels,
+    tables = starts
+  )
+}
+
+# A table with a row for each run.
+one_row_starts <- function(starts, fit, shared_inputs) {
+  if (lag_depth(fit) > 1 && has_own_lags(fit)) {
+    fail(c(
+      paste0("Each run needs the latest ", lag_depth(fit), " rows, as far as the fit's lags reach."),
+      i = "Give `starts` as a list with a data frame for each run."
+    ))
+  }
+  used <- intersect(colnames(starts), c(fit$states, setdiff(fit$inputs, shared_inputs)))
+  begun <- table_starts(if (length(used)) as_rows(starts)[used] else starts, fit)
+  if (!nrow(begun$history)) {
+    fail("`starts` has no rows.")
+  }
+  check_log_start(begun$history, fit, "starts")
+  report_short_start(fit, 1, NULL, "starts[run, ]")
+  c(begun, list(depth = 1))
 }
 
 # A run's own rows of `inputs` are read at `times`, so they follow on from its start only if that ends at `times[1]`.

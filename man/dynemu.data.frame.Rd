@@ -16,20 +16,30 @@
   lags = "auto",
   kernel = "gaussian",
   control = dynemu_control(),
-  ...
+  ...,
+  outputs = NULL,
+  scales = "auto"
 )
 
-\method{dynemu}{ts}(model, states = NULL, inputs = NULL, time = NULL, ...)
+\method{dynemu}{ts}(model, states = NULL, inputs = NULL, time = NULL, ..., outputs = NULL)
 
-\method{dynemu}{zoo}(model, states = NULL, inputs = NULL, time = NULL, ...)
+\method{dynemu}{zoo}(model, states = NULL, inputs = NULL, time = NULL, ..., outputs = NULL)
 
-\method{dynemu}{matrix}(model, states = NULL, inputs = NULL, time = NULL, id = NULL, ...)
+\method{dynemu}{matrix}(
+  model,
+  states = NULL,
+  inputs = NULL,
+  time = NULL,
+  id = NULL,
+  ...,
+  outputs = NULL
+)
 }
 \arguments{
 \item{model}{A data frame; a \code{ts}, zoo or xts series; or a matrix such as the result of \code{deSolve::ode()}.}
 
 \item{states}{A character vector: the columns to predict. For a series or a deSolve result, the default is
-every column that is not an input; a single unnamed series is called \code{y} unless you name it here.}
+every column that is not an input or output; a single unnamed series is called \code{y} unless you name it here.}
 
 \item{inputs}{\code{NULL} or a character vector: the columns that drive the states, and that you will supply
 when you predict.}
@@ -42,36 +52,75 @@ data frame are taken in order, one time unit apart.}
 is the column that groups it.}
 
 \item{lags}{\code{"auto"}; a whole number, for that many of the latest rows; a vector of lags, where 1 is the
-latest row and is always included; or \code{list(states = , inputs = )} with one of the last two for each.}
+latest row and is always included; or \code{list(states = , inputs = )} with one of the last two for each.
+Among the lags of \code{inputs}, 0 is the row that is being predicted.}
 
 \item{kernel}{\code{"gaussian"}, for smooth simulators, or \code{"matern52"}, for those with kinks or thresholds.}
 
 \item{control}{The result of \code{\link[=dynemu_control]{dynemu_control()}}.}
 
 \item{...}{Must be empty.}
+
+\item{outputs}{\code{NULL} or a character vector: further columns to predict, from the states of their own row and
+from the inputs. They never feed back, and a start does not need them.}
+
+\item{scales}{\code{"auto"}, or a named character vector of \code{"linear"} and \code{"log"} for some of the states, inputs
+and outputs.}
 }
 \value{
-A \code{dynemu_fit}. Its \code{lags} has the lags of the states and of the inputs.
+A \code{dynemu_fit}. Its \code{lags} has the lags of the states and of the inputs, over all the models that it
+averages, and its \code{scales} has the scale of each column in the one with most weight.
 }
 \description{
-Fits an emulator to a simulator's saved output, or to measurements. The noise is estimated, and states
-that were not recorded are made up for by earlier rows (lags). \link[=predict.dynemu_fit]{predict()} then runs
-freely from the latest rows, with a band for a future observation.
+Fits an emulator to measurements, or to a simulator's output. The noise is estimated, and states that were
+not recorded are made up for by earlier rows (lags) and by the inputs' past. \link[=predict.dynemu_fit]{predict()}
+then runs freely from the latest rows, with a band for a future observation.
 }
 \section{How the model is chosen}{
 
 A record of the full state without noise is fitted like \code{\link[=step_pairs]{step_pairs()}}; beyond 2,000 steps, on 1,000
-points spread over them. For any other record, the lags, the length-scale and the noise are chosen by free
-runs on four held-out blocks, and the band is scaled to their errors. That fit uses every row through at
-most 128 inducing points, in time linear in the rows. If the kernel does not beat the linear trend, the
-trend alone is kept. \code{\link[=check_fit]{check_fit()}} shows the held-out runs.
+points spread over them. For any other record, a few hundred models compete by free runs on held-out
+blocks. They differ in
+\itemize{
+\item the lags of the states and of the inputs;
+\item whether an input also acts at once, in its own row;
+\item filters of the inputs, which forget over 3, 9, 27, 81, 243 or 729 steps;
+\item the scale, linear or log;
+\item the kernel's length-scales and noise, or in having a linear trend alone.
+}
+
+For a single state, the leaders are also refitted to the errors of free runs, which noise in the lags does not
+bias. The best few are then averaged, and the band is scaled to the average's held-out errors, which
+\code{\link[=check_fit]{check_fit()}} shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
+your own \code{lags}, the fit is the one best model with just those.
+
+A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
+warn, with class \code{dynemu_warning_unstable}.
+}
+
+\section{Starting a prediction}{
+
+Give \code{start} all the rows that you have, with their inputs. Lags read the latest few, and filters read the
+rest. Before the first row, the inputs are taken to have been at their mean in the record, and the band
+widens for that; a message says so if the start is shorter than the filters' memory.
+
+A start that is shorter than your own \code{lags} is an error. If the lags were chosen for you, the states are
+taken to have been steady before it, with a warning of class \code{dynemu_warning_start}.
+}
+
+\section{Scales}{
+
+On a log scale a column is never negative, its \code{mean} is the median, and its band is not symmetric. A column
+with zeros is fitted as log(x + c), where c is one of its smallest positive values. \code{"auto"} tries the log
+scale for states and outputs that are never negative and span a factor of four. Even on a linear scale it
+holds them at or above zero, if they are whole numbers or lie mostly near zero. \code{"linear"} turns off both.
 }
 
 \section{Tables}{
 
 Rows may be in any order, and other columns and empty rows are ignored. A missing row or an \code{NA} drops
 only the steps that need it, and a message gives their number. An input in a row acts on the step from that
-row to the next. The order and the labels of several series do not matter.
+row to the next, and may act at once as well. The order and the labels of several series do not matter.
 
 Times must lie on a regular grid, to 2\% of a step. Calendar days and months count as regular, and so do
 days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.

@@ -4,8 +4,6 @@
 \alias{summary.dynemu_fit}
 \alias{print.dynemu_fit}
 \alias{plot.dynemu_fit}
-\alias{coef.dynemu_fit}
-\alias{logLik.dynemu_fit}
 \title{Inspect a fit}
 \usage{
 \method{summary}{dynemu_fit}(object, ...)
@@ -13,10 +11,6 @@
 \method{print}{dynemu_fit}(x, ...)
 
 \method{plot}{dynemu_fit}(x, ...)
-
-\method{coef}{dynemu_fit}(object, ...)
-
-\method{logLik}{dynemu_fit}(object, ...)
 }
 \arguments{
 \item{object, x}{A \code{dynemu_fit}.}
@@ -25,13 +19,6 @@
 }
 \value{
 \code{summary()} returns a list with the \code{fit} and its \code{check}.
-
-\code{coef()} returns a matrix with a row for each state, in the states' own units. Its columns are the linear
-trend of the next state, the squared length-scales (\verb{theta.*}), the process variance \code{tau2}, the
-\code{nugget} as a share of it, and \code{noise_sd}, the noise that the band adds at each step.
-
-\code{logLik()} returns the restricted log-likelihood, summed over the states. For a fit from
-\code{\link[=as_dynemu_fit]{as_dynemu_fit()}} it is the profile log-likelihood, which CRAN's package maximises.
 }
 \description{
 \code{summary()} says in plain words how far to trust a fit, and \code{plot()} draws its \code{\link[=check_fit]{check_fit()}}.
@@ -40,7 +27,8 @@ trend of the next state, the squared length-scales (\verb{theta.*}), the process
 set.seed(1)
 fit <- dynemu(function(t, state, parms) list(sin(state)), list(x = c(0, 4)), dt = 0.1)
 summary(fit)
-coef(fit)
-logLik(fit)
 plot(fit)
+}
+\seealso{
+\code{\link[=coef.dynemu_fit]{coef.dynemu_fit()}} for its coefficients and likelihood.
 }

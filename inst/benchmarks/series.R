@@ -1,18 +1,90 @@
-# Recorded series: a real rig, and R's own data sets beside autoregressions.
+# Recorded series: real records, simulated ones whose bands theory gives, and R's own data sets.
+# A second argument may name a library that holds another version of dynemurs, whose fits are then timed too.
 source("common.R")
 
-tanks <- material("data", "cascaded-tanks.csv")
-if (!is.null(tanks)) {
-  rig <- read.csv(tanks)
-  test <- data.frame(u = rig$uVal, y = rig$yVal)
-  took <- seconds(fit <- dynemu(data.frame(u = rig$uEst, y = rig$yEst), states = "y", inputs = "u"))
-  path <- quietly(predict(fit, test[1:50, ], 50:1024, list(u = test$u[50:1024])))
-  show(
-    "Cascaded tanks: a free run after the first 50 test samples",
-    c(score(path, test$y[50:1024]), fitting_seconds = took)
+# `start` is the number of test rows that a free run starts from, or 0 for all the training rows.
+records <- data.frame(
+  row.names = c(
+    "tanks", "silverbox-multisine", "silverbox-arrow", "durance", "well-nl", "ballbeam", "emps",
+    "actuator", "drive", "furnace", "dryer"
+  ),
+  start = c(50, 200, 200, 0, 0, 0, 200, 0, 0, 0, 0),
+  at_most = c(0.35, 0.3, 0.5, 0.85, 0.09, 0.15, 80, 0.5, 0.55, 1.25, 0.125),
+  aim = c(0.28, 0.24, 0.25, 0.65, 0.068, 0.05, 5, 0.474, 0.5, 1.19, 0.118)
+)
+
+cpu_seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")])
+
+# The CPU time of the same fit by the version in the other library.
+other_seconds <- function(train, inputs, library = commandArgs(trailingOnly = TRUE)[2]) {
+  if (is.na(library)) {
+    return(NA)
+  }
+  file <- tempfile()
+  on.exit(unlink(file))
+  saveRDS(list(train, "y", inputs), file)
+  code <- paste(
+    "a <- commandArgs(TRUE); library(dynemurs, lib.loc = a[1]); options(dynemurs.threads = 1);",
+    "cat(sum(system.time(suppressMessages(do.call(dynemu, readRDS(a[2]))))[1:2]))"
   )
-  print(fit)
+  as.numeric(system2(file.path(R.home("bin"), "Rscript"), shQuote(c("-e", code, library, file)), stdout = TRUE))
 }
+
+free_run <- function(name) {
+  file <- material("data", "records", paste0(name, ".csv.gz"))
+  if (is.null(file)) {
+    return(NULL)
+  }
+  rows <- read.csv(file)
+  inputs <- setdiff(names(rows), c("time", "y", "part"))
+  train <- rows[rows$part == "train", c("y", inputs)]
+  test <- rows[rows$part == "test", c("y", inputs)]
+  took <- cpu_seconds(fit <- quietly(dynemu(train, "y", inputs)))
+  given <- records[name, "start"]
+  start <- if (given > 0) test[seq_len(given), ] else train
+  ahead <- rbind(tail(start, 1), test[seq_len(nrow(test)) > given, ])
+  path <- quietly(predict(fit, start, seq_len(nrow(ahead)), ahead[inputs]))
+  scored <- setdiff(which(!is.na(ahead$y)), 1)
+  rmse <- sqrt(mean((path$mean - ahead$y)[scored]^2))
+  c(
+    rmse = rmse,
+    unlist(records[name, c("at_most", "aim")]),
+    coverage = mean((ahead$y >= path$lower & ahead$y <= path$upper)[scored]),
+    width = mean((path$upper - path$lower)[scored]) / 2 / (1.96 * rmse),
+    cpu_seconds = took,
+    times_other = took / other_seconds(train, inputs)
+  )
+}
+
+real <- do.call(rbind, sapply(rownames(records), free_run, simplify = FALSE))
+if (length(real)) {
+  show("One free run over the test rows. `width` is the band's half-width over 1.96 RMSE", as.data.frame(real))
+  show("The geometric mean of `width`", geometric_mean(real[, "width"]))
+}
+
+# A first-order process with unit noise, with or without an input: its band's sd over the theory's, and its coverage.
+first_order <- function(seed, rows, driven, steps = 50, keep = 0.8) {
+  set.seed(seed)
+  u <- driven * c(arima.sim(list(ar = 0.5), rows + steps))
+  all <- data.frame(u = u, y = c(stats::filter(c(0, head(u, -1)) + rnorm(rows + steps), keep, "recursive")))
+  known <- all[seq_len(rows), ]
+  ahead <- all[rows + 0:steps, ]
+  took <- cpu_seconds(fit <- quietly(dynemu(known, "y", if (driven) "u")))
+  path <- quietly(predict(fit, known, 0:steps, if (driven) ahead["u"]))
+  theory <- sqrt((1 - keep^(2 * seq_len(steps))) / (1 - keep^2))
+  c(sd_over_theory = median(path$sd[-1] / theory), score(path, ahead$y)["coverage"], cpu_seconds = took)
+}
+
+cases <- expand.grid(rows = c(120, 500, 5000), driven = c(FALSE, TRUE))
+summed_up <- function(rows, driven) {
+  each <- sapply(seq_len(if (rows > 1000) 3 else 9), first_order, rows, driven)
+  c(median = median(each[1, ]), highest = max(each[1, ]), rowMeans(each[-1, ]))
+}
+show("AR(1) and ARX records: the band's sd over the theory's", cbind(cases, t(do.call(mapply, c(summed_up, cases)))))
+
+lengths <- c(40000, 160000, 640000)
+took <- vapply(lengths, function(rows) first_order(1, rows, TRUE)[["cpu_seconds"]], 0)
+show("Fitting time by rows", data.frame(rows = lengths, cpu_seconds = took))
 
 # `rival` gets the training rows and the held-out ones, and returns `pred` and `se`.
 contest <- function(data, rival) {

@@ -8,6 +8,7 @@ mod learning;
 mod memory;
 mod predicting;
 mod running;
+mod series;
 mod stored;
 
 use extendr_api::prelude::*;
@@ -19,4 +20,5 @@ extendr_module! {
     use learning;
     use predicting;
     use running;
+    use series;
 }

@@ -3,6 +3,7 @@
 use dynemurs_core::context::Context;
 use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::MatRef;
+use dynemurs_core::propagate::average::Average;
 use dynemurs_core::propagate::{self, Alert, Closure, Input, Method, Report, Schedule, Start, Stepper};
 use dynemurs_core::step::Jump;
 use dynemurs_core::{changepoint, refine};
@@ -80,31 +81,50 @@ impl Timetable {
     }
 }
 
-/// `history` has the starts' rows one start after another: `depth` of them, or as many as the lags reach.
+/// `history` has the starts' rows one start after another: `depth` of them, or as many as the lags reach. A start
+/// with fewer rows than the others begins with rows of NaN.
 pub fn with_scenario(
     request: &Robj,
     job: &Robj,
     work: impl FnOnce(Scenario, Context) -> Result<Robj>,
 ) -> List {
+    with_average(request, job, |scenario, average, context| {
+        require(average.is_none_or(|average| average.members.len() == 1), "it is an average of emulators")?;
+        work(scenario, context)
+    })
+}
+
+/// Where the fit is an average, `work` gets that too, and the scenario's stepper is only its heaviest member.
+fn with_average(
+    request: &Robj,
+    job: &Robj,
+    work: impl FnOnce(Scenario, Option<&Average>, Context) -> Result<Robj>,
+) -> List {
     framed(job, |context| {
         let request = &Fields::of(request)?;
-        let emulator = &stored::read(request.get("emulator")?)?;
+        let all = stored::read_average(request.get("emulator")?)?;
+        let (emulator, average) =
+            (&all.members[0], stored::is_average(request.get("emulator")?)?.then_some(&all));
         let (history, limits) = (request.matrix("history")?, request.matrix("limits")?);
         let depth = request.optional("depth").map_or(Ok(emulator.depth()), |_| request.count("depth"))?;
-        let fits = history.nrows().checked_rem(depth) == Some(0) && history.nrows() > 0;
+        let fits =
+            history.nrows().checked_rem(depth) == Some(0) && history.nrows() > 0 && history.ncols() > 0;
         require(fits && limits.shape() == (2, history.ncols()), "its names do not match its columns")?;
         let (covariance, first_path) = (request.optional_matrix("covariance")?, request.count("first_path")?);
-        let start = |path: usize| Start {
-            history: history.subrows(path * depth, depth),
-            covariance,
-            path,
-            stream: first_path + path,
+        let start = |path: usize| {
+            let padding = (0..depth - 1).take_while(|row| history[(path * depth + row, 0)].is_nan()).count();
+            let history = history.subrows(path * depth + padding, depth - padding);
+            Start { history, covariance, path, stream: first_path + path }
         };
         let starts: Vec<Start> = (0..history.nrows() / depth).map(start).collect();
         let timetable = Timetable::of(request)?;
         let region = limits.col_iter().take(emulator.coordinates.states.len()).map(|ends| (ends[0], ends[1]));
         let schedule = &Schedule { region: region.collect(), ..timetable.schedule() };
-        work(Scenario { request, stepper: &Stepper::new(emulator), starts: &starts, schedule }, context)
+        work(
+            Scenario { request, stepper: &Stepper::new(emulator), starts: &starts, schedule },
+            average,
+            context,
+        )
     })
 }
 
@@ -148,13 +168,16 @@ fn shaped(mut array: Robj, request: &Fields) -> Result<Robj> {
 
 #[extendr]
 fn rust_predict(request: Robj, job: Robj) -> List {
-    with_scenario(&request, &job, |scenario, context| {
+    with_average(&request, &job, |scenario, average, context| {
         let Scenario { request, stepper, starts, schedule } = scenario;
         let (method, mut mean) = (method(request)?, scenario.result(starts.len()));
         let without_sd = !method.has_band() && starts.len() > 1;
         let mut sd = if without_sd { missing(mean.len()) } else { scenario.result(starts.len()) };
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
-        let reports = stepper.predict(method, starts, schedule, out, context)?;
+        let reports = match average {
+            Some(average) => average.predict(method, starts, schedule, out, context),
+            None => stepper.predict(method, starts, schedule, out, context),
+        }?;
         let [lower, upper] = match request.optional("quantile") {
             Some(_) if !method.has_band() => [sd.clone(), sd.clone()],
             Some(_) => {
@@ -173,12 +196,15 @@ fn rust_predict(request: Robj, job: Robj) -> List {
 
 #[extendr]
 fn rust_simulate(request: Robj, job: Robj) -> List {
-    with_scenario(&request, &job, |scenario, context| {
+    with_average(&request, &job, |scenario, average, context| {
         let Scenario { request, stepper, starts, schedule } = scenario;
         let (draws, seed) = (request.count("draws")?, request.count("seed")? as u64);
         let mut paths = scenario.result(draws);
-        let reports =
-            propagate::simulate(stepper, starts[0], schedule, (draws, seed), slice_of(&mut paths), context)?;
+        let out = slice_of(&mut paths);
+        let reports = match average {
+            Some(average) => average.simulate(starts[0], schedule, (draws, seed), out, context),
+            None => propagate::simulate(stepper, starts[0], schedule, (draws, seed), out, context),
+        }?;
         Ok(list!(paths = shaped(paths, request)?, alerts = alerts(&reports)).into())
     })
 }

@@ -8,6 +8,7 @@ use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::kernel::Kernel;
+use dynemurs_core::propagate::average::Average;
 use dynemurs_core::signals::Signals;
 use dynemurs_core::step::{Driver, Step};
 use extendr_api::prelude::*;
@@ -16,6 +17,20 @@ use crate::convert::{Fields, counts, family_name, matrix, numbers};
 
 /// The first six parts are all of format 1. The others are left out where they would say nothing.
 pub fn write(emulator: &Emulator) -> Robj {
+    List::from_pairs(parts(emulator)).into()
+}
+
+/// An average is its heaviest member, with the `others` and the `weights` of all as further parts.
+pub fn write_average(average: &Average) -> Robj {
+    let mut parts = parts(&average.members[0]);
+    if average.as_one().is_none() {
+        parts.push(("weights", numbers(&average.weights)));
+        parts.push(("others", List::from_values(average.members[1..].iter().map(write)).into()));
+    }
+    List::from_pairs(parts).into()
+}
+
+fn parts(emulator: &Emulator) -> Vec<(&'static str, Robj)> {
     let Emulator { coordinates, step, region, margins, .. } = emulator;
     let mut parts = vec![
         ("centre", numbers(&coordinates.scaling.centre)),
@@ -34,7 +49,7 @@ pub fn write(emulator: &Emulator) -> Robj {
     );
     let margin = |margin: &Margin| [margin.factor, margin.floor];
     parts.extend((!margins.is_empty()).then(|| ("margins", table(margins.iter().map(margin)))));
-    List::from_pairs(parts).into()
+    parts
 }
 
 /// A matrix with a row for each item.
@@ -181,11 +196,38 @@ fn write_process(process: &Process) -> List {
     )
 }
 
+/// Refuses an average of several.
 pub fn read(stored: &Robj) -> Result<Emulator> {
     let fields = Fields::of(stored)?;
+    require(
+        fields.optional("others").is_none_or(|others| others.is_empty()),
+        "it is an average of emulators",
+    )?;
+    read_own(&fields)
+}
+
+pub fn is_average(stored: &Robj) -> Result<bool> {
+    Ok(Fields::of(stored)?.optional("weights").is_some())
+}
+
+/// A single emulator is read as an average of one.
+pub fn read_average(stored: &Robj) -> Result<Average> {
+    if !is_average(stored)? {
+        return read(stored).map(Average::of_one);
+    }
+    let fields = Fields::of(stored)?;
+    let others = fields.items("others")?;
+    let members = std::iter::once(read_own(&fields)).chain(others.iter().map(read));
+    let average =
+        Average { members: members.collect::<Result<_>>()?, weights: fields.numbers("weights")?.to_vec() };
+    average.validate()?;
+    Ok(average)
+}
+
+fn read_own(fields: &Fields) -> Result<Emulator> {
     let scaling =
         Scaling { centre: fields.numbers("centre")?.to_vec(), range: fields.numbers("range")?.to_vec() };
-    let change = read_map(&fields)?;
+    let change = read_map(fields)?;
     let emulator = Emulator {
         coordinates: match fields.optional("coordinates") {
             Some(stored) => read_coordinates(stored, scaling)?,
@@ -194,8 +236,8 @@ pub fn read(stored: &Robj) -> Result<Emulator> {
         step: fields.optional("step").map(read_step).transpose()?.unwrap_or_default(),
         change,
         outputs: fields.optional("outputs").map(|stored| read_map(&Fields::of(stored)?)).transpose()?,
-        region: read_table(&fields, "region")?.into_iter().map(|[lower, upper]| (lower, upper)).collect(),
-        margins: read_table(&fields, "margins")?
+        region: read_table(fields, "region")?.into_iter().map(|[lower, upper]| (lower, upper)).collect(),
+        margins: read_table(fields, "margins")?
             .into_iter()
             .map(|[factor, floor]| Margin { factor, floor })
             .collect(),

@@ -5,8 +5,9 @@
 
 use std::f64::consts::TAU;
 
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, MatRef, Side};
+use faer::{Accum, Col, Mat, MatMut, MatRef, Par, Side};
 
 use super::Process;
 use super::band::Band;
@@ -15,6 +16,7 @@ use crate::context::Context;
 use crate::design::spread_rows;
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
+use crate::simd::Isa;
 use crate::small::dot;
 
 /// Rows are turned into features this many at a time, which bounds the memory.
@@ -34,17 +36,34 @@ pub struct Products {
     rows: usize,
     /// The sum of the rows' prior variances.
     prior: f64,
+    /// Its lower triangle.
     matrix: Mat<f64>,
 }
 
 impl Products {
     pub fn total<'a>(mut parts: impl Iterator<Item = &'a Self>) -> Option<Self> {
-        let first = parts.next()?.clone();
-        Some(parts.fold(first, |sum, part| Self {
-            rows: sum.rows + part.rows,
-            prior: sum.prior + part.prior,
-            matrix: sum.matrix + &part.matrix,
-        }))
+        let mut total = parts.next()?.clone();
+        parts.for_each(|part| total.add(part));
+        Some(total)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.rows += other.rows;
+        self.prior += other.prior;
+        self.matrix += &other.matrix;
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    fn empty(size: usize) -> Self {
+        Self { rows: 0, prior: 0.0, matrix: Mat::zeros(size, size) }
+    }
+
+    fn add_table(&mut self, table: &Mat<f64>) {
+        let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        matmul(&mut self.matrix, lower, Accum::Add, table.transpose(), whole, table, whole, 1.0, Par::Seq);
     }
 }
 
@@ -71,36 +90,67 @@ impl Inducing {
         values: MatRef<'_, f64>,
         context: Context,
     ) -> Result<Products> {
-        let size = self.features() + values.ncols();
-        let (mut matrix, mut prior) = (Mat::zeros(size, size), 0.0);
+        let mut products = Products::empty(self.features() + values.ncols());
         for first in (0..rows.nrows()).step_by(BATCH) {
             let count = BATCH.min(rows.nrows() - first);
-            let batch = rows.subrows(first, count);
-            let excess = self.kernel.excess_matrix(context.isa, batch, self.points.as_ref());
-            let offsets = Prior::Anchored.offsets(context.isa, &self.kernel, batch);
-            prior += 2.0 * offsets.iter().sum::<f64>();
-            let mut table = Mat::ones(count, size);
-            table.subcols_mut(1, rows.ncols()).copy_from(batch);
-            table.subcols_mut(self.features(), values.ncols()).copy_from(values.subrows(first, count));
-            for (point, point_offset) in self.factor.offsets.iter().enumerate() {
-                let column = table.col_as_slice_mut(self.trend_terms() + point);
-                for ((entry, excess), offset) in
-                    column.iter_mut().zip(excess.col_as_slice(point)).zip(&offsets)
-                {
-                    *entry = excess + (offset + point_offset);
-                }
-            }
-            let covariances = table.subcols_mut(self.trend_terms(), self.points.nrows());
-            self.factor.lower().solve_lower_triangular_in_place(covariances.transpose_mut());
-            matrix += table.transpose() * &table;
+            let (table, prior) =
+                self.table(rows.subrows(first, count), values.subrows(first, count), context.isa);
+            products.add_table(&table);
+            products.rows += count;
+            products.prior += prior;
             context.advance(0.0)?;
         }
-        Ok(Products { rows: rows.nrows(), prior, matrix })
+        Ok(products)
+    }
+
+    /// The products of combinations of a few rows, which `mix` makes from their features and values. They sway
+    /// a fit's coefficients, but do not count as its rows.
+    pub fn mixed_products(
+        &self,
+        rows: MatRef<'_, f64>,
+        values: MatRef<'_, f64>,
+        mix: impl FnOnce(MatMut<'_, f64>),
+        isa: Isa,
+    ) -> Products {
+        let (mut table, _) = self.table(rows, values, isa);
+        mix(table.as_mut());
+        let mut products = Products::empty(table.ncols());
+        products.add_table(&table);
+        products
+    }
+
+    /// Each row's features and values, and the sum of the rows' prior variances.
+    fn table(&self, rows: MatRef<'_, f64>, values: MatRef<'_, f64>, isa: Isa) -> (Mat<f64>, f64) {
+        let excess = self.kernel.excess_matrix(isa, rows, self.points.as_ref());
+        let offsets = Prior::Anchored.offsets(isa, &self.kernel, rows);
+        let mut table = Mat::ones(rows.nrows(), self.features() + values.ncols());
+        table.subcols_mut(1, rows.ncols()).copy_from(rows);
+        table.subcols_mut(self.features(), values.ncols()).copy_from(values);
+        for (point, point_offset) in self.factor.offsets.iter().enumerate() {
+            let column = table.col_as_slice_mut(self.trend_terms() + point);
+            for ((entry, excess), offset) in column.iter_mut().zip(excess.col_as_slice(point)).zip(&offsets) {
+                *entry = excess + (offset + point_offset);
+            }
+        }
+        let covariances = table.subcols_mut(self.trend_terms(), self.points.nrows());
+        self.factor.lower().solve_lower_triangular_in_place(covariances.transpose_mut());
+        (table, 2.0 * offsets.iter().sum::<f64>())
     }
 
     /// A process for each column of the values. `nugget` is the noise variance over the prior
     /// variance; an infinite one leaves the linear trend alone. The band is costly, and so optional.
     pub fn solve(&self, products: &Products, nugget: f64, with_band: bool) -> Result<Vec<Process>> {
+        self.solve_with_ridges(products, nugget, &[], with_band)
+    }
+
+    /// Likewise, with the trend's slopes drawn to zero: each of `ridges` adds to its column's mean square.
+    pub fn solve_with_ridges(
+        &self,
+        products: &Products,
+        nugget: f64,
+        ridges: &[f64],
+        with_band: bool,
+    ) -> Result<Vec<Process>> {
         let (terms, features) = (self.trend_terms(), self.features());
         let used = if nugget.is_finite() { features } else { terms };
         let mut precision = products.matrix.submatrix(0, 0, used, used).to_owned();
@@ -108,16 +158,21 @@ impl Inducing {
             // The trend's slight ridge copes with collinear or constant columns.
             precision[(i, i)] += if i < terms { 1e-12 * products.rows as f64 } else { nugget };
         }
+        for (column, ridge) in ridges.iter().enumerate() {
+            precision[(column + 1, column + 1)] += ridge * products.rows as f64;
+        }
         let cholesky = precision.llt(Side::Lower).map_err(|_| Error::Singular)?;
         let spread = with_band.then(|| {
             let mut spread = Mat::zeros(used, features);
             spread.subcols_mut(0, used).copy_from(inverse_lower(cholesky.L()));
             spread
         });
+        let priors =
+            ridges.iter().filter(|ridge| **ridge > 0.0).map(|ridge| ridge * products.rows.max(1) as f64);
         let log_determinant = 2.0
             * cholesky.L().diagonal().column_vector().iter().map(|l| l.ln()).sum::<f64>()
-            - (terms..used).map(|_| nugget.ln()).sum::<f64>();
-        let freedom = products.rows.saturating_sub(terms).max(1) as f64;
+            - (terms..used).map(|_| nugget).chain(priors.clone()).map(f64::ln).sum::<f64>();
+        let freedom = products.rows.saturating_sub(terms - priors.count()).max(1) as f64;
         // Without a kernel part the prior variance is zero. A huge finite nugget says so and can be stored.
         let nugget = nugget.min(1e30);
 
@@ -127,7 +182,7 @@ impl Inducing {
         let band_nugget = nugget.max((products.prior - explained) / products.rows.max(1) as f64);
 
         let process = |column: usize| {
-            let target = products.matrix.col(column).subrows(0, used);
+            let target = products.matrix.row(column).transpose().subrows(0, used);
             let coefficients = cholesky.solve(target);
             let explained = target.transpose() * &coefficients;
             let total = products.matrix[(column, column)];

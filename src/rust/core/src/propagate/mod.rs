@@ -1,5 +1,6 @@
 //! Carries a start through the emulator, step after step. There is a file for each method.
 
+pub mod average;
 pub(crate) mod mean;
 mod moments;
 pub(crate) mod path;

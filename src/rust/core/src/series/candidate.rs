@@ -1,203 +1,169 @@
-//! The models that compete to describe a record, and how each is fitted.
+//! Fits one recipe, on inducing points: to all but each fold while it competes, and to every row once it has won.
 
 use faer::Mat;
 
-use super::holdout::{FOLDS, Holdout};
-use super::record::{Delays, Pairs, Record, thin};
+use super::holdout::Holdout;
+use super::recipe::{Bend, Recipe, Scope};
+use super::record::thin;
+use super::table::Table;
 use crate::context::Context;
-use crate::design::{select_rows, spread_rows};
-use crate::emulator::{Column, Emulator, Map, Runs};
+use crate::design::spread_rows;
+use crate::emulator::{Column, Map};
 use crate::error::{Error, Result};
-use crate::gp::Process;
-use crate::gp::fit::{Settings, condition};
-use crate::gp::inducing::{Inducing, Products, inducing_points};
-use crate::kernel::{Family, Kernel};
+use crate::gp::fit::Settings;
+use crate::gp::inducing::{Inducing, Products};
+use crate::gp::surface::{Sites, Surface};
+use crate::kernel::Kernel;
+use crate::simd::{TILE, Tile, pack_rows};
 
 /// The most pairs that a candidate sees while it competes.
-const SEARCH_PAIRS: usize = 3000;
+pub const SEARCH_PAIRS: usize = 3000;
+/// The most pairs among which inducing points are chosen, and from which a focus is found.
+const PILOT_PAIRS: usize = 768;
 const INDUCING_POINTS: usize = 127;
-/// The most pairs that an exact candidate sees while it competes.
-const EXACT_SEARCH_PAIRS: usize = 250;
-/// An exact fit uses all pairs up to this many, and beyond it half as many, spread over them all.
-pub const EXACT_PAIRS: usize = 2000;
+const PILOT_POINTS: usize = 47;
+const FOCUS_ROUNDS: usize = 2;
+/// The squared length-scale of a column that the kernel does not read.
+const UNREAD: f64 = 1e30;
+/// The ridge that holds a slope at zero.
+const RIGID: f64 = 1e20;
 
-/// A record read at one set of delays.
-pub struct Embedding<'a> {
-    record: &'a Record<'a>,
-    pub columns: Vec<Column>,
+pub struct Candidate<'a> {
+    pub table: &'a Table<'a>,
+    recipe: Recipe,
+    columns: Vec<Column>,
+    /// The rows that start a complete step.
     pub rows: Vec<usize>,
+    pub inducing: Inducing,
 }
 
-impl<'a> Embedding<'a> {
-    pub fn new(record: &'a Record, delays: &Delays) -> Self {
-        let columns = record.columns(delays);
-        Self { record, rows: record.complete_rows(&columns), columns }
-    }
-
-    fn emulator(&self, points: &Mat<f64>, processes: Vec<Process>) -> Emulator {
-        Emulator::plain(
-            self.record.scaling.clone(),
-            Map { columns: self.columns.clone(), points: points.clone(), processes },
-        )
-    }
-
-    fn fit_exactly(&self, runs: &Runs, settings: &Settings, context: Context) -> Result<Emulator> {
-        let mut emulator = Emulator::fit(runs, settings, context)?;
-        emulator.change.columns = self.columns.clone();
-        Ok(emulator)
-    }
-
-    /// Up to `count` of the pairs at these rows, spread over the space that they fill.
-    fn spread(&self, rows: &[usize], count: usize) -> Runs {
-        let Pairs { points, increments } = self.record.pairs(&self.columns, &thin(rows, 20 * count));
-        let chosen = spread_rows(points.as_ref(), count);
-        let (points, increments) =
-            (select_rows(points.as_ref(), &chosen), select_rows(increments.as_ref(), &chosen));
-        Runs { scaling: self.record.scaling.clone(), points, increments, places: (0..chosen.len()).collect() }
-    }
-
-    /// An exact fit to a subset, and its typical leave-one-out error as a share of a step's change.
-    pub fn pilot(&self, settings: &Settings, context: Context) -> Result<(Emulator, f64)> {
-        let runs = self.spread(&self.rows, EXACT_SEARCH_PAIRS);
-        let pilot = self.fit_exactly(&runs, settings, context)?;
-        let (errors, _) = pilot.leave_one_out(context.isa, &runs)?;
-        // Rows that repeat a point were left out of the subset, but may well disagree with it.
-        let others = self.record.pairs(&self.columns, &thin(&self.rows, 2 * EXACT_SEARCH_PAIRS + 1));
-        let share = |state: usize| {
-            let left_out =
-                upper_quartile(errors.col(state).iter().map(|error| error / runs.scaling.range[state]));
-            let predicted = pilot.change.processes[state].mean(
-                context.isa,
-                pilot.change.points.as_ref(),
-                others.points.as_ref(),
-            );
-            let elsewhere = upper_quartile((others.increments.col(state) - predicted).iter().copied());
-            let change = others.increments.col(state).norm_l2() / (others.points.nrows() as f64).sqrt();
-            left_out.max(elsewhere) / change.max(1e-9)
-        };
-        let worst = (0..self.record.states).map(share).fold(0.0, f64::max);
-        Ok((pilot, worst))
-    }
-
-    /// The pilot's kernels, conditioned on all but each fold.
-    pub fn exact_folds(
-        &self,
-        pilot: &Emulator,
-        holdout: &Holdout,
+impl<'a> Candidate<'a> {
+    pub fn new(
+        table: &'a Table<'a>,
+        recipe: Recipe,
+        (columns, rows): (Vec<Column>, Vec<usize>),
         settings: &Settings,
         context: Context,
-    ) -> Result<Vec<Emulator>> {
-        let without = |fold: usize| {
-            let rows: Vec<usize> =
-                self.rows.iter().copied().filter(|&row| holdout.fold(row) != fold).collect();
-            if rows.is_empty() {
-                return Err(Error::Singular);
+    ) -> Result<Self> {
+        let sample = thin(&rows, PILOT_PAIRS);
+        let points = table.points(&columns, &sample);
+        let is_read = |column: &Column| match (column.variable < table.record.states, recipe.bend) {
+            (_, None) => false,
+            (true, Some(bend)) => bend.scope != Scope::Inputs && recipe.feeds_back(),
+            (false, Some(bend)) => bend.scope != Scope::States,
+        };
+        let mut shares: Vec<f64> = columns.iter().map(|column| f64::from(is_read(column))).collect();
+        let Bend { scope, theta } = recipe.bend.unwrap_or(Bend { scope: Scope::All, theta: 1.0 });
+        let linear = inducing(&points, &shares, (theta, 0), settings, context)?;
+        let mut candidate = Self { table, recipe, columns, rows, inducing: linear };
+        for _ in (0..FOCUS_ROUNDS).filter(|_| scope == Scope::Focused) {
+            candidate.inducing = inducing(&points, &shares, (theta, PILOT_POINTS), settings, context)?;
+            candidate.focus(&sample, &mut shares, context)?;
+        }
+        if recipe.bend.is_some() {
+            candidate.inducing = inducing(&points, &shares, (theta, INDUCING_POINTS), settings, context)?;
+        }
+        Ok(candidate)
+    }
+
+    /// The nugget at a rung of its ladder. What a long length-scale adds to the trend falls with its square.
+    pub fn nugget(&self, rung: i32) -> f64 {
+        self.recipe.bend.map_or(f64::INFINITY, |bend| 10f64.powi(rung) / (1.0 + bend.theta).powi(2))
+    }
+
+    /// Gives each column a share of the kernel in proportion to how much the map's slope along it varies.
+    fn focus(&self, rows: &[usize], shares: &mut [f64], context: Context) -> Result<()> {
+        let products = self.products(rows, context)?;
+        let likelihood = |map: &Map| map.processes.iter().map(|process| process.log_likelihood).sum::<f64>();
+        let fits = [-7, -5, -3, -1]
+            .into_iter()
+            .filter_map(|rung| self.map(&products, self.nugget(rung), false).ok());
+        let map = fits.max_by(|a, b| likelihood(a).total_cmp(&likelihood(b))).ok_or(Error::Singular)?;
+        let sample = thin(rows, (rows.len() / TILE).clamp(1, 8) * TILE);
+        let tiles: Vec<Tile> = pack_rows(self.table.points(&self.columns, &sample).as_ref());
+        let (sites, mut bends) = (Sites::new(map.points.as_ref()), vec![0.0; shares.len()]);
+        for process in &map.processes {
+            let (surface, mut slopes) = (Surface::new(process), tiles.clone());
+            for (points, slopes) in tiles.chunks(shares.len()).zip(slopes.chunks_mut(shares.len())) {
+                surface.slopes_at_tile(context.isa, &sites, points, slopes);
             }
-            let runs = self.spread(&rows, EXACT_SEARCH_PAIRS);
-            let refit = |(process, values): (&Process, _)| {
-                condition(
-                    context.isa,
-                    runs.points.as_ref(),
-                    values,
-                    settings.criterion,
-                    process.kernel.clone(),
-                    process.nugget,
-                )
-            };
-            let processes = pilot
-                .change
-                .processes
-                .iter()
-                .zip(runs.increments.col_iter())
-                .map(refit)
-                .collect::<Result<_>>()?;
-            Ok(self.emulator(&runs.points, processes))
+            for (column, bend) in bends.iter_mut().enumerate() {
+                let along = || {
+                    slopes[column..].iter().step_by(shares.len()).flat_map(|tile| tile.0).take(sample.len())
+                };
+                let mean = along().sum::<f64>() / sample.len() as f64;
+                *bend += along().map(|slope| (slope - mean).powi(2)).sum::<f64>() / process.band.noise;
+            }
+        }
+        if bends.iter().sum::<f64>().is_normal() {
+            shares
+                .iter_mut()
+                .zip(bends)
+                .filter(|(share, _)| **share > 0.0)
+                .for_each(|(share, bend)| *share = bend.sqrt());
+        }
+        Ok(())
+    }
+
+    fn products(&self, rows: &[usize], context: Context) -> Result<Products> {
+        let pairs = self.table.pairs(&self.columns, rows, f64::from(self.recipe.feeds_back()));
+        self.inducing.products(pairs.points.as_ref(), pairs.targets.as_ref(), context)
+    }
+
+    /// For each column, how hard its slope is drawn to zero.
+    pub fn ridges(&self) -> Vec<f64> {
+        let ridge = |column: &Column| match column.variable < self.table.record.states {
+            true if self.recipe.feeds_back() => 0.0,
+            true => RIGID,
+            false => self.recipe.ridge,
         };
-        (0..FOLDS).map(without).collect()
+        self.columns.iter().map(ridge).collect()
     }
 
-    pub fn exact_fit(&self, settings: &Settings, context: Context) -> Result<Emulator> {
-        let (record, rows) = (self.record, &self.rows);
-        let runs = if rows.len() <= EXACT_PAIRS && self.columns.len() == record.values.ncols() {
-            // Without lags these are plain runs, and get the very fit that runs would.
-            let next: Vec<usize> = rows.iter().map(|row| row + 1).collect();
-            let after = select_rows(record.values.subcols(0, record.states), &next);
-            Runs::new(select_rows(record.values, rows).as_ref(), after.as_ref())?
-        } else {
-            self.spread(rows, if rows.len() <= EXACT_PAIRS { EXACT_PAIRS } else { EXACT_PAIRS / 2 })
-        };
-        self.fit_exactly(&runs, settings, context)
+    pub fn map(&self, products: &Products, nugget: f64, with_band: bool) -> Result<Map> {
+        let mut processes = self.inducing.solve_with_ridges(products, nugget, &self.ridges(), with_band)?;
+        for (state, process) in processes.iter_mut().enumerate().filter(|_| !self.recipe.feeds_back()) {
+            // It was fitted to the next state, and must give the change.
+            process.trend[1 + state] = -1.0;
+        }
+        Ok(Map { columns: self.columns.clone(), points: self.inducing.points.clone(), processes })
     }
 
-    /// The pairs that the search sees, fold by fold, and the inducing points among them.
-    pub fn smooth_search(&self, holdout: &Holdout) -> SmoothSearch<'_> {
-        let rows = thin(&self.rows, SEARCH_PAIRS);
-        let of_fold =
-            |fold: usize| rows.iter().copied().filter(|&row| holdout.fold(row) == fold).collect::<Vec<_>>();
-        let folds = (0..FOLDS).map(|fold| self.record.pairs(&self.columns, &of_fold(fold))).collect();
-        let points =
-            inducing_points(self.record.pairs(&self.columns, &rows).points.as_ref(), INDUCING_POINTS);
-        SmoothSearch { embedding: self, folds, points }
-    }
-}
-
-pub struct SmoothSearch<'a> {
-    embedding: &'a Embedding<'a>,
-    folds: Vec<Pairs>,
-    points: Mat<f64>,
-}
-
-/// What the fits with one length-scale share, whatever their nugget.
-pub struct SmoothFolds<'a> {
-    search: &'a SmoothSearch<'a>,
-    inducing: Inducing,
-    /// For each fold, the products of all the others.
-    training: Vec<Products>,
-}
-
-impl SmoothSearch<'_> {
-    /// The linear trend alone needs no points but the origin.
-    fn inducing(&self, family: Family, theta: f64, context: Context) -> Result<Inducing> {
-        let points = self.points.subrows(0, if theta.is_finite() { self.points.nrows() } else { 1 });
-        Inducing::new(points.to_owned(), Kernel::new(family, vec![theta.min(1e8); points.ncols()]), context)
+    /// For each fold the products of all the others, and last those of them all.
+    pub fn training(&self, holdout: &Holdout, context: Context) -> Result<Vec<Products>> {
+        holdout.training(&thin(&self.rows, SEARCH_PAIRS), |rows| self.products(rows, context))
     }
 
-    pub fn folds(&self, family: Family, theta: f64, context: Context) -> Result<SmoothFolds<'_>> {
-        let inducing = self.inducing(family, theta, context)?;
-        let products =
-            |pairs: &Pairs| inducing.products(pairs.points.as_ref(), pairs.increments.as_ref(), context);
-        let parts: Vec<Products> = self.folds.iter().map(products).collect::<Result<_>>()?;
-        let others = |fold: usize| Products::total(parts[..fold].iter().chain(&parts[fold + 1..]));
-        Ok(SmoothFolds { search: self, training: (0..FOLDS).filter_map(others).collect(), inducing })
-    }
-
-    /// The fit to every pair of the record, a batch at a time.
-    pub fn fit(&self, family: Family, theta: f64, nugget: f64, context: Context) -> Result<Emulator> {
-        let (embedding, inducing) = (self.embedding, self.inducing(family, theta, context)?);
-        let parts = context.map(embedding.rows.chunks(8192).collect(), |rows: &[usize], context| {
-            let pairs = embedding.record.pairs(&embedding.columns, rows);
+    /// The products of every pair of the record, a batch at a time.
+    pub fn all_products(&self, context: Context) -> Result<Products> {
+        let parts = context.map(self.rows.chunks(8192).collect(), |rows: &[usize], context| {
             context.advance(1.0)?;
-            inducing.products(pairs.points.as_ref(), pairs.increments.as_ref(), context)
+            self.products(rows, context)
         })?;
-        let products = Products::total(parts.iter()).ok_or(Error::Singular)?;
-        Ok(embedding.emulator(&inducing.points, inducing.solve(&products, nugget, true)?))
+        Products::total(parts.iter()).ok_or(Error::Singular)
     }
 }
 
-impl SmoothFolds<'_> {
-    pub fn emulators(&self, nugget: f64, with_band: bool) -> Result<Vec<Emulator>> {
-        let fit = |products| {
-            Ok(self
-                .search
-                .embedding
-                .emulator(&self.inducing.points, self.inducing.solve(products, nugget, with_band)?))
-        };
-        self.training.iter().map(fit).collect()
-    }
-}
-
-fn upper_quartile(errors: impl Iterator<Item = f64>) -> f64 {
-    let mut sizes: Vec<f64> = errors.map(f64::abs).collect();
-    sizes.sort_by(f64::total_cmp);
-    sizes[sizes.len() * 3 / 4]
+/// A kernel that reads each column by its share, on the origin and `count` of the points, spread in its own metric.
+pub fn inducing(
+    points: &Mat<f64>,
+    shares: &[f64],
+    (theta, count): (f64, usize),
+    settings: &Settings,
+    context: Context,
+) -> Result<Inducing> {
+    let (total, (lowest, highest)) = (shares.iter().sum::<f64>(), settings.theta_bounds);
+    let own =
+        |share: &f64| if *share > 0.0 { (theta * total / share).clamp(lowest, highest) } else { UNREAD };
+    let thetas: Vec<f64> = shares.iter().map(own).collect();
+    let read: Vec<usize> = (0..shares.len()).filter(|&column| count > 0 && shares[column] > 0.0).collect();
+    let scales: Vec<f64> = read.iter().map(|&column| thetas[column].sqrt().recip()).collect();
+    let stretched = Mat::from_fn(points.nrows(), read.len(), |row, c| points[(row, read[c])] * scales[c]);
+    let chosen = spread_rows(stretched.as_ref(), count);
+    let site = |i: usize, column: usize| if i == 0 { 0.0 } else { points[(chosen[i - 1], column)] };
+    Inducing::new(
+        Mat::from_fn(chosen.len() + 1, shares.len(), site),
+        Kernel::new(settings.family, thetas),
+        context,
+    )
 }

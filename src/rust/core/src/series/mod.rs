@@ -1,40 +1,68 @@
 //! Learns the one-step map from recorded series.
 //!
-//! A model that predicts one step best can run freely very badly, because noise in its arguments
-//! biases it. So lags, length-scale and noise are chosen by free runs on held-out blocks.
+//! A model that predicts one step best can run freely very badly, because noise in its arguments biases it. So
+//! models compete by free runs on held-out blocks, the best few are averaged, and the same runs scale the band.
 
+mod band;
 mod candidate;
+mod exact;
 mod holdout;
+mod outputs;
+mod polish;
+mod recipe;
 mod record;
+mod scales;
+mod search;
+mod stability;
+mod table;
 
 use crate::context::Context;
-use crate::emulator::Emulator;
+use crate::emulator::{Emulator, Map};
 use crate::error::{Error, Result, require};
 use crate::gp::fit::Settings;
-use candidate::Embedding;
-pub use holdout::HeldOut;
-use holdout::Holdout;
-pub use record::{Delays, Record};
+use crate::propagate::average::Average;
+pub use band::HeldOut;
+use exact::Exact;
+use holdout::{FOLDS, Holdout};
+pub use recipe::Delays;
+use recipe::{Recipe, Space};
+pub use record::Record;
+pub use scales::Scale;
+use search::{Entry, Search};
+use table::Table;
 
-/// Leave-one-out errors below this share of a step's change mean that the delays hold the whole state...
+/// Leave-one-out errors below this share of a step's change mean that the record holds the whole state...
 const NOISE_FREE: f64 = 1e-4;
 /// ...and below this, that an exact fit is worth its place in the contest.
 const NEARLY_NOISE_FREE: f64 = 3e-2;
-/// The kernel must lower the log of the held-out error by this much to displace the linear trend.
-const KERNEL_MARGIN: f64 = 0.05;
-/// Each doubling of the columns must lower it by this much.
-const COLUMN_MARGIN: f64 = 0.02;
-/// Squared length-scales per column, and nuggets relative to the covariance's magnitude.
-const THETAS: [f64; 4] = [0.03, 0.12, 0.5, 2.0];
-const NUGGETS: [f64; 7] = [1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0];
+/// An exact fit with lags is tried only if some other misses a step by less than this share of its change.
+const PROMISING: f64 = 0.15;
+
+/// A quarter of a short record may hold all that it shows of some inputs, so that leaving it out tests only how a
+/// model extrapolates. Up to this many rows, the search takes its folds from more pieces, and both kinds of fold judge
+/// the finalists.
+const SHORT_RECORD: usize = 2000;
+const PIECES: usize = 3 * FOLDS;
 
 pub struct SeriesFit {
-    pub emulator: Emulator,
-    pub delays: Delays,
-    pub kind: Kind,
-    /// The steps of the record that had all their values.
-    pub pairs: usize,
+    pub average: Average,
+    /// Of the heaviest member.
+    pub leader: Facts,
     pub held_out: HeldOut,
+    /// Whether no model could be found that grows as slowly as the record.
+    pub unstable: bool,
+}
+
+/// What an emulator does not itself say about how it was fitted.
+#[derive(Clone, Copy, Debug)]
+pub struct Facts {
+    pub kind: Kind,
+    /// The steps of the record that had all its values.
+    pub pairs: usize,
+    /// The slopes of the trend that have a prior.
+    pub shrunk: usize,
+    /// What its log scales take from the log-likelihood of the natural values, or NaN if that is not known.
+    pub log_slopes: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,46 +72,58 @@ pub enum Kind {
     Linear,
 }
 
-#[derive(Clone)]
-enum Recipe {
-    /// With a pilot fit, whose kernels the held-out runs use.
-    Exact(Box<Emulator>),
-    /// Both are infinite for the linear trend alone.
-    Smooth { theta: f64, nugget: f64 },
+/// A model that has won its place in the average.
+struct Member {
+    table: usize,
+    weight: f64,
+    facts: Facts,
+    /// By how much the log of its held-out error may flatter it, for having been chosen by that error.
+    luck: f64,
+    /// The maps that have not seen each fold, and last the one fitted to every row.
+    maps: Vec<Map>,
+    /// What stands in for that last one.
+    as_runs: Option<Emulator>,
 }
 
-struct Entry {
-    delays: Delays,
-    recipe: Recipe,
-    /// The log of the held-out error, plus the margins for complexity.
-    score: f64,
-}
-
+/// `scales` has one for each of the record's columns.
 pub fn fit(
     record: &Record,
     delays: Option<Delays>,
+    scales: &[Scale],
     settings: &Settings,
     context: Context,
 ) -> Result<SeriesFit> {
-    let options = delays.map_or_else(|| automatic_delays(record), |delays| vec![delays]);
-    let columns: Vec<_> = options.iter().map(|delays| record.columns(delays)).collect();
-    let enough = record.complete_rows(&columns[0]).len() >= least_pairs(columns[0].len());
+    require(scales.len() == record.values.ncols(), "the scales do not match the columns")?;
+    let warps = scales::choices(record, scales, 0..record.states + record.inputs);
+    let space = Space::new(record, warps.len(), delays);
+    let tables: Vec<Table> = warps.iter().map(|warps| Table::new(record, warps, &space.memories)).collect();
+    let simplest = space.columns(&Recipe::even(1, 1));
+    let enough = tables[0].complete_rows(&simplest).len() >= least_pairs(simplest.len());
     require(enough, "the record has too few complete steps for these lags")?;
-    let holdout =
-        Holdout::new(record, columns.iter().map(|columns| record::reach(columns)).max().unwrap_or(0));
-    let contest = Contest { record, holdout: &holdout, settings };
+    let holdout = Holdout::new(record, space.longest_delay, FOLDS);
+    let short = record.inputs > 0 && record.values.nrows() <= SHORT_RECORD;
+    let mixed = short.then(|| Holdout::new(record, space.longest_delay, PIECES));
+    let contest = Search::new(&tables, &space, mixed.as_ref().unwrap_or(&holdout), settings);
+    let search = Search::new(&tables, &space, &holdout, settings);
 
-    let mut entries = Vec::new();
-    for delays in options.iter().take(3) {
-        entries.extend(contest.exact_entry(delays, context.part(0.03))?);
-        // With more delays, errors are small for any smooth record; only the first option can settle it.
-        if let [Entry { score: f64::NEG_INFINITY, .. }] = entries[..] {
-            return contest.finish(entries.remove(0), context.part(0.9));
-        }
+    let first = Exact::new(&tables[0], simplest.clone(), settings, context.part(0.03))?;
+    // With more delays, errors are small for any smooth record, so only the current states can settle it.
+    let lagged = simplest.iter().any(|column| column.variable < record.states && column.delay > 0);
+    if first.error < NOISE_FREE && !lagged {
+        let member = exact_member(&first, &holdout, context.part(0.85))?;
+        return finish(&search, vec![member], scales, false, context.part(0.1));
     }
-    let smooth = context.part(0.8).map(options, |delays, context| contest.smooth_entry(delays, context))?;
-    let winner = entries.into_iter().chain(smooth).min_by(|a, b| a.score.total_cmp(&b.score));
-    contest.finish(winner.ok_or(Error::Singular)?, context.part(0.1))
+    let entries = contest.run(context.part(0.65))?;
+    let (chosen, score) = contest.choose(&entries, short.then_some(&search), context.part(0.07))?;
+    let exact = best_exact(&contest, first, &entries[0], context.part(0.05))?.filter(|(_, own)| *own < score);
+    let unstable = exact.is_none() && entries[0].is_unstable();
+    let members = match exact {
+        Some((exact, _)) => vec![exact_member(&exact, &holdout, context.part(0.05))?],
+        None => context
+            .part(0.05)
+            .map(chosen, |(entry, weight), context| smooth_member(&search, entry, weight, context))?,
+    };
+    Ok(SeriesFit { unstable, ..finish(&search, members, scales, true, context.part(0.15))? })
 }
 
 /// Three quarters of the pairs must still determine the trend and the noise.
@@ -91,119 +131,90 @@ pub fn least_pairs(columns: usize) -> usize {
     2 * columns + 6
 }
 
-/// Evenly spaced delays, the simplest first, as far as the record can support them.
-fn automatic_delays(record: &Record) -> Vec<Delays> {
-    let rows = record.values.nrows();
-    // The series that holds the median row, so that a few stubs do not limit the rest.
-    let mut lengths: Vec<usize> = record.series.iter().map(|series| series.len()).collect();
-    lengths.sort_unstable();
-    let mut seen = 0;
-    let typical = lengths.into_iter().find(|length| {
-        seen += length;
-        2 * seen >= rows
-    });
-    // A prediction needs this many rows to start from, so it stays modest unless the record is long.
-    let longest_delay = (rows / 50).clamp(47, 199).min(typical.unwrap_or(0) / 5);
-    let all_pairs = record.complete_rows(&record.columns(&Delays::even(1, 1))).len();
-    let mut options = vec![Delays::even(1, 1)];
-    for spacing in [1, 2, 3, 4, 6, 9, 14, 24] {
-        for count in [2, 3, 4, 6, 8, 12, 24] {
-            let delays = Delays::even(count, spacing);
-            let columns = record.columns(&delays);
-            if (count - 1) * spacing <= longest_delay && columns.len() <= 40 {
-                let pairs = record.complete_rows(&columns).len();
-                options.extend((pairs >= 5 * columns.len() + 10 && 2 * pairs >= all_pairs).then_some(delays));
+/// The best exact fit with up to three lags, and its score, if the record is nearly free of noise.
+fn best_exact<'a>(
+    search: &Search<'a>,
+    first: Exact<'a>,
+    leader: &Entry,
+    context: Context,
+) -> Result<Option<(Exact<'a>, f64)>> {
+    let (table, space, holdout) = (&search.tables[0], search.space, search.holdout);
+    let mut pilots = vec![first];
+    if space.given.is_none() && holdout.step_error(table.record, &search.runs(leader, context)?) < PROMISING {
+        for columns in [2, 3].map(|count| space.columns(&Recipe::even(count, 1))) {
+            if table::reach(&columns) <= space.longest_delay
+                && search.supports(columns.len(), table.complete_rows(&columns).len())
+            {
+                pilots.push(Exact::new(table, columns, search.settings, context.part(0.5))?);
             }
         }
     }
-    options
+    let mut scored = Vec::new();
+    for pilot in pilots.into_iter().filter(|pilot| pilot.error < NEARLY_NOISE_FREE) {
+        match pilot.folds(holdout, context) {
+            Ok(folds) => {
+                let loss = holdout.loss(&holdout.runs(table, &folds, context.isa));
+                scored.push((pilot, loss + Search::column_margin(folds[0].columns.len())));
+            }
+            Err(Error::Singular) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(scored.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)))
 }
 
-struct Contest<'a> {
-    record: &'a Record<'a>,
-    holdout: &'a Holdout<'a>,
-    settings: &'a Settings,
+fn exact_member(exact: &Exact, holdout: &Holdout, context: Context) -> Result<Member> {
+    let (mut maps, as_runs) = (exact.folds(holdout, context)?, exact.fit_as_runs(context).transpose()?);
+    maps.push(as_runs.as_ref().map_or_else(|| exact.fit(context), |emulator| Ok(emulator.change.clone()))?);
+    let facts = Facts { kind: Kind::Exact, pairs: exact.rows.len(), shrunk: 0, log_slopes: f64::NAN };
+    Ok(Member { table: 0, weight: 1.0, facts, luck: 0.0, maps, as_runs })
 }
 
-impl Contest<'_> {
-    fn score(&self, folds: Result<Vec<Emulator>>, context: Context) -> Result<f64> {
-        match folds {
-            Ok(folds) => Ok(self.holdout.score(&folds, context)?
-                + COLUMN_MARGIN * (folds[0].change.columns.len() as f64).log2()),
-            Err(Error::Singular) => Ok(f64::INFINITY),
-            Err(error) => Err(error),
-        }
-    }
+fn smooth_member(search: &Search, entry: Entry, weight: f64, context: Context) -> Result<Member> {
+    let (recipe, candidate) = (entry.recipe, search.candidate(entry.recipe, context)?);
+    let (fitted, training) = ((&candidate, &entry), candidate.training(search.holdout, context)?);
+    let mut maps = search.folds(fitted, &training, true, context)?;
+    maps.push(search.map(fitted, (FOLDS, &candidate.all_products(context)?), true, context)?);
+    let kind = if recipe.bend.is_some() { Kind::Inducing } else { Kind::Linear };
+    let shrunk = candidate.ridges().iter().filter(|ridge| **ridge > 0.0).count();
+    let facts = Facts {
+        kind,
+        pairs: candidate.rows.len(),
+        shrunk,
+        log_slopes: candidate.table.log_slopes(&candidate.rows),
+    };
+    Ok(Member { table: recipe.table, weight, facts, luck: entry.luck, maps, as_runs: None })
+}
 
-    /// A score of minus infinity says that the record is free of noise at these delays.
-    fn exact_entry(&self, delays: &Delays, context: Context) -> Result<Option<Entry>> {
-        let embedding = Embedding::new(self.record, delays);
-        let (pilot, error) = embedding.pilot(self.settings, context)?;
-        let score = match error {
-            ..NOISE_FREE if delays.states == [0] => f64::NEG_INFINITY,
-            ..NEARLY_NOISE_FREE => {
-                self.score(embedding.exact_folds(&pilot, self.holdout, self.settings, context), context)?
-            }
-            _ => return Ok(None),
-        };
-        Ok(Some(Entry { delays: delays.clone(), recipe: Recipe::Exact(Box::new(pilot)), score }))
-    }
-
-    fn smooth_entry(&self, delays: Delays, context: Context) -> Result<Entry> {
-        let embedding = Embedding::new(self.record, &delays);
-        let (search, family) = (embedding.smooth_search(self.holdout), self.settings.family);
-        let linear = search.folds(family, f64::INFINITY, context)?.emulators(f64::INFINITY, false);
-        let mut best = (self.score(linear, context)?, f64::INFINITY, f64::INFINITY);
-        for per_column in THETAS {
-            let (lowest, highest) = self.settings.theta_bounds;
-            let theta = (per_column * embedding.columns.len() as f64).clamp(lowest, highest);
-            let folds = search.folds(family, theta, context)?;
-            let nuggets = self
-                .settings
-                .nugget
-                .map_or(NUGGETS.map(|nugget| nugget / (1.0 + per_column)).to_vec(), |nugget| vec![nugget]);
-            let scores: Vec<f64> = nuggets
-                .iter()
-                .map(|&nugget| self.score(folds.emulators(nugget, false), context))
-                .collect::<Result<_>>()?;
-            for (index, &nugget) in nuggets.iter().enumerate() {
-                // Among so many candidates one gets lucky, but its neighbours do not.
-                let neighbours = scores[index.saturating_sub(1)].min(scores[index] + 1.0)
-                    + scores[(index + 1).min(scores.len() - 1)].min(scores[index] + 1.0);
-                let score = 0.6 * scores[index] + 0.2 * neighbours + KERNEL_MARGIN;
-                if score < best.0 {
-                    best = (score, theta, nugget);
-                }
-            }
-            context.advance(1.0 / THETAS.len() as f64)?;
+/// Gives the members their outputs, and scales their bands if `scaled`.
+fn finish(
+    search: &Search,
+    members: Vec<Member>,
+    scales: &[Scale],
+    scaled: bool,
+    context: Context,
+) -> Result<SeriesFit> {
+    let Search { tables, space, holdout, settings, .. } = *search;
+    let record = tables[0].record;
+    let outputs_of = |(index, table): (usize, &Table)| {
+        if record.outputs() == 0 || members.iter().all(|member| member.table != index) {
+            return Ok(Vec::new());
         }
-        Ok(Entry { delays, recipe: Recipe::Smooth { theta: best.1, nugget: best.2 }, score: best.0 })
+        outputs::fit(table, (space, scales), holdout, settings, context.part(0.0))
+    };
+    let outputs: Vec<_> = tables.iter().enumerate().map(outputs_of).collect::<Result<_>>()?;
+    let leader = members[0].facts;
+    let luck = members.iter().map(|member| member.weight * member.luck).sum::<f64>();
+    let luck = (scaled || record.outputs() > 0).then_some(luck);
+    let (mut average, mut folds) = (Average { members: Vec::new(), weights: Vec::new() }, Vec::new());
+    for Member { table, weight, maps, as_runs, .. } in members {
+        let emulator = |(fold, map)| tables[table].emulator(map, outputs[table].get(fold));
+        let mut emulators: Vec<Emulator> = maps.into_iter().enumerate().map(emulator).collect();
+        let whole = emulators.remove(FOLDS);
+        average.members.push(as_runs.unwrap_or(whole));
+        average.weights.push(weight);
+        folds.push(emulators);
     }
-
-    /// Fits the winner to the whole record, and scales its band to its held-out errors.
-    fn finish(&self, Entry { delays, recipe, score }: Entry, context: Context) -> Result<SeriesFit> {
-        let (embedding, settings) = (Embedding::new(self.record, &delays), self.settings);
-        let (kind, mut emulator, folds) = match recipe {
-            Recipe::Exact(pilot) => {
-                let folds = embedding.exact_folds(&pilot, self.holdout, settings, context)?;
-                (Kind::Exact, embedding.exact_fit(settings, context)?, folds)
-            }
-            Recipe::Smooth { theta, nugget } => {
-                let search = embedding.smooth_search(self.holdout);
-                let folds = search.folds(settings.family, theta, context)?.emulators(nugget, true)?;
-                let kind = if theta.is_finite() { Kind::Inducing } else { Kind::Linear };
-                (kind, search.fit(settings.family, theta, nugget, context)?, folds)
-            }
-        };
-        let mut held_out = self.holdout.runs(&folds, context)?;
-        if score.is_finite() {
-            let factor = held_out.shortfall(self.record).max(0.25);
-            held_out.sd.iter_mut().for_each(|sd| *sd *= factor);
-            for process in &mut emulator.change.processes {
-                process.band.variance *= factor * factor;
-                process.band.noise *= factor * factor;
-            }
-        }
-        Ok(SeriesFit { emulator, kind, pairs: embedding.rows.len(), delays, held_out })
-    }
+    let held_out = band::calibrate(&mut average, &folds, (record, holdout), luck, context)?;
+    Ok(SeriesFit { average, leader, held_out, unstable: false })
 }

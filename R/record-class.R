@@ -1,0 +1,107 @@
+# Builds a fit to recorded series from what Rust found.
+
+# `asked` has the user's `lags`, as delays or NULL, and `scales`.
+new_recorded_fit <- function(result, record, roles, settings, asked) {
+  emulator <- result$emulator
+  members <- c(list(emulator), emulator$others)
+  ranges <- column_ranges(record$values[, c(roles$states, roles$inputs), drop = FALSE])
+  lags <- members_lags(members, roles)
+  details <- list(
+    time = roles$time,
+    id = roles$id,
+    clock = record$clock,
+    kind = result$kind,
+    rows = record$rows,
+    series = length(record$spans),
+    pairs = result$pairs,
+    dropped = sum(pmax(record$spans - max(emulator$delay) - 1, 0)) - result$pairs,
+    held_out = held_out_runs(result, record, c(roles$states, roles$outputs)),
+    plain = result$kind == "exact" && all(emulator$delay == 0) && is.null(emulator$step),
+    chosen_lags = is.null(asked$lags),
+    usual = colMeans(record$values[, roles$inputs, drop = FALSE], na.rm = TRUE),
+    unstable = result$unstable,
+    shrunk = result$shrunk,
+    log_slopes = result$log_slopes
+  )
+  details$units <- record$units
+  details$memory <- longest_memory(members)
+  scales <- fitted_scales(emulator, colnames(record$values))
+  fit <- new_fit(
+    "series",
+    emulator,
+    roles$states,
+    record$clock$step,
+    settings,
+    ranges,
+    lags = lags,
+    scales = scales,
+    record = details
+  )
+  fit$outputs <- roles$outputs
+  fit$limits <- log_limits(fit)
+  fit
+}
+
+held_out_runs <- function(result, record, columns) {
+  by_column <- function(values) matrix(values, ncol = length(columns), dimnames = list(NULL, columns))
+  list(
+    run = result$runs,
+    series = record$series[result$rows],
+    times = record$times[result$rows],
+    observed = record$values[result$rows, columns, drop = FALSE],
+    mean = by_column(result$mean),
+    sd = by_column(result$sd)
+  )
+}
+
+# The lags that any of the members reads.
+members_lags <- function(members, roles) {
+  maps <- c(members, lapply(members, `[[`, "outputs"))
+  variable <- unlist(lapply(maps, `[[`, "variable"))
+  lag <- unlist(lapply(maps, `[[`, "delay")) + 1
+  at_once <- any(vapply(members, function(member) "next" %in% driver_table(member)$kind, TRUE))
+  of_input <- variable %in% (length(roles$states) + seq_along(roles$inputs))
+  of_state <- variable <= length(roles$states)
+  list(states = sort(unique(lag[of_state])), inputs = sort(unique(c(if (at_once) 0, lag[of_input]))))
+}
+
+longest_memory <- function(members) {
+  drivers <- do.call(rbind, lapply(members, driver_table))
+  if ("filter" %in% drivers$kind) max(drivers$constant[drivers$kind == "filter"])
+}
+
+model_label <- function(fit) {
+  members <- length(fit$emulator$weights)
+  if (members > 1) {
+    paste("an average of", members, "models")
+  } else if (fit$record$kind == "linear") {
+    "linear trend alone"
+  } else {
+    paste(fit$kernel, "kernel")
+  }
+}
+
+dropped_line <- function(record) {
+  paste0(
+    "Gaps and missing values dropped ",
+    counted(record$dropped, "pair"),
+    " of rows; the fit uses ",
+    record$pairs,
+    "."
+  )
+}
+
+unstable_line <- "The fit is unstable: its free runs grow faster than the record does."
+
+warn_if_unstable <- function(fit) {
+  if (isTRUE(fit$record$unstable)) {
+    caution(
+      c(
+        unstable_line,
+        i = if (has_own_lags(fit)) "Try other `lags`, or \"auto\"." else "Fit to a longer record, or add its inputs.",
+        i = "Until then, predict only a few steps ahead."
+      ),
+      "dynemu_warning_unstable"
+    )
+  }
+}

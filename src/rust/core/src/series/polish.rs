@@ -1,0 +1,156 @@
+//! Moves a map's coefficients towards those that run freely best, by Gauss-Newton steps.
+//!
+//! Noise in the lags biases a fit to single steps. The aim here is the sum of two mean squares, each relative to its
+//! own size: that of single steps, which keeps the prior, and that of free runs, which counts for less the more
+//! their errors are correlated. A run's response to the
+//! coefficients obeys the run's own linearised recursion, so its linearised errors are just more rows to regress on.
+//! With several states those rows would tie the processes together, so this is for a single state.
+
+use faer::{Mat, MatMut};
+
+use super::candidate::Candidate;
+use super::holdout::{Window, follow};
+use super::record::independent_values;
+use crate::context::Context;
+use crate::emulator::Map;
+use crate::error::{Error, Result};
+use crate::gp::inducing::Products;
+use crate::gp::surface::{Sites, Surface};
+use crate::simd::{Isa, TILE, Tile, pack_rows};
+use crate::small::dot;
+
+const ROUNDS: usize = 3;
+/// Free runs count in full if one in this many of their errors is independent.
+const TRUST: f64 = 2.0;
+/// The shares of a step that are tried in turn, until one lowers the runs' errors.
+const STRIDES: [f64; 3] = [1.0, 0.4, 0.1];
+
+/// A map's free runs over some windows.
+struct Runs {
+    /// For each window, the state from as far back as the lags reach.
+    paths: Vec<Vec<f64>>,
+    squares: f64,
+    /// The share of independent values among the errors.
+    independence: f64,
+}
+
+/// `products` are those of the single steps that gave `map`. Its band stays theirs.
+pub fn polish(
+    candidate: &Candidate,
+    mut map: Map,
+    (products, nugget): (&Products, f64),
+    windows: &[Window],
+    context: Context,
+) -> Result<Map> {
+    let mut runs = Runs::of(candidate, &map, windows, context.isa);
+    for _ in 0..ROUNDS {
+        let weight =
+            (TRUST * runs.independence).min(1.0) * map.processes[0].band.noise * products.rows() as f64
+                / runs.squares;
+        if !weight.is_normal() {
+            break;
+        }
+        let mut total = products.clone();
+        for (window, path) in windows.iter().zip(&runs.paths) {
+            total.add(&linearised(candidate, &map, window, path, weight.sqrt(), context)?);
+        }
+        let aim = match candidate.map(&total, nugget, false) {
+            Err(Error::Singular) => break,
+            aim => aim?,
+        };
+        let tried = |&stride: &f64| {
+            let moved = towards(&map, &aim, stride);
+            let own = Runs::of(candidate, &moved, windows, context.isa);
+            (own.squares < runs.squares).then_some((moved, own))
+        };
+        let Some(better) = STRIDES.iter().find_map(tried) else { break };
+        (map, runs) = better;
+    }
+    Ok(map)
+}
+
+fn towards(map: &Map, aim: &Map, stride: f64) -> Map {
+    let mut moved = map.clone();
+    let (own, aim) = (&mut moved.processes[0], &aim.processes[0]);
+    let coefficients = own.trend.iter_mut().zip(&aim.trend).chain(own.weights.iter_mut().zip(&aim.weights));
+    coefficients.for_each(|(own, aim)| *own += stride * (aim - *own));
+    moved
+}
+
+/// The error of each step of a window's run, where the state was recorded.
+fn errors<'a>(
+    candidate: &'a Candidate,
+    window: &'a Window,
+    path: &'a [f64],
+) -> impl Iterator<Item = Option<f64>> + 'a {
+    let table = candidate.table;
+    let steps = window.rows.clone().zip(&path[path.len() - window.rows.len()..]);
+    steps.map(|(row, state)| {
+        table.record.values[(row + 1, 0)].is_finite().then(|| table.unit[(row + 1, 0)] - state)
+    })
+}
+
+impl Runs {
+    fn of(candidate: &Candidate, map: &Map, windows: &[Window], isa: Isa) -> Self {
+        let laid_out = (Sites::new(map.points.as_ref()), vec![Surface::new(&map.processes[0])]);
+        let run =
+            |window: &Window| follow(candidate.table, &map.columns, window.rows.clone(), |_| &laid_out, isa);
+        let paths: Vec<Vec<f64>> = windows.iter().map(run).collect();
+        let all =
+            windows.iter().zip(&paths).flat_map(|(window, path)| errors(candidate, window, path)).flatten();
+        let errors: Vec<f64> = all.collect();
+        Self {
+            squares: dot(&errors, &errors),
+            independence: independent_values(&errors, 1) / errors.len() as f64,
+            paths,
+        }
+    }
+}
+
+/// The products of one run's rows, times `scale` squared.
+fn linearised(
+    candidate: &Candidate,
+    map: &Map,
+    window: &Window,
+    path: &[f64],
+    scale: f64,
+    context: Context,
+) -> Result<Products> {
+    let (steps, columns) = (window.rows.len(), &map.columns);
+    let (first, lags) = (path.len() - steps - 1, columns.partition_point(|column| column.variable == 0));
+    let mut points = candidate.table.points(columns, &window.rows.clone().collect::<Vec<_>>());
+    for (lag, column) in columns[..lags].iter().enumerate() {
+        points.col_as_slice_mut(lag).copy_from_slice(&path[first - column.delay..][..steps]);
+    }
+    let (sites, surface) = (Sites::new(map.points.as_ref()), Surface::new(&map.processes[0]));
+    let mut slopes = vec![Tile::ZERO; steps.div_ceil(TILE) * lags];
+    for (points, slopes) in pack_rows(points.as_ref()).chunks(columns.len()).zip(slopes.chunks_mut(lags)) {
+        surface.slopes_at_tile(context.isa, &sites, points, slopes);
+    }
+    let changes = Mat::from_fn(steps, 1, |step, _| path[first + step + 1] - path[first + step]);
+    // The last column is the run's own changes, and so becomes its response to the present coefficients.
+    let respond = |mut table: MatMut<f64>| {
+        let width = table.ncols();
+        let mut responses = vec![0.0; (steps + 1) * width];
+        for (step, error) in errors(candidate, window, path).enumerate() {
+            let (earlier, next) = responses[..(step + 2) * width].split_at_mut((step + 1) * width);
+            for (feature, (next, now)) in next.iter_mut().zip(&earlier[step * width..]).enumerate() {
+                *next = now + table[(step, feature)];
+            }
+            for (lag, column) in columns[..lags].iter().enumerate().filter(|(_, column)| column.delay < step)
+            {
+                let slope = slopes[step / TILE * lags + lag].0[step % TILE];
+                next.iter_mut()
+                    .zip(&earlier[(step - column.delay) * width..])
+                    .for_each(|(next, past)| *next += slope * past);
+            }
+            let factor = error.map_or(0.0, |_| scale);
+            next.iter()
+                .enumerate()
+                .for_each(|(feature, response)| table[(step, feature)] = factor * response);
+            table[(step, width - 1)] += factor * error.unwrap_or(0.0);
+        }
+    };
+    context.advance(0.0)?;
+    Ok(candidate.inducing.mixed_products(points.as_ref(), changes.as_ref(), respond, context.isa))
+}

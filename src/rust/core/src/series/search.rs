@@ -1,0 +1,357 @@
+//! The search among recipes, and the choice of those to average.
+//!
+//! It tries a grid of linear trends, then kernels on the best of those and on others of every sort, and then the
+//! neighbours of the leaders. Its effort is a count of candidates, so the result is the same on any machine.
+
+use super::candidate::{Candidate, SEARCH_PAIRS};
+use super::holdout::{FOLDS, Holdout};
+use super::polish::polish;
+use super::recipe::{Recipe, Space};
+use super::stability::Stability;
+use super::table::Table;
+use crate::context::Context;
+use crate::emulator::Map;
+use crate::error::{Error, Result};
+use crate::gp::fit::Settings;
+use crate::gp::inducing::Products;
+
+/// The kernel must lower the log of the held-out error by this much to displace the linear trend.
+const KERNEL_MARGIN: f64 = 0.05;
+/// Each doubling of the columns must lower it by this much.
+const COLUMN_MARGIN: f64 = 0.02;
+/// The fewer independent errors a record has, the more a flexible model gains by luck. With just one, a finalist must
+/// gain this much more for each doubling of its columns.
+const LUCK: f64 = 0.12;
+/// A log scale must lower it by this much.
+const LOG_MARGIN: f64 = 0.01;
+/// Added to the score of an unstable trend, which then wins only where all are unstable.
+const UNSTABLE: f64 = 100.0;
+/// The lowest, the first and the highest rung of the nugget's ladder.
+const RUNGS: [i32; 3] = [-9, -3, 1];
+/// What share of the rise to each neighbouring nugget's loss is added to a score, and the largest rise that counts.
+const NEIGHBOURS_SAY: f64 = 0.2;
+const STEEPEST: f64 = 0.3;
+/// A leader's neighbour that does this much worse with the same kernel and nugget is not tried with others.
+const HOPELESS: f64 = 0.15;
+/// How many leaders have their neighbours tried, among the linear trends and among the kernels.
+const LINEAR_CLIMBS: usize = 6;
+const BENT_CLIMBS: usize = 8;
+/// The best linear trends that are also tried with a kernel.
+const PROMOTED: usize = 3;
+/// The entries that are also tried polished.
+const POLISHED: usize = 12;
+/// The entries from which the average is made, and its equal shares.
+const SHORTLIST: usize = 32;
+const SHARES: usize = 6;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub recipe: Recipe,
+    pub rung: i32,
+    /// The log of the held-out error, plus the margin.
+    pub score: f64,
+    margin: f64,
+    /// The part of a finalist's margin that is for the shortness of the record.
+    pub luck: f64,
+    /// Whether its maps are fitted to free runs as well as to single steps.
+    pub polished: bool,
+}
+
+impl Entry {
+    fn failed(recipe: Recipe) -> Self {
+        Self { recipe, rung: RUNGS[1], score: f64::INFINITY, margin: 0.0, luck: 0.0, polished: false }
+    }
+
+    pub fn is_unstable(&self) -> bool {
+        self.score > UNSTABLE / 2.0
+    }
+}
+
+pub struct Search<'a> {
+    pub tables: &'a [Table<'a>],
+    pub space: &'a Space,
+    pub holdout: &'a Holdout,
+    pub settings: &'a Settings,
+    stability: Vec<Stability>,
+    /// The complete steps of the simplest recipe.
+    all_pairs: usize,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(tables: &'a [Table], space: &'a Space, holdout: &'a Holdout, settings: &'a Settings) -> Self {
+        let all_pairs = tables[0].complete_rows(&space.columns(&Recipe::even(1, 1))).len();
+        Self {
+            tables,
+            space,
+            holdout,
+            settings,
+            stability: tables.iter().map(Stability::of).collect(),
+            all_pairs,
+        }
+    }
+
+    /// Whether so many complete steps suffice for a model that is not the simplest.
+    pub fn supports(&self, columns: usize, pairs: usize) -> bool {
+        pairs >= 5 * columns + 10 && 2 * pairs >= self.all_pairs
+    }
+
+    pub fn candidate(&self, recipe: Recipe, context: Context) -> Result<Candidate<'a>> {
+        let (table, columns) = (&self.tables[recipe.table], self.space.columns(&recipe));
+        let rows = table.complete_rows(&columns);
+        let simplest = columns == self.space.columns(&Recipe::even(1, 1));
+        if !simplest && !self.supports(columns.len(), rows.len()) {
+            return Err(Error::Singular);
+        }
+        Candidate::new(table, recipe, (columns, rows), self.settings, context)
+    }
+
+    pub fn nugget(&self, candidate: &Candidate, rung: i32) -> f64 {
+        let own = candidate.nugget(rung);
+        self.settings.nugget.filter(|_| own.is_finite()).unwrap_or(own)
+    }
+
+    /// The map of these products, which lack one fold or, for `FOLDS`, none.
+    pub fn map(
+        &self,
+        (candidate, entry): (&Candidate, &Entry),
+        (without, products): (usize, &Products),
+        with_band: bool,
+        context: Context,
+    ) -> Result<Map> {
+        let nugget = self.nugget(candidate, entry.rung);
+        let map = candidate.map(products, nugget, with_band)?;
+        if !entry.polished {
+            return Ok(map);
+        }
+        let stretches = self.holdout.stretches(without, products.rows().max(SEARCH_PAIRS));
+        let polished = polish(candidate, map.clone(), (products, nugget), &stretches, context)?;
+        Ok(if self.stability[entry.recipe.table].admits(&polished) { polished } else { map })
+    }
+
+    /// The maps that have not seen each fold.
+    pub fn folds(
+        &self,
+        fitted: (&Candidate, &Entry),
+        training: &[Products],
+        with_band: bool,
+        context: Context,
+    ) -> Result<Vec<Map>> {
+        training[..FOLDS]
+            .iter()
+            .enumerate()
+            .map(|products| self.map(fitted, products, with_band, context))
+            .collect()
+    }
+
+    pub fn column_margin(columns: usize) -> f64 {
+        COLUMN_MARGIN * (columns as f64).log2()
+    }
+
+    /// What an entry must gain to be worth its complexity.
+    fn margin(&self, recipe: &Recipe) -> f64 {
+        let (columns, bent) = (self.space.columns(recipe).len(), f64::from(recipe.bend.is_some()));
+        Self::column_margin(columns) + KERNEL_MARGIN * bent + LOG_MARGIN * recipe.table as f64
+    }
+
+    /// Scores a recipe, with the best nugget that is downhill from that of the leader beside it.
+    fn enter(&self, recipe: Recipe, leader: Option<&Entry>, context: Context) -> Result<Entry> {
+        let mut rung = leader.map_or(RUNGS[1], |leader| leader.rung);
+        let candidate = self.candidate(recipe, context)?;
+        let training = candidate.training(self.holdout, context)?;
+        let entry = Entry { margin: self.margin(&recipe), ..Entry::failed(recipe) };
+        let loss_at = |rung: i32| -> Result<f64> {
+            let fitted = (&candidate, &Entry { rung, ..entry });
+            let whole = self.map(fitted, (FOLDS, &training[FOLDS]), false, context)?;
+            let stable = self.stability[recipe.table].admits(&whole);
+            if !stable && recipe.bend.is_some() {
+                // This leads towards more smoothing.
+                return Ok(2.0 * UNSTABLE - f64::from(rung));
+            }
+            let runs = self.holdout.runs(
+                candidate.table,
+                &self.folds(fitted, &training, false, context)?,
+                context.isa,
+            );
+            Ok(self.holdout.loss(&runs) + if stable { 0.0 } else { UNSTABLE })
+        };
+        let mut loss = loss_at(rung).unwrap_or(f64::INFINITY);
+        let far_behind = |leader: &Entry| leader.recipe.bend == recipe.bend && loss > leader.score + HOPELESS;
+        let hopeless = loss < UNSTABLE && leader.is_some_and(far_behind);
+        if recipe.bend.is_some() && self.settings.nugget.is_none() && !hopeless {
+            let at = |rung: i32| {
+                (RUNGS[0]..=RUNGS[2]).contains(&rung).then(|| loss_at(rung).unwrap_or(f64::INFINITY))
+            };
+            let (mut below, mut above) = (at(rung - 1), at(rung + 1));
+            while above.is_some_and(|above| above < loss && below.is_none_or(|below| above <= below)) {
+                (below, loss, above, rung) = (Some(loss), above.unwrap_or(loss), at(rung + 2), rung + 1);
+            }
+            while below.is_some_and(|below| below < loss) {
+                (above, loss, below, rung) = (Some(loss), below.unwrap_or(loss), at(rung - 2), rung - 1);
+            }
+            // Among so many candidates one gets lucky, but its neighbours do not.
+            let rise = |side: Option<f64>| side.map_or(0.0, |side| (side - loss).min(STEEPEST));
+            loss += NEIGHBOURS_SAY * (rise(below) + rise(above));
+        }
+        Ok(Entry { rung, score: loss + entry.margin, ..entry })
+    }
+
+    /// Adds those of the recipes that are new, and keeps the entries in order of merit.
+    fn extend(
+        &self,
+        entries: &mut Vec<Entry>,
+        recipes: Vec<Recipe>,
+        leader: Option<&Entry>,
+        context: Context,
+    ) -> Result<()> {
+        let mut new: Vec<Recipe> = Vec::new();
+        for recipe in recipes {
+            if !new.contains(&recipe) && entries.iter().all(|entry| entry.recipe != recipe) {
+                new.push(recipe);
+            }
+        }
+        entries.extend(context.map(new, |recipe, context| {
+            context.advance(1.0)?;
+            match self.enter(recipe, leader, context) {
+                Err(Error::Singular) => Ok(Entry::failed(recipe)),
+                entry => entry,
+            }
+        })?);
+        entries.sort_by(|a, b| a.score.total_cmp(&b.score));
+        Ok(())
+    }
+
+    fn climb(&self, seeds: Vec<Recipe>, climbs: usize, context: Context) -> Result<Vec<Entry>> {
+        let (mut entries, mut climbed) = (Vec::new(), Vec::<Entry>::new());
+        self.extend(&mut entries, seeds, None, context.part(0.3))?;
+        for _ in 0..climbs {
+            // After a leader that nothing beat, its near relatives have little to add.
+            let is_spent = |entry: &Entry| {
+                climbed
+                    .iter()
+                    .filter(|done| done.score <= entry.score)
+                    .any(|done| done.recipe.sort() == entry.recipe.sort())
+            };
+            let Some(&leader) = entries.iter().find(|entry| entry.score.is_finite() && !is_spent(entry))
+            else {
+                break;
+            };
+            climbed.push(leader);
+            self.extend(
+                &mut entries,
+                self.space.neighbours(leader.recipe),
+                Some(&leader),
+                context.part(0.7 / climbs as f64),
+            )?;
+        }
+        Ok(entries)
+    }
+
+    /// Every entry that could be fitted, the best first.
+    pub fn run(&self, context: Context) -> Result<Vec<Entry>> {
+        let mut entries = self.climb(self.space.linear_seeds(), LINEAR_CLIMBS, context.part(0.15))?;
+        let best: Vec<Recipe> = entries.iter().take(PROMOTED).map(|entry| entry.recipe).collect();
+        entries.extend(self.climb(self.space.bent_seeds(&best), BENT_CLIMBS, context.part(0.85))?);
+        entries.retain(|entry| entry.score.is_finite());
+        entries.sort_by(|a, b| a.score.total_cmp(&b.score));
+        Ok(entries)
+    }
+
+    pub fn runs(&self, entry: &Entry, context: Context) -> Result<Vec<f64>> {
+        let candidate = self.candidate(entry.recipe, context)?;
+        let folds =
+            self.folds((&candidate, entry), &candidate.training(self.holdout, context)?, false, context)?;
+        Ok(self.holdout.runs(candidate.table, &folds, context.isa))
+    }
+
+    /// The best few entries of each sort, since neighbours make the same errors.
+    fn shortlist(entries: &[Entry], alike: usize, count: usize) -> Vec<Entry> {
+        let mut shortlist: Vec<Entry> = Vec::new();
+        for entry in entries.iter().filter(|entry| entry.score < entries[0].score + 1.0) {
+            let known = shortlist.iter().filter(|other| other.recipe.sort() == entry.recipe.sort()).count();
+            if shortlist.len() < count && known < alike {
+                shortlist.push(*entry);
+            }
+        }
+        shortlist
+    }
+
+    /// The shortlist, and polished forms of some of it, each with its runs here and then in the `second` search.
+    fn finalists(
+        &self,
+        entries: &[Entry],
+        second: Option<&Self>,
+        context: Context,
+    ) -> Result<Vec<(Entry, Vec<f64>)>> {
+        let mut finalists = Self::shortlist(entries, 3, SHORTLIST);
+        // Without inputs, a long run's error is mostly the noise that it could not know.
+        if self.tables[0].record.states == 1 && self.tables[0].record.inputs > 0 {
+            let with_feedback: Vec<Entry> =
+                entries.iter().copied().filter(|entry| entry.recipe.feeds_back()).collect();
+            let polished = Self::shortlist(&with_feedback, 1, POLISHED).into_iter();
+            finalists.extend(polished.map(|entry| Entry { polished: true, ..entry }));
+        }
+        let with_runs = |entry: Entry, context: Context| {
+            let more = second.map(|second| second.runs(&entry, context)).transpose()?;
+            Ok((entry, [self.runs(&entry, context)?, more.unwrap_or_default()].concat()))
+        };
+        let fitted = context.map(finalists, |entry, context| {
+            context.advance(1.0)?;
+            match with_runs(entry, context) {
+                Err(Error::Singular) => Ok(None),
+                finalist => finalist.map(Some),
+            }
+        })?;
+        let mut finalists: Vec<(Entry, Vec<f64>)> = fitted.into_iter().flatten().collect();
+        let unit = LUCK / self.holdout.evidence(&finalists.first().ok_or(Error::Singular)?.1).sqrt();
+        for (Entry { recipe, margin, luck, polished, .. }, _) in &mut finalists {
+            let extras = f64::from(recipe.bend.is_some()) + f64::from(*polished);
+            *luck = unit
+                * ((self.space.columns(recipe).len() as f64).log2()
+                    + 2.0 * extras
+                    + 0.5 * recipe.filters as f64);
+            *margin += *luck;
+        }
+        Ok(finalists)
+    }
+
+    /// Gives one share after another to the entry that most improves the average, which may have some already.
+    /// Returns the entries with their weights, the heaviest first, and the average's score.
+    pub fn choose(
+        &self,
+        entries: &[Entry],
+        second: Option<&Self>,
+        context: Context,
+    ) -> Result<(Vec<(Entry, f64)>, f64)> {
+        let best = *entries.first().ok_or(Error::Singular)?;
+        if self.space.given.is_some() || best.is_unstable() {
+            return Ok((vec![(best, 1.0)], best.score));
+        }
+        let finalists = self.finalists(entries, second, context)?;
+        let joint_loss = |runs: &[f64]| {
+            let own = self.holdout.loss(runs);
+            second.map_or(own, |second| 0.5 * (own + second.holdout.loss(&runs[self.holdout.values()..])))
+        };
+        let (mut total, mut margins) = (vec![0.0; finalists[0].1.len()], 0.0);
+        let mut counts = vec![0usize; finalists.len()];
+        for share in 1..=SHARES {
+            let with = |(index, (entry, runs)): (usize, &(Entry, Vec<f64>))| {
+                let mean: Vec<f64> = total.iter().zip(runs).map(|(a, b)| (a + b) / share as f64).collect();
+                (index, joint_loss(&mean) + (margins + entry.margin) / share as f64)
+            };
+            let Some((index, _)) = finalists.iter().enumerate().map(with).min_by(|a, b| a.1.total_cmp(&b.1))
+            else {
+                break;
+            };
+            let (entry, runs) = &finalists[index];
+            total.iter_mut().zip(runs).for_each(|(total, value)| *total += value);
+            (counts[index], margins) = (counts[index] + 1, margins + entry.margin);
+        }
+        let weighted = finalists.iter().zip(counts).filter(|(_, count)| *count > 0);
+        let mut chosen: Vec<(Entry, f64)> =
+            weighted.map(|((entry, _), count)| (*entry, count as f64 / SHARES as f64)).collect();
+        chosen.sort_by(|a, b| b.1.total_cmp(&a.1));
+        total.iter_mut().for_each(|total| *total /= SHARES as f64);
+        let score = self.holdout.loss(&total) + self.margin(&chosen[0].0.recipe);
+        Ok((chosen, score))
+    }
+}

@@ -1,0 +1,49 @@
+# The next value of one row of `coef()`, at a named point and with the kernel part left out.
+trend_at <- function(row, point) row[["(Intercept)"]] + sum(row[names(point)] * point)
+
+test_that("an input that acts at once and an output have their own coefficients", {
+  set.seed(1)
+  u <- rnorm(200, 3)
+  y <- c(stats::filter(2 * u + rnorm(200, sd = 0.1), 0.6, "recursive"))
+  table <- data.frame(u, y, z = 4 - 3 * y + u + rnorm(200, sd = 0.1))[-(1:20), ]
+  fit <- dynemu(table, "y", "u", lags = list(states = 1, inputs = 0), outputs = "z", scales = c(y = "linear"))
+  state <- with(table, lm(y[-1] ~ y[-180] + u[-180] + u[-1]))
+  terms <- c("(Intercept)", "y", "u", "u.lag0")
+  expect_equal(unname(coef(fit)["y", terms]), unname(coef(state)), tolerance = 1e-6)
+  expect_equal(unname(coef(fit)["z", terms]), unname(c(coef(lm(z ~ y + u, table)), 0)), tolerance = 1e-6)
+})
+
+test_that("an average gives every member's coefficients, from which its first step follows", {
+  set.seed(3)
+  u <- rnorm(300)
+  table <- data.frame(u, y = c(stats::filter(u, 0.95, "recursive")) + rnorm(300))
+  fit <- dynemu(table, "y", "u")
+  expect_message(first <- coef(fit), "averages")
+  expect_message(logLik(fit), "averages")
+  # With the kernels' weights at zero, the trends are all that is left.
+  flatten <- function(emulator) {
+    emulator$processes[[1]]$weights[] <- 0
+    emulator
+  }
+  fit$emulator <- flatten(fit$emulator)
+  fit$emulator$others <- lapply(fit$emulator$others, flatten)
+  members <- attr(quietly(coef(fit)), "members")
+  lagged <- function(name) stats::setNames(rev(table[[name]]), c(name, paste0(name, ".lag", 2:300)))
+  filtered <- function(memory) {
+    keep <- exp(-1 / memory)
+    utils::tail(c(stats::filter((1 - keep) * u[-300], keep, "recursive", init = mean(u))), 1)
+  }
+  known <- c(lagged("y"), lagged("u"), u.lag0 = 0.7, u.memory3 = filtered(3), u.memory9 = filtered(9))
+  known <- c(known, u.memory27 = filtered(27))
+  expect_match(unlist(lapply(members, colnames)), "memory", all = FALSE)
+  steps <- vapply(members, function(member) trend_at(member[1, ], known[names(known) %in% colnames(member)]), 0)
+  path <- quietly(predict(fit, table, 0:1, list(u = c(u[300], 0.7))))
+  expect_equal(path$mean[2], sum(attr(first, "weights") * steps), tolerance = 1e-5)
+})
+
+test_that("they say why they do not apply to steps of several lengths", {
+  fit <- swing_fit
+  fit$emulator$step <- list(drivers = matrix(0, 0, 3), rest = numeric(), saturations = c(1, 1))
+  expect_refusal(coef(fit), "steps differ in length", "dynemu_error_method")
+  expect_refusal(logLik(fit), "steps differ in length", "dynemu_error_method")
+})
