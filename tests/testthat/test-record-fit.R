@@ -53,6 +53,8 @@ test_that("the band of a first-order process is near the theory's", {
     sd <- quietly(predict(dynemu(y, "y", lags = 1), y, 0:20))$sd[-1]
     sd / sqrt((1 - 0.85^(2 * 1:20)) / (1 - 0.85^2))
   }
+  # With this seed, a kernel happens to do better over long runs.
+  expect_lt(ratio(2)[4], 1.6)
   ratios <- apply(sapply(1:9, ratio), 1, median)
   expect_lt(max(ratios), 1.3)
   expect_gt(min(ratios), 0.9)

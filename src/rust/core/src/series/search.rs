@@ -22,6 +22,9 @@ const COLUMN_MARGIN: f64 = 0.02;
 /// The fewer independent errors a record has, the more a flexible model gains by luck. With just one, a finalist must
 /// gain this much more for each doubling of its columns.
 const LUCK: f64 = 0.12;
+/// A kernel whose single steps miss by more than this share of a linear trend's must gain so many times `LUCK` more.
+const BORNE_OUT: f64 = 0.95;
+const DOUBT: f64 = 8.0;
 /// A log scale must lower it by this much.
 const LOG_MARGIN: f64 = 0.01;
 /// Added to the score of an unstable trend, which then wins only where all are unstable.
@@ -284,7 +287,8 @@ impl<'a> Search<'a> {
     ) -> Result<Vec<(Entry, Vec<f64>)>> {
         let mut finalists = Self::shortlist(entries, 3, SHORTLIST);
         // Without inputs, a long run's error is mostly the noise that it could not know.
-        if self.tables[0].record.states == 1 && self.tables[0].record.inputs > 0 {
+        if self.tables[0].record.states == 1 && self.tables[0].record.inputs > 0 && self.space.given.is_none()
+        {
             let with_feedback: Vec<Entry> =
                 entries.iter().copied().filter(|entry| entry.recipe.feeds_back()).collect();
             let polished = Self::shortlist(&with_feedback, 1, POLISHED).into_iter();
@@ -311,6 +315,15 @@ impl<'a> Search<'a> {
                     + 0.5 * recipe.filters as f64);
             *margin += *luck;
         }
+        // Without inputs long runs are mostly noise, so a kernel is doubted unless single steps bear it out.
+        let record = self.tables[0].record;
+        let linear = finalists.iter().filter(|(entry, _)| entry.recipe.bend.is_none());
+        let to_beat = linear.map(|(_, runs)| self.holdout.step_error(record, runs)).fold(f64::MAX, f64::min);
+        for (entry, runs) in finalists.iter_mut().filter(|_| record.inputs == 0) {
+            if entry.recipe.bend.is_some() && self.holdout.step_error(record, runs) > BORNE_OUT * to_beat {
+                entry.margin += DOUBT * unit;
+            }
+        }
         Ok(finalists)
     }
 
@@ -323,7 +336,7 @@ impl<'a> Search<'a> {
         context: Context,
     ) -> Result<(Vec<(Entry, f64)>, f64)> {
         let best = *entries.first().ok_or(Error::Singular)?;
-        if self.space.given.is_some() || best.is_unstable() {
+        if best.is_unstable() {
             return Ok((vec![(best, 1.0)], best.score));
         }
         let finalists = self.finalists(entries, second, context)?;
@@ -333,7 +346,8 @@ impl<'a> Search<'a> {
         };
         let (mut total, mut margins) = (vec![0.0; finalists[0].1.len()], 0.0);
         let mut counts = vec![0usize; finalists.len()];
-        for share in 1..=SHARES {
+        let shares = if self.space.given.is_some() { 1 } else { SHARES };
+        for share in 1..=shares {
             let with = |(index, (entry, runs)): (usize, &(Entry, Vec<f64>))| {
                 let mean: Vec<f64> = total.iter().zip(runs).map(|(a, b)| (a + b) / share as f64).collect();
                 (index, joint_loss(&mean) + (margins + entry.margin) / share as f64)
@@ -348,9 +362,9 @@ impl<'a> Search<'a> {
         }
         let weighted = finalists.iter().zip(counts).filter(|(_, count)| *count > 0);
         let mut chosen: Vec<(Entry, f64)> =
-            weighted.map(|((entry, _), count)| (*entry, count as f64 / SHARES as f64)).collect();
+            weighted.map(|((entry, _), count)| (*entry, count as f64 / shares as f64)).collect();
         chosen.sort_by(|a, b| b.1.total_cmp(&a.1));
-        total.iter_mut().for_each(|total| *total /= SHARES as f64);
+        total.iter_mut().for_each(|total| *total /= shares as f64);
         let score = self.holdout.loss(&total) + self.margin(&chosen[0].0.recipe);
         Ok((chosen, score))
     }
