@@ -8,6 +8,7 @@ fit_sources <- list(
   cran = c(class = "dynemu_box_fit", label = "a fit in the form of CRAN's dynemu"),
   ode_pilots = c(class = "dynemu_pilot_fit", label = "an ODE model"),
   step_pilots = c(class = "dynemu_pilot_fit", label = "a step model"),
+  saved = c(class = "dynemu_saved_fit", label = "saved runs"),
   series = c(class = "dynemu_record_fit", label = "recorded series")
 )
 

@@ -8,6 +8,7 @@ mod learning;
 mod memory;
 mod predicting;
 mod running;
+mod saved;
 mod series;
 mod stored;
 
@@ -21,4 +22,5 @@ extendr_module! {
     use predicting;
     use running;
     use series;
+    use saved;
 }

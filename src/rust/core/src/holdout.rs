@@ -3,6 +3,7 @@
 use faer::{Mat, MatRef};
 
 use crate::context::Context;
+use crate::design::select_rows;
 use crate::emulator::{Emulator, Margin};
 use crate::error::Result;
 use crate::gp::band::upper_limit;
@@ -83,6 +84,8 @@ pub struct Validation {
     pub error: Vec<f64>,
     /// The share of the truth in the 95% band, with each trial's band scaled by the other trials alone.
     pub coverage: Vec<f64>,
+    /// What each column's band was multiplied by.
+    pub factors: Vec<f64>,
 }
 
 /// Scales the emulator's band to its errors on trials that it has not seen, by at least `least_factor`.
@@ -96,8 +99,30 @@ pub fn validate(
     least_factor: f64,
     context: Context,
 ) -> Result<Validation> {
+    let followed = follow(emulator, trials, sizes, trials.len(), context)?;
+    Ok(calibrate(emulator, &followed, least_factor))
+}
+
+/// A trial's path with its band, at some of its rows.
+pub struct Followed {
+    pub rows: Vec<usize>,
+    pub mean: Mat<f64>,
+    pub sd: Mat<f64>,
+    /// Each error's size, in sds on its column's scale.
+    standardised: Mat<f64>,
+    pub squares: Vec<f64>,
+}
+
+/// Follows some trials, of so many `in_all` that a band will be scaled to.
+pub fn follow(
+    emulator: &Emulator,
+    trials: &[Trial],
+    sizes: &[f64],
+    in_all: usize,
+    context: Context,
+) -> Result<Vec<Followed>> {
     let (stepper, columns) = (Stepper::new(emulator), emulator.coordinates.columns());
-    let most_rows = (MOST_ERRORS / trials.len()).max(20);
+    let most_rows = (MOST_ERRORS / in_all).max(20);
     let follow = |trial: &Trial, context: Context| {
         let path = stepper.predict_one(Method::Path, trial.start, &trial.schedule, context)?;
         let rows: Vec<usize> = trial.scored_rows().filter(|&row| row > 0).collect();
@@ -111,11 +136,15 @@ pub fn validate(
                 _ => (miss * warp.slope(path.mean[place]) / path.sd[place]).min(f64::INFINITY),
             }
         });
-        Ok((trial.mean_squares(path.mean.as_ref(), sizes), standardised))
+        let [mean, sd] = [&path.mean, &path.sd].map(|part| select_rows(part.as_ref(), &rows));
+        Ok(Followed { rows, mean, sd, standardised, squares: trial.mean_squares(path.mean.as_ref(), sizes) })
     };
-    let (squares, standardised): (Vec<_>, Vec<_>) =
-        context.map(trials.iter().collect(), follow)?.into_iter().unzip();
+    context.map(trials.iter().collect(), follow)
+}
 
+/// The second half of `validate`. The trials may have been followed by others that stand for this emulator.
+pub fn calibrate(emulator: &mut Emulator, trials: &[Followed], least_factor: f64) -> Validation {
+    let columns = emulator.coordinates.columns();
     let confidence = |count: usize| upper_limit(count.max(1) as f64).sqrt();
     let (with_all, with_others) = (confidence(trials.len()), confidence(trials.len() - 1));
     let (mut factors, mut coverage) = (Vec::new(), Vec::new());
@@ -123,7 +152,8 @@ pub fn validate(
         let of_trial = |(trial, errors): (usize, &Mat<f64>)| -> Vec<(f64, usize)> {
             errors.col(column).iter().filter(|error| !error.is_nan()).map(|error| (*error, trial)).collect()
         };
-        let mut errors: Vec<(f64, usize)> = standardised.iter().enumerate().flat_map(of_trial).collect();
+        let mut errors: Vec<(f64, usize)> =
+            trials.iter().map(|trial| &trial.standardised).enumerate().flat_map(of_trial).collect();
         errors.sort_by(|a, b| a.0.total_cmp(&b.0));
         let factor = |without: Option<usize>, confidence: f64| {
             let rest =
@@ -142,7 +172,8 @@ pub fn validate(
         factors.push(factor(None, with_all));
     }
     widen(emulator, &factors);
-    Ok(Validation { error: Errors(squares).pooled(), coverage })
+    let squares = trials.iter().map(|trial| trial.squares.clone()).collect();
+    Validation { error: Errors(squares).pooled(), coverage, factors }
 }
 
 fn widen(emulator: &mut Emulator, factors: &[f64]) {

@@ -7,6 +7,7 @@ mod frame;
 mod grow;
 mod outputs;
 pub mod pilots;
+pub mod saved;
 pub mod survey;
 mod tube;
 

@@ -43,14 +43,7 @@ pub fn learn(
         .flat_map(|(trials, places)| places.iter().map(|&(trial, row)| trials[trial].truth.row(row)))
         .collect();
     let table = |warps: &[(usize, Warp)]| {
-        let value = |row: usize, (output, warp): (usize, Warp)| truths[row][states + output].max(warp.floor);
-        let warped = Mat::from_fn(truths.len(), warps.len(), |row, k| warps[k].1.apply(value(row, warps[k])));
-        let scaling = Scaling::of(warped.as_ref());
-        let weight = |row: usize, k: usize| {
-            warps[k].1.slope(value(row, warps[k])) * scaling.range[k] / sizes[warps[k].0]
-        };
-        let weights = Mat::from_fn(truths.len(), warps.len(), weight);
-        (Table { points: all.clone(), targets: scaling.unit_matrix(warped.as_ref()), weights }, scaling)
+        table(all.clone(), |row, output| truths[row][states + output], warps, sizes)
     };
     let fit = |table: &Table, rows: &[usize], earlier: Option<&Map>| {
         table.select(rows).fit(&columns, earlier, lesson.settings, context.part(0.0))
@@ -90,11 +83,32 @@ pub fn learn(
         rows.extend(more);
         map = fit(&table, &rows, Some(&map))?;
     }
+    attach(emulator, map, warps.into_iter().map(|(_, warp)| warp).collect(), scaling);
+    Ok(())
+}
+
+/// The table of some outputs, each with its warp, and their scaling. `truth(row, output)` is at a row of `points`.
+pub fn table(
+    points: Mat<f64>,
+    truth: impl Fn(usize, usize) -> f64,
+    warps: &[(usize, Warp)],
+    sizes: &[f64],
+) -> (Table, Scaling) {
+    let value = |row: usize, (output, warp): (usize, Warp)| truth(row, output).max(warp.floor);
+    let warped = Mat::from_fn(points.nrows(), warps.len(), |row, k| warps[k].1.apply(value(row, warps[k])));
+    let scaling = Scaling::of(warped.as_ref());
+    let weight =
+        |row: usize, k: usize| warps[k].1.slope(value(row, warps[k])) * scaling.range[k] / sizes[warps[k].0];
+    let weights = Mat::from_fn(points.nrows(), warps.len(), weight);
+    (Table { points, targets: scaling.unit_matrix(warped.as_ref()), weights }, scaling)
+}
+
+/// Gives the emulator these outputs, in place of any that it had.
+pub fn attach(emulator: &mut Emulator, map: Map, warps: Vec<Warp>, scaling: Scaling) {
     let coordinates = &mut emulator.coordinates;
     let variables = coordinates.variables();
     coordinates.scaling.centre.splice(variables.., scaling.centre);
     coordinates.scaling.range.splice(variables.., scaling.range);
-    coordinates.outputs = warps.into_iter().map(|(_, warp)| warp).collect();
+    coordinates.outputs = warps;
     emulator.outputs = Some(map);
-    Ok(())
 }

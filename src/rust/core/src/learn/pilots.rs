@@ -43,7 +43,7 @@ pub fn timed_step(signals: Signals, shortest: Option<f64>) -> Step {
 pub struct Course<'a> {
     pub lesson: &'a Lesson<'a>,
     pub places: Vec<Place>,
-    surveys: Vec<Survey>,
+    pub surveys: Vec<Survey>,
     sizes: Vec<f64>,
     /// Of the first solve's steps, sorted.
     lengths: Vec<f64>,
@@ -187,14 +187,19 @@ impl<'a> Course<'a> {
         Ok(Round { emulator, chosen, error: errors.worst(), score: errors.score() })
     }
 
-    /// Gives the band what no process knows of: the simulator's own error, and what a reduced basis leaves out.
-    /// Then checks it against the `unseen` solves, and widens it where it falls short.
+    /// Checks the band against the `unseen` solves, and widens it where it falls short.
     pub fn validate(
         &self,
         emulator: &mut Emulator,
         unseen: &[Trial],
         context: Context,
     ) -> Result<Validation> {
+        self.set_margins(emulator);
+        holdout::validate(emulator, unseen, &self.sizes, 1.0, context)
+    }
+
+    /// Gives the band what no process knows of: the simulator's own error, and what a reduced basis leaves out.
+    pub fn set_margins(&self, emulator: &mut Emulator) {
         let (coordinates, lesson) = (&emulator.coordinates, self.lesson);
         let mut left_out = vec![0.0; coordinates.columns()];
         if coordinates.reduction.is_some() {
@@ -219,7 +224,6 @@ impl<'a> Course<'a> {
             Margin { factor: 1.0, floor: (lesson.precision * size).hypot(left_out[column].sqrt()) }
         };
         emulator.margins = self.surveys.iter().enumerate().map(margin).collect();
-        holdout::validate(emulator, unseen, &self.sizes, 1.0, context)
     }
 
     pub fn sizes(&self) -> &[f64] {

@@ -1,0 +1,111 @@
+# A fit to saved runs. Rust makes every choice; see `learn/saved/mod.rs`.
+
+# `read` comes from `read_saved()`, and `logs` from `read_scales()`.
+fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
+  runs <- read$runs
+  variables <- c(roles$states, roles$inputs)
+  columns <- c(roles$states, roles$outputs)
+  values <- do.call(rbind, lapply(runs, `[[`, "values"))
+  ranges <- column_ranges(values)
+  precision <- printed_precision(values[, roles$states, drop = FALSE])
+  slack <- ifelse(colnames(ranges) %in% roles$inputs, 0, precision * abs(ranges["upper", ]))
+  check_logs_positive(logs, row_of(ranges, "lower") + slack)
+  varies <- function(name) any(vapply(runs, function(run) any(run$values[, name] != run$values[1, name]), TRUE))
+  forcings <- Filter(varies, as.character(roles$inputs))
+  report_saved_failures(read$failures)
+  request <- list(
+    solves = lapply(runs, as_solve, roles, forcings),
+    kinds = state_kinds(roles$states),
+    logs = unname(logs),
+    tolerance = tolerance,
+    precision = precision,
+    most_points = most_points,
+    any_kernel = settings$any_kernel
+  )
+  learned <- call_fitting(rust_fit_saved, request, settings)
+  settings$kernel <- learned$emulator$processes[[1]]$kernel
+  fit <- new_fit(
+    "saved",
+    learned$emulator,
+    roles$states,
+    read$clock$step,
+    settings,
+    ranges[, variables, drop = FALSE],
+    outputs = roles$outputs,
+    times = runs[[which.max(vapply(runs, function(run) diff(range(run$times)), 1))]]$times,
+    validation = data.frame(state = columns, error = learned$error, coverage = learned$coverage),
+    tolerance = tolerance,
+    sizes = learned$sizes,
+    failures = read$failures,
+    study = c(saved_study(runs, setdiff(variables, forcings)), roles[c("time", "id")], read[c("clock", "units")]),
+    held_out = held_out_paths(learned, runs, columns)
+  )
+  warn_if_inaccurate(fit, "The fit")
+  fit
+}
+
+# A run as Rust reads it: see `new_solve()`.
+as_solve <- function(run, roles, forcings) {
+  list(
+    knots = run$times,
+    steps = seq_along(run$times) - 1,
+    history = run$values[1, c(roles$states, roles$inputs), drop = FALSE],
+    inputs = lapply(roles$inputs, function(name) if (name %in% forcings) run$values[, name] else numeric()),
+    values = run$values[, c(roles$states, roles$outputs), drop = FALSE]
+  )
+}
+
+# What the runs cover. Each is set by its row of `starts`: its first states and its parameters.
+saved_study <- function(runs, settable) {
+  starts <- do.call(rbind, lapply(runs, function(run) run$values[1, settable, drop = FALSE]))
+  from <- unlist(lapply(runs, function(run) utils::head(run$times, -1) - run$times[1]))
+  lengths <- unlist(lapply(runs, function(run) diff(run$times)))
+  ages <- unique(stats::quantile(from, 0:49 / 50, names = FALSE, type = 1))
+  by_age <- split(lengths, findInterval(from, ages))
+  list(
+    starts = starts,
+    ranges = column_ranges(starts),
+    usual = colMeans(starts),
+    first_times = range(vapply(runs, function(run) run$times[1], 1)),
+    steps = cbind(age = ages, shortest = vapply(by_age, min, 1), longest = vapply(by_age, max, 1))
+  )
+}
+
+# The paths of the validation, for `check_fit()`, and each such run's worst error. Large ones are thinned.
+held_out_paths <- function(learned, runs, columns) {
+  paths <- learned$held_out
+  most <- max(5, 2e5 %/% (length(columns) * length(paths)))
+  thinned <- function(path) {
+    kept <- unique(round(seq(1, length(path$rows), length.out = min(most, length(path$rows)))))
+    run <- runs[[path$run]]
+    observed <- run$values[path$rows[kept], columns, drop = FALSE]
+    named <- function(x) matrix(x[kept, ], length(kept), dimnames = list(NULL, columns))
+    list(mean = named(path$mean), sd = named(path$sd), observed = observed, times = run$times[path$rows[kept]])
+  }
+  parts <- lapply(paths, thinned)
+  stacked <- function(name) do.call(rbind, lapply(parts, `[[`, name))
+  times <- lapply(parts, `[[`, "times")
+  c(
+    lapply(stats::setNames(nm = c("mean", "sd", "observed")), stacked),
+    list(
+      times = unlist(times),
+      run = rep(seq_along(paths), lengths(times)),
+      series = rep(vapply(paths, `[[`, 1, "run"), lengths(times))
+    )
+  )
+}
+
+report_saved_failures <- function(failures) {
+  if (nrow(failures)) {
+    first <- failures[1, ]
+    caution(
+      c(
+        paste(counted(nrow(failures), "run"), "could be used only in part, or not at all."),
+        x = paste0("Run ", quoted(first$run), " gave ", counted(first$steps_used, "step"), ". ", first$cause),
+        i = "The fit knows nothing of what came after. `fit$failures` lists them."
+      ),
+      "dynemu_warning_failed_runs",
+      failures = failures
+    )
+  }
+}

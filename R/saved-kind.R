@@ -1,0 +1,162 @@
+# How a fit to saved runs behaves: see `fit-kinds.R`.
+# nolint start: object_name_linter, object_length_linter.
+
+#' @export
+own_parts_sound.dynemu_saved_fit <- function(fit) {
+  fit <- unclass(fit)
+  study <- fit$study
+  c(
+    times = is.double(fit$times) && length(fit$times) > 1,
+    validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
+    tolerance = is_number(fit$tolerance),
+    sizes = is.double(fit$sizes) && length(fit$sizes) == length(fit$states) + length(fit$outputs),
+    study = is.list(study) && all(vapply(study[c("starts", "ranges", "steps")], is.matrix, TRUE)),
+    clock = is.list(study) && is.list(study$clock),
+    failures = is.data.frame(fit$failures),
+    held_out = is.list(fit$held_out) && is.matrix(fit$held_out$mean)
+  )
+}
+
+#' @export
+fit_lines.dynemu_saved_fit <- function(fit) {
+  ranges <- fit$study$ranges
+  forcings <- saved_forcings(fit)
+  parameters <- setdiff(fit$inputs, forcings)
+  c(
+    paste0(
+      "<dynemu_fit> of ",
+      counted(nrow(fit$study$starts), "saved run"),
+      if (is.null(fit[["dt"]])) "; uneven steps, " else paste0("; step ", step_label(fit$study$clock), ", "),
+      fit$kernel,
+      " kernel on ",
+      counted(count_pairs(fit), "step")
+    ),
+    paste("Start:  ", shown_ranges(ranges[, fit$states, drop = FALSE])),
+    if (length(parameters)) paste("Inputs: ", shown_ranges(ranges[, parameters, drop = FALSE])),
+    if (length(forcings)) paste("Forcing:", shown_ranges(fit$ranges[, forcings, drop = FALSE])),
+    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
+    found_lines(fit, memory_found(fit)),
+    if (nrow(fit$failures)) paste(counted(nrow(fit$failures), "run"), "cut short or left out (see $failures)"),
+    strwrap(validation_line(fit, counted(max(fit$held_out$run), "run"))),
+    if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
+  )
+}
+
+# What stands in for hidden states. The kinds of driver are those of `stored.rs`.
+memory_found <- function(fit) {
+  emulator <- fit$emulator
+  drivers <- emulator$step$drivers %||% matrix(0, 0, 3)
+  of_inputs <- function(what, rows) if (any(rows)) paste(what, listed(fit$inputs[unique(drivers[rows, 2])], most = 6))
+  carried <- length(emulator$processes)
+  lagged <- unique(c(emulator$variable[emulator$delay > 0], emulator$outputs$variable[emulator$outputs$delay > 0]))
+  lagged <- c(if (any(lagged <= carried)) "the states", fit$inputs[lagged[lagged > carried] - carried])
+  c(
+    of_inputs("the running sum of", drivers[, 1] == 6 & is.infinite(drivers[, 3])),
+    of_inputs("filters of", drivers[, 1] == 6 & is.finite(drivers[, 3])),
+    if (length(lagged)) paste("lags of", listed(lagged, most = 6)),
+    of_inputs("the next row's", drivers[, 1] == 5),
+    if (any(drivers[, 1] == 4)) "a dependence on time"
+  )
+}
+
+#' @export
+unseen_errors.dynemu_saved_fit <- function(fit) {
+  held_out <- fit$held_out
+  error <- held_out$observed - held_out$mean
+  # A path that diverged counts against the fit.
+  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
+  c(held_out, list(kind = "unseen", error = error, scale = fit$sizes, tolerance = fit$tolerance))
+}
+
+#' @export
+count_pairs.dynemu_saved_fit <- function(fit) {
+  nrow(fit$emulator$points)
+}
+
+#' @export
+one_scenario.dynemu_saved_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
+  check_no_events(events)
+  if (missing(start) || is.null(start)) {
+    start <- list2DF(nrow = 1)
+  } else if (!is_table(start)) {
+    if (is.null(names(start))) {
+      start <- check_point(start, fit$states, "start")
+    }
+    used <- start[names(start) %in% c(fit$states, fit$inputs)]
+    start <- t(check_point(used, check_names(names(used), "start"), "start", fit$study$units))
+  }
+  if (NROW(start) != 1) {
+    fail(c(
+      paste0("`start` must be one row, and it has ", NROW(start), "."),
+      i = "Give the first row of a run. For several runs, use `predict_many()`."
+    ))
+  }
+  start <- saved_starts(start, fit)
+  saved_scenario(fit, start, times, inputs, "start", paths, start[[fit$study$id]])
+}
+
+#' @export
+many_scenarios.dynemu_saved_fit <- function(fit, starts, times, inputs, events = NULL) {
+  check_no_events(events)
+  if (!is_table(starts) || !NROW(starts)) {
+    fail_argument("starts", "a matrix or data frame with a row for each run", starts)
+  }
+  starts <- saved_starts(starts, fit)
+  saved_scenario(fit, starts, times, inputs, "starts", ids = starts[[fit$study$id]])
+}
+
+# A table without names has the states, and perhaps the parameters.
+saved_starts <- function(starts, fit) {
+  settable <- colnames(fit$study$ranges)
+  if (is.null(colnames(starts)) && NCOL(starts) > 0) {
+    starts <- check_table(starts, if (NCOL(starts) == length(settable)) settable else fit$states, "starts")
+  }
+  as_rows(starts)
+}
+
+#' @export
+moment_obstacle.dynemu_saved_fit <- function(fit) {
+  "only the band of \"path\" has been checked against whole runs"
+}
+
+#' @export
+fit_advice.dynemu_saved_fit <- function(fit) {
+  "Run the simulator for cases like this one, and fit again with those runs too."
+}
+
+#' @export
+accuracy_advice.dynemu_saved_fit <- function(fit, missed) {
+  paste(
+    "Save more of the simulator's states, add the runs that `suggest_runs(fit)` proposes, or raise `n`.",
+    "If this error will do, set `tolerance` above it."
+  )
+}
+
+#' @export
+report_doubts.dynemu_saved_fit <- function(fit, scenario, result) {
+  report_doubts.dynemu_pilot_fit(fit, scenario, result)
+}
+
+#' @export
+refine_fit.dynemu_saved_fit <- function(fit, ...) {
+  fail(
+    c(
+      "`refine()` cannot run a simulator that is known only by its saved runs.",
+      i = "Make the runs that `suggest_runs(fit)` proposes, and fit again with them too."
+    ),
+    "dynemu_error_method"
+  )
+}
+
+#' @export
+suggest_for.dynemu_saved_fit <- function(fit, start, times, runs, inputs) {
+  if (!missing(start) || !missing(times) || !is.null(inputs)) {
+    fail(c(
+      "For a fit to saved runs, `suggest_runs()` proposes whole runs, and takes no `start`, `times` or `inputs`.",
+      i = "Call it as `suggest_runs(fit, runs = 10)`."
+    ))
+  }
+  suggest_whole_runs(fit, check_count(runs %||% 10, "runs"))
+}
+
+# nolint end

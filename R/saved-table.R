@@ -1,0 +1,172 @@
+# From a table of saved runs to the usable part of each.
+
+check_column_names <- function(names, arg, single = FALSE) {
+  if (!is.character(names) || !length(names) || anyNA(names) || (single && length(names) > 1)) {
+    fail_argument(arg, if (single) "the name of a column" else "the names of columns", names)
+  }
+  check_names(names, arg)
+}
+
+# A list of runs as one table. A run that failed may be NULL, an error or empty, and keeps one row without values.
+stack_runs <- function(runs, time, id) {
+  labels <- names(runs)
+  if (is.null(labels) || anyDuplicated(labels) || any(is_blank(labels))) {
+    labels <- seq_along(runs)
+  }
+  failed <- vapply(runs, function(run) !NROW(run) || inherits(run, c("try-error", "error")), TRUE)
+  odd <- which(!failed & !vapply(runs, is_table, TRUE))
+  if (length(odd) || all(failed)) {
+    bad <- c(odd, 1)[1]
+    fail_argument(paste0("table[[", bad, "]]"), "a data frame, a matrix or a deSolve result", runs[[bad]])
+  }
+  runs[!failed] <- lapply(runs[!failed], as_rows, time = time)
+  model <- runs[[which(!failed)[1]]]
+  columns <- setdiff(names(model), id)
+  for (run in which(!failed)) {
+    check_columns(runs[[run]], union(time, columns), paste0("table[[", run, "]]"))
+  }
+  blank <- model[NA_integer_, , drop = FALSE]
+  blank[[time]] <- model[[time]][1]
+  runs[failed] <- list(blank)
+  table <- lapply(stats::setNames(nm = columns), function(name) do.call(c, unname(lapply(runs, `[[`, name))))
+  table[[id]] <- rep(labels, vapply(runs, nrow, 1L))
+  list2DF(table)
+}
+
+saved_roles <- function(runs, states, inputs, outputs) {
+  roles <- list(states = states, inputs = inputs, outputs = outputs)
+  roles <- roles[lengths(roles) > 0]
+  roles <- c(Map(check_column_names, roles, names(roles)), runs[c("time", "id")])
+  roles$states <- roles$states %||% setdiff(names(runs$table), unlist(roles))
+  if (!length(roles$states)) {
+    fail(c("A fit needs at least one state.", i = "Name one of the outputs in `states` instead."))
+  }
+  named <- unlist(roles, use.names = FALSE)
+  if (anyDuplicated(named)) {
+    fail(paste(ticked(named[anyDuplicated(named)]), "can be only one of state, input, output, `time` and `id`."))
+  }
+  check_limit(length(roles$states), "states", "state")
+  check_limit(length(roles$inputs), "variables", "input")
+  roles
+}
+
+# Returns the usable `runs`, each with its `id`, `times` and `values`; the `failures`; the `clock`, whose `step` is
+# NULL if the times are uneven; and the columns' `units`.
+read_saved <- function(table, roles) {
+  variables <- c(roles$states, roles$inputs, roles$outputs)
+  check_columns(table, variables, "table")
+  # What has overflowed marks where a run failed.
+  overflow_as_missing <- function(x) if (is.double(x) && !is.object(x)) replace(x, which(abs(x) > 1e150), NA) else x
+  table[variables] <- lapply(table[variables], overflow_as_missing)
+  read <- read_rows(table, roles, "table")
+  for (name in variables) {
+    warn_of_missing_codes(read$values[, name], column_label(name, "table"), read$rows)
+  }
+  ticks <- plain_numbers(read$times)
+  whole <- function(rows) list(id = read$ids[rows[1]], times = ticks[rows], values = read$values[rows, , drop = FALSE])
+  runs <- lapply(unname(split(seq_along(ticks), cumsum(!read$follows))), whole)
+  runs <- lapply(note_early_ends(runs), cut_at_gap, roles)
+  step <- even_step(runs)
+  if (!is.null(step)) {
+    runs <- lapply(runs, on_even_steps, step)
+  }
+  usable <- vapply(runs, function(run) length(run$times) > 1, TRUE)
+  failures <- saved_failures(runs, usable)
+  check_enough_runs(runs[usable], failures, roles)
+  clock <- c(read$form, list(unit = "plain", step = step, tolerance = 1e-6))
+  list(runs = runs[usable], failures = failures, clock = clock, units = read$units)
+}
+
+cut_run <- function(run, rows, cause) {
+  list(id = run$id, times = run$times[seq_len(rows)], values = run$values[seq_len(rows), , drop = FALSE], cause = cause)
+}
+
+# Where most runs end at one time, those that end before it were cut short.
+note_early_ends <- function(runs) {
+  ends <- vapply(runs, function(run) max(run$times), 1)
+  usual <- stats::median(ends)
+  early <- mean(ends == usual) > 0.5 & ends < usual
+  runs[early] <- lapply(runs[early], c, list(cause = "It ends before most others."))
+  runs
+}
+
+# No step reads the inputs of the last row, so a run may do without them there, though its outputs may not.
+cut_at_gap <- function(run, roles) {
+  last <- length(run$times)
+  unread <- roles$inputs[is.na(run$values[last, roles$inputs])]
+  if (last > 1 && length(unread)) {
+    run$values[last, unread] <- run$values[last - 1, unread]
+    run$values[last, roles$outputs] <- NA
+  }
+  gaps <- is.na(run$values[, c(roles$states, roles$inputs), drop = FALSE])
+  if (!any(gaps)) {
+    return(run)
+  }
+  row <- which(rowSums(gaps) > 0)[1]
+  cut_run(run, row - 1, paste(ticked(colnames(gaps)[gaps[row, ]][1]), "is missing or not finite."))
+}
+
+# The steps from a run's start that have this length, but for printed digits.
+count_even_steps <- function(run, step) {
+  sum(cumsum(abs(diff(run$times) - step) > 0.002 * step) == 0)
+}
+
+# The one length of step, or NULL. Steps of any length cost so much accuracy that it pays to give up a few.
+even_step <- function(runs) {
+  lengths <- unlist(lapply(runs, function(run) diff(run$times)))
+  step <- stats::median(lengths)
+  if (length(lengths) && sum(vapply(runs, count_even_steps, 1, step)) >= 0.9 * length(lengths)) {
+    signif(mean(lengths[abs(lengths - step) <= 0.002 * step]), 12)
+  }
+}
+
+on_even_steps <- function(run, step) {
+  steps <- count_even_steps(run, step)
+  if (steps < length(run$times) - 1) {
+    run <- cut_run(run, steps + 1, "Its next step has another length than all the usual ones.")
+  }
+  run$times <- run$times[1] + step * (seq_along(run$times) - 1)
+  run
+}
+
+saved_failures <- function(runs, usable) {
+  listed <- which(!usable | vapply(runs, function(run) !is.null(run$cause), TRUE))
+  data.frame(
+    run = do.call(c, lapply(runs, `[[`, "id"))[listed],
+    steps_used = vapply(runs[listed], function(run) max(length(run$times) - 1, 0), 1),
+    cause = vapply(runs[listed], function(run) run$cause %||% "It has only one row.", "")
+  )
+}
+
+check_enough_runs <- function(runs, failures, roles) {
+  if (length(runs) < 3) {
+    fail(c(
+      paste0("Too few runs: `table` has ", counted(length(runs), "usable run"), ", and holding some out takes 3."),
+      x = if (nrow(failures)) paste0("Run ", quoted(failures$run[1]), ": ", failures$cause[1]),
+      i = "For one long run, give `dynemu()` the data frame itself."
+    ))
+  }
+  steps <- vapply(runs, function(run) length(run$times) - 1, 1)
+  least <- 2 * least_runs(2 * min(length(roles$states), 12) + length(roles$inputs))
+  if (sum(steps) - max(steps) < least) {
+    fail(c(
+      paste0("Too few steps: beside the longest run, `table` has ", counted(sum(steps) - max(steps), "step"), "."),
+      i = paste0("At least ", least, " are needed. Add runs, or save them at more times.")
+    ))
+  }
+  for (name in roles$outputs) {
+    if (sum(vapply(runs, function(run) sum(!is.na(run$values[, name])) > 1, TRUE)) < 3) {
+      fail(c(paste(column_label(name, "table"), "has values in fewer than 3 runs."), i = "Leave it out of `outputs`."))
+    }
+  }
+}
+
+# The relative error that printing has left in the largest values of any column.
+printed_precision <- function(values) {
+  digits_of <- function(x) {
+    x <- unique(x[abs(x) >= 0.1 * max(abs(x))])
+    if (length(x) > 20) Position(function(digits) all(abs(signif(x, digits) - x) <= 1e-14 * abs(x)), 1:10) else NA
+  }
+  some <- values[unique(round(seq(1, nrow(values), length.out = 2000))), , drop = FALSE]
+  min(30 * 10^-min(apply(some, 2, digits_of), 10, na.rm = TRUE), 1e-3)
+}

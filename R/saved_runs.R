@@ -1,0 +1,120 @@
+#' Emulate a simulator from its saved runs
+#'
+#' For a simulator that cannot be restarted from a chosen state, but whose whole runs you have. `saved_runs()` marks
+#' a table as such runs, and `dynemu()` fits to it. A prediction then needs one row to start from, and the inputs.
+#'
+#' @section What the fit finds:
+#' Each choice is made by holding out whole runs, and following them freely from their first rows:
+#' * linear or log scales, for inputs too, and the kernel;
+#' * conserved totals, which predictions keep;
+#' * what makes up for states that the table lacks: running sums, exponential filters and lags of the inputs, lags
+#'   of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;
+#' * the steps to learn from, most of them where the fit goes wrong.
+#'
+#' More than 12 states are reduced to the patterns that make them up. `print()` says what was found.
+#'
+#' @section Accuracy:
+#' `fit$validation` has each column's `error`, as a share of its sd, and the `coverage` of its 95% band. Both come
+#' from up to 40 runs, each predicted without its own steps, and the band is scaled to those errors. With fewer than
+#' about 70 runs some of them also guided the choices above, so the error can be a little too low. It holds within
+#' the ranges of the runs. A fit that misses `tolerance` warns, and so does each prediction from it.
+#' [suggest_runs()] proposes the starts and parameters of further runs.
+#'
+#' @section Inputs and times:
+#' An input that is constant within every run is a parameter, and a prediction may take it from `start`. Any other
+#' is a forcing, which holds from its row to the next. An output is the value at its row's time.
+#'
+#' Runs may differ in length and have uneven times, but even ones give a more accurate fit, whose predictions then
+#' advance in whole steps. A run is used up to its first state or input that is missing or infinite.
+#' `fit$failures` lists the runs that were cut short or left out.
+#'
+#' @section When a static emulator is better:
+#' If only a few parameters vary, and every run has the same forcing and times, a static emulator of whole series
+#' (principal components, with a process for each) is often as accurate or more so, above all when states are
+#' missing from the table. Its errors do not add up from step to step. Use this route when forcings, starts or
+#' lengths differ between runs, or when an event such as an ignition moves in time.
+#'
+#' @param table A data frame or matrix with a row for each run and time, or a list with a data frame, matrix or
+#'   deSolve result for each run. Values must be free of noise, apart from printed digits. For measurements, see
+#'   [dynemu.data.frame()].
+#' @param time A string: the column of times, which may be numbers, dates or date-times.
+#' @param id A string: the column that tells the runs apart. For a list, it is the name that this column gets.
+#' @param model The result of `saved_runs()`, with three or more runs.
+#' @param states A character vector: the columns that carry the simulator from one time to the next. The default is
+#'   every column that has no other role.
+#' @param inputs `NULL` or a character vector: the columns of parameters and forcings.
+#' @param outputs `NULL` or a character vector: further columns to predict, which never feed back.
+#' @param scales `"auto"`, or a named vector of `"linear"` and `"log"` for some columns.
+#' @param tolerance A positive number: the error to reach, as a share of each column's sd.
+#' @param n A whole number: the most steps that the fit rests on. Time grows with its cube.
+#' @param kernel `"gaussian"`, `"matern52"`, or `NULL` to try both.
+#' @param control The result of [dynemu_control()].
+#' @param ... Must be empty.
+#' @return `saved_runs()` returns a list of class `dynemu_saved_runs`, with the `table` of all runs and the names
+#'   `time` and `id`. `dynemu()` returns a `dynemu_fit`, with `validation` and `failures`.
+#' @examples
+#' # A tank with its own leak and inflow in each run.
+#' tank <- function(leak, inflow) {
+#'   level <- Reduce(function(level, flow) level + flow - leak * sqrt(level), inflow[-30], 4, accumulate = TRUE)
+#'   data.frame(time = 0:29, leak, inflow, level)
+#' }
+#' set.seed(1)
+#' runs <- lapply(seq(0.2, 0.4, length.out = 8), function(leak) tank(leak, runif(30)))
+#' fit <- dynemu(saved_runs(runs), states = "level", inputs = c("leak", "inflow"))
+#' fit
+#'
+#' new_run <- tank(0.33, runif(30))
+#' plot(predict(fit, start = new_run[1, ], times = new_run$time, inputs = new_run[c("time", "inflow")]))
+#' points(level ~ time, new_run)
+#' suggest_runs(fit, runs = 3)
+#' @export
+saved_runs <- function(table, time = "time", id = "run") {
+  wanted <- "a data frame with a row for each run and time, or a list with a table for each run"
+  if (missing(table)) {
+    fail_absent("table", wanted)
+  }
+  check_column_names(time, "time", single = TRUE)
+  check_column_names(id, "id", single = TRUE)
+  if (time == id) {
+    fail("`time` and `id` must name different columns.")
+  }
+  if (!is_table(table) && !(is.list(table) && length(table))) {
+    fail_argument("table", wanted, table)
+  }
+  table <- if (is_table(table)) as_rows(table, time = time) else stack_runs(table, time, id)
+  check_columns(table, c(time, id), "table")
+  structure(list(table = table, time = time, id = id), class = "dynemu_saved_runs")
+}
+
+#' @rdname saved_runs
+#' @export
+dynemu.dynemu_saved_runs <- function( # nolint: object_name_linter.
+  model,
+  states = NULL,
+  inputs = NULL,
+  outputs = NULL,
+  scales = "auto",
+  tolerance = 0.01,
+  n = 800,
+  kernel = NULL,
+  control = dynemu_control(),
+  ...
+) {
+  check_no_dots(...)
+  settings <- c(fit_settings(kernel %||% "gaussian", control), list(any_kernel = is.null(kernel)))
+  check_limit(check_count(n, "n", least = 30), "runs", "step")
+  roles <- saved_roles(model, states, inputs, outputs)
+  logs <- read_scales(scales, c(roles$states, roles$inputs, roles$outputs))
+  tolerance <- check_positive(tolerance, "tolerance")
+  fit_saved(read_saved(model$table, roles), roles, logs, tolerance, as.double(n), settings)
+}
+
+#' @export
+print.dynemu_saved_runs <- function(x, ...) {
+  runs <- length(unique(x$table[[x$id]]))
+  writeLines(c(
+    paste0("<dynemu_saved_runs> ", counted(runs, "run"), " in ", counted(nrow(x$table), "row")),
+    paste("Columns:", listed(setdiff(names(x$table), c(x$time, x$id)), most = 12))
+  ))
+  invisible(x)
+}

@@ -1,0 +1,226 @@
+//! A design with its processes, and the same without the points of some runs.
+
+use faer::Col;
+
+use super::Archive;
+use super::design::{Design, Feature, Part};
+use crate::context::Context;
+use crate::coordinates::Scaling;
+use crate::design::select_rows;
+use crate::emulator::{Column, Emulator, Map};
+use crate::error::Result;
+use crate::gp::Process;
+use crate::gp::fit::{Settings, condition, refit};
+use crate::holdout::Errors;
+use crate::kernel::Kernel;
+use crate::learn::frame::{Recipe, change_table, points};
+use crate::learn::grow::Table;
+use crate::learn::outputs;
+use crate::step::Driver;
+
+/// The squared length-scale of a column that a process ignores.
+const IGNORED: f64 = 1e60;
+/// The shares of a state's sd that other states may leave unexplained, for it to count as redundant.
+const REDUNDANT: [f64; 3] = [0.3, 0.1, 0.02];
+
+/// The rows of a part's pool that its processes rest on.
+#[derive(Clone)]
+pub struct Basis {
+    pub rows: Vec<usize>,
+    /// A column for each process.
+    targets: faer::Mat<f64>,
+}
+
+#[derive(Clone)]
+pub struct Candidate {
+    pub design: Design,
+    pub emulator: Emulator,
+    /// Of the change, and then of the outputs if they are fitted.
+    pub bases: Vec<Basis>,
+    /// Of the part that was fitted last, on held-out runs: what a search minimises, and the worst column's error.
+    pub score: f64,
+    pub error: f64,
+    /// That error on each of the judging runs.
+    pub run_errors: Vec<f64>,
+}
+
+/// A design with all the rows that one of its parts could rest on.
+pub struct Draft {
+    part: Part,
+    candidate: Candidate,
+    columns: Vec<Column>,
+    muted: Vec<usize>,
+    pub pool: Table,
+    /// Of the outputs.
+    scaling: Scaling,
+}
+
+impl Candidate {
+    pub fn map(&self, part: Part) -> Option<&Map> {
+        self.emulator.maps().nth(part as usize)
+    }
+
+    /// The emulator as if it had never seen these runs, but for its length-scales.
+    pub fn without(&self, archive: &Archive, runs: &[usize], context: Context) -> Result<Emulator> {
+        let mut emulator = self.emulator.clone();
+        let maps = std::iter::once(&mut emulator.change).chain(&mut emulator.outputs);
+        for ((map, basis), places) in maps.zip(&self.bases).zip(&archive.pools) {
+            let kept = (0..basis.rows.len()).filter(|&row| !runs.contains(&places[basis.rows[row]].0));
+            let kept: Vec<usize> = kept.collect();
+            let points = select_rows(map.points.as_ref(), &kept);
+            let recondition = |(index, process): (usize, &Process), context: Context| {
+                context.advance(0.0)?;
+                let values = Col::from_fn(kept.len(), |row| basis.targets[(kept[row], index)]);
+                let (criterion, kernel) = (archive.lesson.settings.criterion, process.kernel.clone());
+                condition(context.isa, points.as_ref(), values.as_ref(), criterion, kernel, process.nugget)
+            };
+            map.processes = context.map(map.processes.iter().enumerate().collect(), recondition)?;
+            map.points = points;
+        }
+        Ok(emulator)
+    }
+
+    /// Sets the score of a part, from free runs over each fold of the judges.
+    pub fn judge(&mut self, archive: &Archive, part: Part, context: Context) -> Result<()> {
+        let states = archive.lesson.states();
+        let columns = if part == Part::Change { 0..states } else { states..archive.course.sizes().len() };
+        let mut squares = Vec::new();
+        for fold in &archive.judges {
+            let emulator = self.without(archive, fold, context)?;
+            let errors = Errors::of(&emulator, &archive.trials(fold), archive.course.sizes(), context)?;
+            squares.extend(errors.0.into_iter().map(|run| run[columns.clone()].to_vec()));
+        }
+        let errors = Errors(squares);
+        // The worst column alone would hide what a move does for the others.
+        let floor = 0.1 * archive.lesson.tolerance;
+        let typical =
+            errors.pooled().iter().map(|error| error.hypot(floor).ln()).sum::<f64>() / columns.len() as f64;
+        (self.score, self.error) = (0.5 * (errors.score() + typical), errors.worst());
+        self.run_errors = errors.0.iter().map(|run| run.iter().copied().fold(0.0, f64::max).sqrt()).collect();
+        Ok(())
+    }
+}
+
+impl Draft {
+    /// The outputs are added to the change of an `earlier` candidate. The change takes its frame, if that fits.
+    pub fn new(archive: &Archive, design: Design, part: Part, earlier: Option<&Candidate>) -> Result<Self> {
+        let (lesson, places) = (archive.lesson, &archive.pools[part as usize]);
+        let frame_of = |design: &Design| (design.states.clone(), design.inputs.clone(), design.rests_at_zero);
+        let candidate = match earlier.filter(|earlier| frame_of(&earlier.design) == frame_of(&design)) {
+            Some(earlier) => Candidate { design, ..earlier.clone() },
+            None => {
+                let recipe = Recipe {
+                    states: design.states.clone(),
+                    inputs: design.inputs.clone(),
+                    totals: archive.totals.clone(),
+                    step: archive.options.step(&design),
+                };
+                let (emulator, score) = (recipe.frame(lesson, &archive.pools[0])?, f64::INFINITY);
+                Candidate { design, emulator, bases: Vec::new(), score, error: score, run_errors: Vec::new() }
+            }
+        };
+        let (reading, mut frame) = (candidate.design.reading(part), candidate.emulator.clone());
+        let columns = reading.columns(&frame, part);
+        // A walk keeps as many past rows as the frame's columns reach back to.
+        frame.change.columns.clone_from(&columns);
+        let (mut pool, scaling) = if part == Part::Change {
+            (change_table(&frame, lesson.solves, places), Scaling::default())
+        } else {
+            let states = lesson.states();
+            let truth = |row: usize, output: usize| {
+                lesson.solves[places[row].0].truth[(places[row].1, states + output)]
+            };
+            let warps: Vec<_> = candidate.design.outputs.iter().copied().enumerate().collect();
+            let points = points(&frame, &columns, lesson.solves, places);
+            outputs::table(points, truth, &warps, &archive.course.sizes()[states..])
+        };
+        // A constant column has no slope in the trend, and no say in the kernel.
+        let is_muted = |place: &usize| reading.muted.contains(&Feature::of(&frame, columns[*place]));
+        let muted: Vec<usize> = (0..columns.len()).filter(is_muted).collect();
+        muted.iter().for_each(|&place| pool.points.col_mut(place).fill(0.0));
+        Ok(Self { part, candidate, columns, muted, pool, scaling })
+    }
+
+    /// Ever larger sets of columns to mute: the states that nearly follow from the other columns by a linear rule.
+    /// Runs that fill a thin sheet say nothing of the directions across it, where a free run would diverge.
+    pub fn redundancies(&self) -> Vec<Vec<Feature>> {
+        let (frame, points) = (&self.candidate.emulator, &self.pool.points);
+        let standardised = |state: usize| {
+            let centred = points.col(state)
+                - Col::full(points.nrows(), points.col(state).sum() / points.nrows() as f64);
+            let length = centred.norm_l2();
+            (state, if length > 1e-9 { centred / length } else { centred * 0.0 })
+        };
+        let mut left: Vec<(usize, Col<f64>)> = (0..frame.coordinates.carried()).map(standardised).collect();
+        left.retain(|(_, rest)| rest.norm_l2() > 0.0);
+        let mut sets = Vec::new();
+        for share in REDUNDANT {
+            loop {
+                // Of equals, the first state is kept.
+                let length = |place: &usize| left[*place].1.norm_l2() * (1.0 - 1e-9 * *place as f64);
+                let most = (0..left.len()).max_by(|a, b| length(a).total_cmp(&length(b)));
+                let Some(place) = most.filter(|place| length(place) > share) else { break };
+                let kept = left.remove(place).1;
+                let direction = &kept / kept.norm_l2();
+                for (_, rest) in &mut left {
+                    *rest -= &direction * (direction.transpose() * &*rest);
+                }
+            }
+            let unlogged = frame.unlogged().map(|(_, state)| Feature::Driver(Driver::Unlogged { state }));
+            let states = left.iter().map(|&(state, _)| Feature::State { state, delay: 0 });
+            sets.extend((!left.is_empty()).then(|| states.chain(unlogged).collect()));
+        }
+        sets.reverse();
+        sets
+    }
+
+    /// Where the search for a process's length-scales starts: at those of an earlier one, where it has them.
+    fn first_kernel(&self, process: usize, earlier: Option<&Candidate>) -> Kernel {
+        let fresh = self.columns.len() as f64;
+        let known = |column: &Column| {
+            let (earlier, feature) = (earlier?, Feature::of(&self.candidate.emulator, *column));
+            let map = earlier.map(self.part)?;
+            let place =
+                map.columns.iter().position(|known| Feature::of(&earlier.emulator, *known) == feature)?;
+            Some(map.processes.get(process)?.kernel.theta()[place]).filter(|theta| *theta < IGNORED)
+        };
+        let theta = self.columns.iter().map(|column| known(column).unwrap_or(fresh));
+        Kernel::new(self.candidate.design.reading(self.part).family, theta.collect())
+    }
+
+    /// The candidate on these rows of the pool. It is not yet judged.
+    pub fn fit(
+        &self,
+        rows: Vec<usize>,
+        earlier: Option<&Candidate>,
+        settings: &Settings,
+        context: Context,
+    ) -> Result<Candidate> {
+        let Table { points, targets, .. } = self.pool.select(&rows);
+        let settings =
+            &Settings { family: self.candidate.design.reading(self.part).family, ..settings.clone() };
+        let fit = |index: usize, context: Context| {
+            let start = self.first_kernel(index, earlier);
+            let mut process = refit(points.as_ref(), targets.col(index), &start, settings, context)?;
+            let mut theta = process.kernel.theta().to_vec();
+            self.muted.iter().for_each(|&place| theta[place] = IGNORED);
+            process.kernel = Kernel::new(settings.family, theta);
+            Ok(process)
+        };
+        let processes = context.map((0..targets.ncols()).collect(), fit)?;
+        let (map, mut candidate) =
+            (Map { columns: self.columns.clone(), points, processes }, self.candidate.clone());
+        match self.part {
+            Part::Change => candidate.emulator.change = map,
+            Part::Outputs => outputs::attach(
+                &mut candidate.emulator,
+                map,
+                candidate.design.outputs.clone(),
+                self.scaling.clone(),
+            ),
+        }
+        let (index, basis) = (self.part as usize, Basis { rows, targets });
+        candidate.bases.splice(index..candidate.bases.len().min(index + 1), [basis]);
+        Ok(candidate)
+    }
+}

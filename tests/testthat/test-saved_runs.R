@@ -1,0 +1,140 @@
+# A tank whose level is its whole state.
+tank_run <- function(leak, inflow = stats::runif(30), first = 4) {
+  step <- function(level, flow) level + flow - leak * sqrt(level)
+  level <- Reduce(step, utils::head(inflow, -1), first, accumulate = TRUE)
+  data.frame(time = seq_along(inflow) - 1, leak, inflow, level, outflow = leak * sqrt(level))
+}
+
+fit_tanks <- function(runs, ...) {
+  dynemu(saved_runs(runs), states = "level", inputs = c("leak", "inflow"), outputs = "outflow", n = 100, ...)
+}
+
+follow_run <- function(fit, run, ...) predict(fit, start = run[1, ], times = run$time, inputs = run, ...)
+
+run_error <- function(path, run, column) sqrt(mean((path$mean[, column] - run[[column]])^2)) / stats::sd(run[[column]])
+
+epidemic_run <- function(beta, times = 0:60) {
+  rates <- function(t, y, parms) list(c(-beta * y[1] * y[2], beta * y[1] * y[2] - 0.15 * y[2], 0.15 * y[2]))
+  cbind(deSolve::ode(c(S = 0.999, I = 0.001, R = 0), times, rates, NULL, rtol = 1e-10, atol = 1e-12), beta)
+}
+
+set.seed(1)
+tanks <- lapply(seq(0.2, 0.4, length.out = 10), tank_run)
+tank_fit <- fit_tanks(tanks)
+new_tank <- tank_run(0.33)
+
+test_that("a new run is predicted from one row and its own forcing", {
+  path <- expect_silent(follow_run(tank_fit, new_tank))
+  expect_lt(max(run_error(path, new_tank, "level"), run_error(path, new_tank, "outflow")), 0.01)
+  expect_gt(coverage(path, as.matrix(new_tank[c("level", "outflow")])), 0.7)
+  expect_equal(tank_fit$validation$state, c("level", "outflow"))
+  expect_equal(tank_fit$study$ranges, rbind(lower = c(level = 4, leak = 0.2), upper = c(4, 0.4)))
+  by_parts <- predict(tank_fit, c(leak = 0.33), new_tank$time, list(inflow = new_tank$inflow))
+  expect_equal(by_parts$mean, path$mean)
+  expect_output(print(tank_fit), "10 saved runs")
+  expect_lt(max(check_fit(tank_fit)$table$relative), 0.01)
+  expect_equal(dim(simulate(tank_fit, 3, 1, new_tank[1, ], new_tank$time, new_tank)), c(30, 2, 3))
+})
+
+test_that("a shuffled table gives the fit of the list", {
+  table <- saved_runs(tanks)$table
+  expect_identical(fit_tanks(table[sample(nrow(table)), ])$emulator, tank_fit$emulator)
+})
+
+test_that("predict_many() gives each run its own forcing", {
+  table <- saved_runs(list(a = tank_run(0.25), b = new_tank))$table
+  many <- predict_many(tank_fit, table[table$time == 0, ], 0:29, table[rev(seq_len(nrow(table))), ])
+  expect_equal(c(many$mean[, "level", ]), table$level, tolerance = 1e-3)
+})
+
+test_that("a running sum and a lag make up for hidden states", {
+  cell_run <- function(...) {
+    current <- stats::runif(40, -1, 1)
+    before <- c(0, current[-40])
+    heat <- as.numeric(stats::filter(before^2, 0.8, "recursive"))
+    data.frame(time = 0:39, current, heat, voltage = tanh(cumsum(before) / 5) - 0.3 * before)
+  }
+  set.seed(2)
+  fit <- dynemu(saved_runs(lapply(1:12, cell_run)), "heat", "current", "voltage", n = 120, tolerance = 0.05)
+  run <- cell_run()
+  expect_lt(run_error(follow_run(fit, run), run, "voltage"), 0.05)
+  expect_output(print(fit), "running sum of current")
+  expect_warning(predict(fit, run[1, ], 5:20, run), "begin at 5", class = "dynemu_warning_inaccurate")
+})
+
+test_that("a total is found in printed digits, and kept", {
+  runs <- lapply(seq(0.4, 0.6, length.out = 10), function(beta) signif(epidemic_run(beta), 7))
+  fit <- dynemu(saved_runs(runs), inputs = "beta", n = 150)
+  truth <- as.data.frame(epidemic_run(0.51))
+  path <- follow_run(fit, truth)
+  expect_output(print(fit), "S + I + R is conserved", fixed = TRUE)
+  expect_equal(rowSums(path$mean), rep(1, 61), tolerance = 1e-10)
+  expect_lt(run_error(path, truth, "I"), 0.01)
+})
+
+test_that("times may be uneven, and differ between runs", {
+  decay_run <- function(rate, time = cumsum(c(0, stats::runif(25, 0.05, 0.4)))) {
+    data.frame(time, rate, x = 1 / (1 + rate * time))
+  }
+  set.seed(3)
+  fit <- dynemu(saved_runs(lapply(seq(1, 2, length.out = 10), decay_run)), inputs = "rate", n = 120)
+  sparse <- decay_run(1.4, c(0, 0.2, 1.7, 4))
+  expect_lt(run_error(quietly(follow_run(fit, sparse)), sparse, "x"), 0.01)
+})
+
+test_that("many states go through a reduced basis", {
+  rod_run <- function(rate) {
+    modes <- exp(-outer(0:20, rate * c(1, 4))) %*% rbind(sinpi(1:30 / 31), 0.5 * sinpi(2 * 1:30 / 31))
+    data.frame(time = 0:20, rate, cell = modes)
+  }
+  fit <- dynemu(saved_runs(lapply(seq(0.05, 0.1, length.out = 8), rod_run)), inputs = "rate", n = 80)
+  expect_lt(length(fit$emulator$processes), 10)
+  expect_lt(run_error(follow_run(fit, rod_run(0.07)), rod_run(0.07), "cell.9"), 0.01)
+})
+
+test_that("failed runs are used as far as they go, and listed", {
+  tanks[[2]]$level[11:30] <- Inf
+  tanks[[4]] <- tanks[[4]][1:6, ]
+  tanks[7] <- list(NULL)
+  fit <- with_one_warning(fit_tanks(tanks), "dynemu_warning_failed_runs")
+  expect_equal(fit$failures$steps_used[match(c(2, 4, 7), fit$failures$run)], c(9, 5, 0))
+  expect_equal(nrow(fit$study$starts), 9)
+})
+
+test_that("what cannot be learned shows in the validation, and warns", {
+  set.seed(4)
+  runs <- lapply(seq(0.2, 0.4, length.out = 10), tank_run)
+  expect_warning(fit <- dynemu(saved_runs(runs), "level", "leak", n = 40), class = "dynemu_warning_inaccurate")
+  expect_gt(fit$validation$error, 0.1)
+  expect_warning(follow_run(fit, new_tank, method = "mean"), class = "dynemu_warning")
+})
+
+test_that("further runs are suggested where there are none", {
+  fit <- fit_tanks(tanks[-(4:7)], tolerance = 0.1)
+  suggested <- suggest_runs(fit, runs = 2)
+  expect_named(suggested, c("level", "leak"))
+  expect_true(all(suggested$level == 4 & suggested$leak > 0.25 & suggested$leak < 0.35))
+  shares <- matrix(stats::runif(20, 0.3, 0.7), 1)
+  expect_equal(colSums(like_known(rbind(shares, 1 - shares), 5)), rep(1, 5))
+})
+
+test_that("predictions unlike the runs warn", {
+  expect_warning(predict(tank_fit, c(level = 4.5, leak = 0.3), 0:5, list(inflow = 0.5)), "unlike")
+  expect_warning(predict(tank_fit, c(leak = 0.3), 0:40, list(inflow = 0.6)), "longest saved run")
+  expect_warning(predict(tank_fit, c(leak = 0.3), new_tank$time, new_tank), "differs between")
+  off_step <- data.frame(time = c(0, 2.5), inflow = c(0.4, 0.6))
+  expect_warning(predict(tank_fit, c(leak = 0.3), 0:5, off_step), "within a step")
+})
+
+test_that("bad input is refused by name", {
+  expect_refusal(saved_runs(1:3), "`table` must be")
+  expect_refusal(saved_runs(new_tank), "no column `run`")
+  expect_refusal(saved_runs(list(new_tank, new_tank[-3])), "no column `inflow`")
+  expect_refusal(fit_tanks(tanks[1:2]), "Too few runs")
+  expect_refusal(dynemu(saved_runs(tanks), "level", "level"), "only one of")
+  expect_refusal(predict(tank_fit, new_tank[1, ], 0:5), "must have `inflow`")
+  expect_refusal(predict(tank_fit, c(level = 4), 0:5, list(inflow = 0.5)), "must have `leak`")
+  expect_refusal(predict(tank_fit, new_tank, 0:5, new_tank), "one row")
+  expect_refusal(predict(tank_fit, new_tank[1, ], c(0, 0.5), new_tank), "whole steps")
+  expect_refusal(refine(tank_fit), "suggest_runs", "dynemu_error_method")
+})
