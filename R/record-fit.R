@@ -114,6 +114,9 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
   if (fit$record$dropped > 0) {
     tell(dropped_line(fit$record))
   }
+  if (result$kind == "exact" && fit$record$series >= 3) {
+    tell("These series seem free of noise. If they are runs of a simulator, `dynemu(saved_runs())` suits them better.")
+  }
   warn_if_unstable(fit)
   fit
 }

@@ -138,3 +138,8 @@ test_that("bad input is refused by name", {
   expect_refusal(predict(tank_fit, new_tank[1, ], c(0, 0.5), new_tank), "whole steps")
   expect_refusal(refine(tank_fit), "suggest_runs", "dynemu_error_method")
 })
+
+test_that("a table of noise-free runs that is given as a record is pointed here", {
+  table <- saved_runs(tanks[c(1, 5, 10)])$table
+  expect_message(dynemu(table, "level", c("leak", "inflow"), "time", "run"), "saved_runs", class = "dynemu_message")
+})
