@@ -96,7 +96,7 @@ test_that("failed runs are used as far as they go, and listed", {
   tanks[[2]]$level[11:30] <- Inf
   tanks[[4]] <- tanks[[4]][1:6, ]
   tanks[7] <- list(NULL)
-  fit <- with_one_warning(fit_tanks(tanks), "dynemu_warning_failed_runs")
+  fit <- with_one_warning(fit_tanks(tanks, tolerance = 0.1), "dynemu_warning_failed_runs")
   expect_equal(fit$failures$steps_used[match(c(2, 4, 7), fit$failures$run)], c(9, 5, 0))
   expect_equal(nrow(fit$study$starts), 9)
 })

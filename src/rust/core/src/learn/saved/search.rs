@@ -98,11 +98,25 @@ impl Archive<'_> {
         Ok(next)
     }
 
+    /// The better of `best` and its design on so many typical steps alone. Where states are hidden, the steps that
+    /// are predicted worst may be those that no fit can predict, and they only blur the rest.
+    fn or_typical(&self, best: Candidate, part: Part, count: usize, context: Context) -> Result<Candidate> {
+        if self.is_ample(&best) {
+            return Ok(best);
+        }
+        let draft = Draft::new(self, best.design.clone(), part, Some(&best))?;
+        let rows = with_typical(Vec::new(), count, draft.pool.rows());
+        let judged = |mut next: Candidate| next.judge(self, part, context).map(|()| next);
+        let next = draft.fit(rows, Some(&best), self.lesson.settings, context).and_then(judged);
+        Ok(unless_singular(next)?.filter(|next| next.score < best.score - LEAST_GAIN).unwrap_or(best))
+    }
+
     /// Takes each move that gains, and goes round until none does.
     pub(super) fn search(&self, mut best: Candidate, part: Part, context: Context) -> Result<Candidate> {
         let (mut tried, context) = (vec![best.design.clone()], context.part(1.0 / MOST_TRIALS as f64));
         loop {
             let before = best.score;
+            best = self.or_typical(best, part, SEARCH_POINTS.min(self.most_points), context.part(0.0))?;
             for change in self.options.moves(&best.emulator, part) {
                 if tried.len() > MOST_TRIALS || self.is_ample(&best) {
                     return Ok(best);
@@ -145,7 +159,7 @@ impl Archive<'_> {
         loop {
             let known = latest.bases[part as usize].rows.len();
             if known >= most || self.is_ample(&best) {
-                return Ok(best);
+                return self.or_typical(best, part, most, context.part(0.0));
             }
             let count = most.min(known + known.div_ceil(2));
             let context = context.part((count - known) as f64 / most as f64);
