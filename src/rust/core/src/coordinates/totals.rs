@@ -4,7 +4,7 @@
 //! the squares of their sizes. Rebuilding one state from the others instead would give a small state the
 //! absolute error of the large ones, and could make it negative.
 
-use faer::{Mat, MatRef};
+use faer::{ColRef, Mat, MatRef};
 
 use super::Warp;
 use crate::small::{self, dot, sum};
@@ -33,9 +33,16 @@ impl Totals {
         let Some(svd) = (rows >= 4 * moving.len()).then(|| scaled.thin_svd().ok()).flatten() else {
             return Self::none();
         };
-        let kept = |k: &usize| (&scaled * svd.V().col(*k)).norm_max() <= precision;
-        let mut sums: Vec<Vec<f64>> =
-            (0..moving.len()).filter(kept).map(|k| svd.V().col(k).iter().copied().collect()).collect();
+        let drift = |sum: &[f64]| (&scaled * ColRef::from_slice(sum)).norm_max();
+        let directions = svd.V().col_iter().map(|column| column.iter().copied().collect::<Vec<f64>>());
+        let (mut sums, moved): (Vec<_>, Vec<_>) = directions.partition(|sum| drift(sum) <= precision);
+        // Smooth paths through many states also barely move in most directions, but with no gap to those in which
+        // they do. Only the plain sum is then believed.
+        if sums.len() > 1 && moved.iter().filter(|sum| drift(sum) < 1e3 * precision).count() > 1 {
+            let largest = moving.iter().map(|&j| sizes[j]).fold(0.0, f64::max);
+            sums = vec![moving.iter().map(|&j| sizes[j] / largest).collect()];
+            sums.retain(|sum| drift(sum) <= precision);
+        }
         to_echelon(&mut sums);
         let mut weights = Mat::zeros(states, sums.len());
         for (total, sum) in sums.iter().enumerate() {

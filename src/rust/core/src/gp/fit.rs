@@ -64,9 +64,10 @@ pub fn refit(
     context: Context,
 ) -> Result<Process> {
     let search = Search::new(points, values, settings, context);
-    let (kernel, nugget) = search.parameters(
-        &search.polish(start, 1e4, &Effort { evaluations: 40, least_gain: 1e-3, patience: 4 })?.at,
-    );
+    // An evaluation costs the cube of the runs, and with many runs the earlier kernel is already close.
+    let evaluations = (3_000_000 / points.nrows().pow(2)).clamp(6, 40);
+    let best = search.polish(start, 1e4, &Effort { evaluations, least_gain: 1e-3, patience: 4 })?;
+    let (kernel, nugget) = search.parameters(&best.at);
     context.advance(1.0)?;
     condition(context.isa, points, values, settings.criterion, kernel, nugget)
 }

@@ -1,6 +1,6 @@
 //! One round of fitting to pilot solves and to the single steps that have been run near them.
 
-use super::frame::{Place, Recipe, change_table, length, pool_places};
+use super::frame::{Place, Recipe, change_table, length, points, pool_places};
 use super::grow::{Table, pick};
 use super::survey::{self, Rung, Survey};
 use super::{FEW_STATES, Lesson, outputs};
@@ -18,6 +18,9 @@ use crate::step::{Driver, Step};
 const POOL: usize = 250;
 /// A path may leave the span of the pilots and runs by this share of it without an alert.
 const GRAZING: f64 = 0.15;
+
+/// A candidate with this share of the tolerance ends a contest.
+const AMPLE: f64 = 0.1;
 
 pub struct Round {
     pub emulator: Emulator,
@@ -127,26 +130,51 @@ impl<'a> Course<'a> {
                 pick(table.points.as_ref(), misses, &emulator.change, wanted.saturating_sub(chosen.len()));
             chosen.iter().copied().filter(|row| *row < self.places.len()).chain(more).collect::<Vec<usize>>()
         });
-        let mut frames: Vec<Emulator> = earlier.iter().map(|(emulator, _)| (*emulator).clone()).collect();
-        if contest || frames.is_empty() {
-            let untried = |states: &Vec<Warp>| {
-                earlier.is_none_or(|(emulator, _)| emulator.coordinates.states != *states)
-            };
-            for states in self.first_scales().into_iter().filter(untried) {
-                frames.push(self.frame(states, step)?);
-            }
+        let fit = |frame: Emulator| match self.fit(frame, chosen.as_deref(), wanted, context.part(0.15)) {
+            Err(Error::Singular) => Ok(None),
+            fitted => fitted.map(Some),
+        };
+        let mut rounds: Vec<Round> = Vec::new();
+        if let Some((emulator, _)) = earlier {
+            rounds.extend(fit(emulator.clone())?);
         }
-        let (share, mut best) = (1.0 / frames.len() as f64, Err(Error::Singular));
-        for frame in frames {
-            match self.fit(frame, chosen.as_deref(), wanted, context.part(share)) {
-                Ok(round) if best.as_ref().map_or(true, |best: &Round| round.score < best.score) => {
-                    best = Ok(round)
+        let tried = |rounds: &[Round], states: &[Warp]| {
+            rounds.iter().any(|round| round.emulator.coordinates.states == states)
+        };
+        let good_enough =
+            |rounds: &[Round]| rounds.iter().any(|round| round.error < AMPLE * self.lesson.tolerance);
+        if contest || rounds.is_empty() {
+            for states in self.first_scales() {
+                if !tried(&rounds, &states) && !good_enough(&rounds) {
+                    rounds.extend(fit(self.frame(states, step)?)?);
                 }
-                Ok(_) | Err(Error::Singular) => (),
-                Err(error) => return Err(error),
+            }
+            // Then one state at a time is logged, from the best candidate that leaves any to log.
+            for _ in 0..2 {
+                rounds.sort_by(|a, b| a.score.total_cmp(&b.score));
+                let next = rounds.iter().find_map(|round| self.with_sharpest_logged(&round.emulator));
+                if let Some(states) = next.filter(|states| !tried(&rounds, states) && !good_enough(&rounds)) {
+                    rounds.extend(fit(self.frame(states, step)?)?);
+                }
             }
         }
-        best
+        rounds.into_iter().min_by(|a, b| a.score.total_cmp(&b.score)).ok_or(Error::Singular)
+    }
+
+    /// The scales with a log for the state that some process needs the shortest length-scale in. A saturating term
+    /// bends sharply near zero, and a log stretches that bend.
+    fn with_sharpest_logged(&self, emulator: &Emulator) -> Option<Vec<Warp>> {
+        let mut states = emulator.coordinates.states.clone();
+        let logged = |state: usize| self.surveys[state].warp(Rung::Shallow, self.lesson.logs[state]);
+        let theta = |state: &usize| {
+            extent(emulator.change.processes.iter().map(|process| process.kernel.theta()[*state])).0
+        };
+        let open = |state: &usize| {
+            states.len() <= FEW_STATES && states[*state].offset.is_none() && logged(*state).offset.is_some()
+        };
+        let sharpest = (0..states.len()).filter(open).min_by(|a, b| theta(a).total_cmp(&theta(b)))?;
+        states[sharpest] = logged(sharpest);
+        Some(states)
     }
 
     /// The first choice among the pool's steps. It leaves out detours, which would be the farthest points.
@@ -175,8 +203,12 @@ impl<'a> Course<'a> {
             lesson.settings,
             context.part(0.8),
         )?;
+        let starts: Vec<Place> = (0..lesson.solves.len()).map(|solve| (solve, 0)).collect();
+        let starts = points(&emulator, &emulator.change.columns, lesson.solves, &starts);
         let span = |state: usize| {
-            let (lower, upper) = extent(table.points.col(state).iter().copied().chain([-0.5, 0.5]));
+            let (lower, upper) = extent(
+                table.points.col(state).iter().chain(starts.col(state).iter()).copied().chain([-0.5, 0.5]),
+            );
             (lower - GRAZING, upper + GRAZING)
         };
         emulator.region = (0..emulator.states()).map(span).collect();
