@@ -147,7 +147,7 @@ resting_start <- function(trust, scenario, result) {
     }
     paths <- which(colSums(near) > 0)
     starts <- starts[, paths, drop = FALSE]
-    after <- follow_steps(some_paths(scenario, paths), c(0, 1), "mean")$mean[2 * seq_along(starts)]
+    after <- follow_steps(select_paths(scenario, paths, nrow(scenario$history)), c(0, 1), "mean")$mean[2 * seq_along(starts)]
   }
   pace <- abs(after - starts) * linear_share / trust$widest_sd
   resting <- which(pace < 1)
@@ -220,15 +220,6 @@ growth_lines <- function(fit, state, from) {
 # At most `most` + 1 steps, evenly from 0 to `last`.
 spread_steps <- function(last, most = 2000) {
   unique(round(seq(0, last, length.out = min(last, most) + 1)))
-}
-
-some_paths <- function(scenario, paths) {
-  own <- function(values) if (NCOL(values) > 1) values[, paths, drop = FALSE] else values
-  scenario$history <- scenario$history[paths, , drop = FALSE]
-  scenario$inputs <- lapply(scenario$inputs, function(input) {
-    if (is.list(input)) replace(input, "values", list(own(input$values))) else own(input)
-  })
-  scenario
 }
 
 # The paths of `scenario` at other `steps`, side by side.

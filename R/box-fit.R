@@ -1,10 +1,10 @@
 # A fit to one-step runs that fill a box.
 
-choose_design <- function(box, n, design) {
+choose_design <- function(box, n, design, logged = NULL) {
   if (is.null(design)) {
-    return(check_design(hypercube(box, n), "n"))
+    return(check_design(scaled_design(box, n, logged), "n"))
   }
-  design <- check_design(check_table(design, colnames(box), "design"), "design")
+  design <- check_design(check_table(design, colnames(box), "design", units = attr(box, "units")), "design")
   if (!is.null(n) && check_count(n, "n") != nrow(design)) {
     fail("Give `n` or `design`, not both: they disagree.")
   }
@@ -20,8 +20,10 @@ fit_simulator <- function(simulator, design, box, settings) {
 
 fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL) {
   check_design(runs$before, "before")
-  emulator <- call_fitting(rust_fit, runs[c("before", "after")], settings)
-  new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box)
+  request <- runs[c("before", "after")]
+  request$offsets <- if (length(simulator$logged)) log_offsets(box, simulator$logged)
+  emulator <- call_fitting(rust_fit, request, settings)
+  with_box_outputs(new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box), settings)
 }
 
 new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NULL, box = NULL) {

@@ -59,8 +59,8 @@ count_pairs.dynemu_box_fit <- function(fit) {
 one_scenario.dynemu_box_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
   check_no_events(events)
   check_times_given(times)
-  history <- matrix(c(check_point(start, fit$states, "start"), numeric(length(fit$inputs))), 1)
-  even_scenario(fit, history, times, inputs, paths = paths)
+  history <- matrix(c(check_point(start, fit$states, "start", fit_units(fit)), numeric(length(fit$inputs))), 1)
+  predicting_outputs(even_scenario(fit, history, times, inputs, paths = paths), fit)
 }
 
 #' @export
@@ -68,7 +68,8 @@ many_scenarios.dynemu_box_fit <- function(fit, starts, times, inputs, events = N
   check_no_events(events)
   check_times_given(times)
   begun <- table_starts(starts, fit)
-  even_scenario(fit, begun$history, times, inputs, begun$own_inputs, count_starts(fit, begun$history))
+  paths <- count_starts(fit, begun$history)
+  predicting_outputs(even_scenario(fit, begun$history, times, inputs, begun$own_inputs, paths), fit)
 }
 
 #' @export
@@ -88,6 +89,9 @@ fit_advice.dynemu_box_fit <- function(fit) {
 
 #' @export
 report_doubts.dynemu_box_fit <- function(fit, scenario, result) {
+  if (!is.null(.subset2(fit, "outputs"))) {
+    list2env(without_box_outputs(fit, scenario, result), environment())
+  }
   doubt <- find_doubt(fit, scenario, result)
   if (!is.null(doubt)) caution_inaccurate(fit, doubt)
 }
@@ -95,13 +99,15 @@ report_doubts.dynemu_box_fit <- function(fit, scenario, result) {
 #' @export
 refine_fit.dynemu_box_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) {
   check_no_events(events)
-  refine_along_path(fit, start, times, runs, inputs, tolerance, batch)
+  refined <- refine_along_path(replace(fit, "outputs", NULL), start, times, runs, inputs, tolerance, batch)
+  refined[["outputs"]] <- fit[["outputs"]]
+  refined
 }
 
 #' @export
 suggest_for.dynemu_box_fit <- function(fit, start, times, runs, inputs) {
   runs <- check_new_runs(fit, runs)
-  as_table(next_runs(fit, one_scenario(fit, start, times, inputs), runs))
+  as_table(next_runs(fit, one_scenario(replace(fit, "outputs", NULL), start, times, inputs), runs))
 }
 
 # nolint end

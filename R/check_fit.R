@@ -2,7 +2,7 @@
 #'
 #' Predicts each run from all the others, in closed form and with the length-scales as fitted. For recorded
 #' series it reports the free runs on held-out blocks instead. Those runs also chose the model and scaled its
-#' band, so they flatter it a little.
+#' band, so they flatter it a little. For a fit with a `validation`, it reports free runs over those whole solves.
 #'
 #' @param fit A `dynemu_fit`.
 #' @param x A `dynemu_check`.
@@ -42,15 +42,27 @@ check_fit <- function(fit) {
 #' @export
 print.dynemu_check <- function(x, ...) {
   writeLines(
-    if (x$kind == "held-out") {
+    if (x$kind == "unseen") {
+      paste("Check on", counted(max(x$run), "whole run"), "that the fit has not seen")
+    } else if (x$kind == "held-out") {
       paste0("Held-out check: ", counted(max(x$run), "free run"), " of up to ", counted(max(table(x$run)), "step"))
     } else {
       paste("Leave-one-out check of", counted(nrow(x$error), "run"))
     }
   )
-  print(x$table, digits = 3, row.names = FALSE)
+  shown <- shown_columns(x)
+  print(x$table[shown, ], digits = 3, row.names = FALSE)
+  if (length(shown) < nrow(x$table)) {
+    writeLines(paste0("Those are the worst of ", counted(nrow(x$table), "column"), "."))
+  }
   writeLines(strwrap(c(accuracy_verdict(x), calibration_verdict(x))))
   invisible(x)
+}
+
+# Of very many columns, the worst few.
+shown_columns <- function(check) {
+  count <- nrow(check$table)
+  if (count <= limits$variables) seq_len(count) else order(-check$table$relative)[1:6]
 }
 
 accuracy_verdict <- function(check) {
@@ -58,8 +70,10 @@ accuracy_verdict <- function(check) {
   if (!nrow(worst)) {
     return("The record is too short to judge the fit.")
   }
-  recorded <- check$kind == "held-out"
-  verdicts <- if (recorded) {
+  recorded <- check$kind != "leave-one-out"
+  verdicts <- if (check$kind == "unseen") {
+    c("That is within the tolerance.", "That misses the tolerance: use refine().", "Do not trust this fit.")
+  } else if (recorded) {
     c(
       "The fit follows the record closely.",
       "The fit captures part of the dynamics.",
@@ -72,7 +86,8 @@ accuracy_verdict <- function(check) {
       "Do not trust this fit yet: add runs, narrow the ranges, shorten the step, or try kernel = \"matern52\"."
     )
   }
-  grade <- findInterval(worst$relative, if (recorded) c(0.3, 0.8) else c(1e-3, 5e-2)) + 1
+  bounds <- switch(check$kind, unseen = c(1, 5) * check$tolerance, `held-out` = c(0.3, 0.8), c(1e-3, 5e-2))
+  grade <- findInterval(worst$relative, bounds) + 1
   paste0(
     if (recorded) "Free runs miss by " else "One step misses by ",
     percent(signif(worst$relative, 2)),
@@ -93,41 +108,4 @@ calibration_verdict <- function(check) {
     " of these values, ",
     if (isTRUE(coverage >= 0.85)) "so the bands look sound." else "so the bands may be too narrow."
   )
-}
-
-#' @rdname check_fit
-#' @export
-plot.dynemu_check <- function(x, ...) {
-  with_panels(ncol(x$error), function(j) {
-    if (x$kind == "held-out") plot_held_out(x, j, ...) else plot_left_out(x, j, ...)
-  })
-  invisible(x)
-}
-
-plot_left_out <- function(check, j, ...) {
-  change <- check$change[, j]
-  error <- ifelse(check$error[, j] == 0, 0, check$error[, j] / check$sd[, j])
-  half_width <- stats::qnorm(0.975)
-  x_label <- paste("change in", colnames(check$error)[j], "over one step")
-  open_panel(change, c(error, -3, 3), x_label, "left-out error / sd", ...)
-  edges <- graphics::par("usr")
-  graphics::rect(edges[1], -half_width, edges[2], half_width, col = colours[["band"]], border = NA)
-  outside <- abs(error) > half_width
-  graphics::points(change, error, pch = ifelse(outside, 17, 16), col = colours[ifelse(outside, "alert", "mean")])
-  if (j == 1) add_key(c("95% interval" = "band", inside = "inside", outside = "outside"))
-}
-
-plot_held_out <- function(check, j, ...) {
-  several <- length(unique(check$series)) > 1
-  x <- if (several) seq_along(check$run) else check$times
-  mean <- check$mean[, j]
-  half_width <- stats::qnorm(0.975) * check$sd[, j]
-  heights <- c(check$observed[, j], mean - half_width, mean + half_width)
-  open_panel(x, heights, if (several) "held-out row" else "time", colnames(check$mean)[j], ...)
-  for (rows in split(seq_along(x), check$run)) {
-    draw_band(x[rows], mean[rows], mean[rows] - half_width[rows], mean[rows] + half_width[rows])
-    draw_truth(x[rows], check$observed[rows, j])
-    graphics::abline(v = x[rows[1]], col = "grey70", lty = 3)
-  }
-  if (j == 1) add_key(c("held-out free run" = "mean", "95% band" = "band", observed = "truth"))
 }

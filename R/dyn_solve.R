@@ -18,7 +18,8 @@
 #' @export
 dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
   check_ode_function(odefun, "odefun")
-  check_increasing(times, least = 2)
+  ticks <- check_increasing(times, least = 2)
+  times <- if (is.object(times)) ticks else times
   if (missing(init)) {
     fail_absent("init", "the state at `times[1]`")
   }
@@ -26,7 +27,9 @@ dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
     fail_argument("init", "a named numeric vector", init)
   }
   init <- check_point(init, colnames(init) %||% names(init) %||% default_names(length(init)), "init")
-  check_names(names(init), "init")
+  if ("times" %in% check_names(names(init), "init")) {
+    fail("A state cannot be called `times`, which names the result's times. Rename it.")
+  }
   solution <- if (identical(method, "auto")) {
     solve_accurately(odefun, init, as.double(times), param)
   } else {

@@ -1,57 +1,107 @@
 #' Fit an emulator of a dynamic simulator
 #'
-#' Runs the simulator for one step from each point of a design, and fits a Gaussian process to each state's
-#' change. [predict()][predict.dynemu_fit()] then follows whole paths without the simulator. To fit to
-#' recorded series instead, see [dynemu.data.frame()].
+#' Learns a simulator's one-step map with Gaussian processes. [predict()][predict.dynemu_fit()] then follows whole
+#' paths without the simulator. Give it a working `deSolve::ode()` call, with `start` and `times`, and say what
+#' varies. To fit to recorded series instead, see [dynemu.data.frame()].
+#'
+#' @section From `start` and `times`:
+#' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
+#' are conserved. Single steps are then run near the paths, in rounds, until free runs are well within `tolerance`.
+#' Last, eight solves that the fit has not seen give its `validation`, and widen its band where that falls short.
+#' A fit that misses `tolerance` warns, and so does each prediction from it.
+#'
+#' * The model may depend on `t` in any way, within the fitted `times`. Give `hmax` in `ode_args` for short
+#'   pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.
+#' * On a log scale, a path's `mean` is the median, and its band is not symmetric. A state that was never negative in
+#'   the pilots never is in a prediction.
+#' * More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
+#'   travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
+#'   measured by at least a tenth of the field's typical sd.
+#' * Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
+#'
+#' @section From `states` and `dt`:
+#' The simulator runs for one step from each point of a design that fills a box, and is never solved whole. That takes
+#' the fewest runs, and suits smooth systems that stay well inside a known region. It does not suit a state that
+#' grows from near zero or spans decades. A model whose derivative depends on `t` is refused here: make that
+#' dependence an input. Repeated rows of `design` are all run for a [step_model()], and show its noise.
 #'
 #' @section Inputs:
-#' An input is a forcing or a parameter to vary. It is constant during a step. A deSolve-style model finds it
-#' in `parms` under its name. A model whose derivative depends on `t` itself is refused: make that dependence
-#' an input.
+#' An input is a parameter or a forcing to vary. It is constant during a step. A deSolve-style model finds it in
+#' `parms` under its name.
 #'
 #' @section Expensive simulators:
-#' A [step_model()] is called exactly once for each run. Runs that fail, or return values that are not
-#' finite, are left out with one warning and listed in `fit$failures`. After an error or an interrupt,
-#' [recover_runs()] returns the finished ones. If you have set a `future::plan()`, the runs are shared among
-#' its workers, with the same result.
+#' Solves and runs that fail, or are not finite, are left out with one warning and listed in `fit$failures`. After
+#' an error or an interrupt, [recover_runs()] returns the finished ones. If you have set a `future::plan()`, they
+#' are shared among its workers, with the same result.
 #'
 #' @param model What to emulate:
 #'   * a function `(t, state, parms)` that returns a list whose first element is the derivatives, in the order
-#'     of `states`, as for `deSolve::ode()`;
+#'     of the states, as for `deSolve::ode()`; or, with `ode_args`, the name of a compiled one;
 #'   * a [step_model()], for any other simulator that R can call;
 #'   * [step_pairs()], for runs made elsewhere.
-#' @param states A named list with `c(lower, upper)` for each state: the region that paths will stay in.
-#' @param dt A positive number: the time step.
+#' @param start A named numeric vector, or a named list with a value or `c(lower, upper)` for each state. If
+#'   nothing at all varies, each start that is not zero varies by 10%.
+#' @param times An increasing numeric vector, the first of which is the time of `start`. They may be uneven, and
+#'   need not be a good step. For a [step_model()], they are whole multiples of `dt` apart.
+#' @param states In place of `start`: a named list with `c(lower, upper)` for each state, the box that paths stay in.
+#' @param dt A positive number: the time step of a box, or of a [step_model()].
 #' @param parms Anything: passed to the model. With `inputs`, it must be `NULL`, a named vector or a list.
-#' @inheritParams design_points
-#' @param design `NULL`, or a matrix or data frame with a row for each run and columns named after the states
+#' @param inputs `NULL`, or a named list with `c(lower, upper)` for each parameter or forcing to vary.
+#' @param n `NULL` or a whole number. With `start`, the most single steps to run, 600 by default. With `states`,
+#'   the number of runs, 10 for each state and input by default.
+#' @param design `NULL`, or a matrix or data frame with a row for each run and columns named after the `states`
 #'   and inputs. It replaces the default of [design_points()].
 #' @param kernel `"gaussian"`, for smooth simulators, or `"matern52"`, for those with kinks or thresholds.
 #' @param control The result of [dynemu_control()].
 #' @param ... Must be empty.
+#' @param events `NULL`, or as for deSolve: `list(data = )` with a data frame of `var`, `time`, `value` and
+#'   `method`, or that data frame alone. `list(func = , time = )` will do if it only adds, multiplies or replaces by
+#'   fixed amounts. A path shows the states at an event's time before the event.
+#' @param ode_args `NULL`, or a named list that is handed to `deSolve::ode()`: further arguments of the model,
+#'   `hmax`, `method`, `dllname`, `initfunc`, `nout`, `outnames` or `forcings`. With `nspec` or `dimens` it goes to
+#'   `ode.1D()` or its kin. Tolerances are tightened as far as the solver allows.
+#' @param outputs `NULL` or a character vector: the model's further results to emulate. With `start` the default is
+#'   all of them, and with `states` none. They are further columns of a path, and never feed back.
+#' @param scales `"auto"`, or a named character vector of `"linear"` and `"log"` for some states, inputs and outputs.
+#'   In a box, `"auto"` means linear.
+#' @param tolerance A positive number: the root mean squared error to reach, as a share of each column's sd.
+#' @param solves `NULL` or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
+#'   two more find its signals and steps.
 #' @return A `dynemu_fit`: a plain list, which `saveRDS()` can store and parallel workers can use. Among its
-#'   fields are `states` and `inputs` (names), `dt`, `runs` (its [step_pairs()]), `failures` (a data frame of
-#'   failed runs and their causes) and `format_version`. See [summary.dynemu_fit()] for its methods.
+#'   fields are `states`, `inputs` and `outputs` (names), `dt` (if it has one step), `runs` (its single steps, as
+#'   [step_pairs()]), `failures` (a data frame of failed runs and their causes) and `format_version`. See
+#'   [summary.dynemu_fit()] for its methods.
+#'
+#'   A fit from `start` also has its `times`, and `validation`: a data frame with a row for each `state` and output,
+#'   the `error` as a share of the sd, and the `coverage` of the 95% band. For that figure, each solve's band is
+#'   widened by the other solves alone.
 #' @references Heo, J. (2025). arXiv:2503.20250. \doi{10.48550/arXiv.2503.20250}
 #' @examples
 #' prey <- function(t, state, parms) {
 #'   with(as.list(c(state, parms)), list(c(r * P * (1 - P / K) - r * P * C, r * P * C - m * C)))
 #' }
+#' parms <- c(r = 1.5, K = 10, m = 2)
 #' set.seed(1)
-#' fit <- dynemu(prey, list(P = c(0, 5), C = c(0, 5)), dt = 0.01, parms = c(r = 1.5, K = 10, m = 2))
+#' fit <- dynemu(prey, start = c(P = 1, C = 2), times = seq(0, 15, 0.2), parms = parms, inputs = list(m = c(1.5, 2.5)))
 #' fit
+#' plot(predict(fit, inputs = list(m = 1.7)))
+#'
+#' # From 20 single steps in a box.
+#' fit <- dynemu(prey, states = list(P = c(0, 5), C = c(0, 5)), dt = 0.01, parms = parms)
 #' plot(predict(fit, start = c(P = 1, C = 2), times = seq(0, 30, 0.01)))
 #' @export
 dynemu <- function(model, ...) {
   if (missing(model)) {
-    fail_absent("model", "a function, `step_model()`, `step_pairs()` or recorded series")
+    fail_absent("model", "a function such as the `func` of `ode()`, a `step_model()`, `step_pairs()` or recorded series")
   }
+  check_model_arguments(c(names(sys.call()), ...names()), list(model, ...))
   UseMethod("dynemu")
 }
 
 #' @export
 dynemu.default <- function(model, ...) {
-  fail_argument("model", "a deSolve-style function, `step_model()`, `step_pairs()`, a data frame or a `ts`", model)
+  wanted <- "a deSolve-style function, `step_model()`, `step_pairs()`, a data frame, or a `ts`, zoo or xts series"
+  fail_argument("model", wanted, model)
 }
 
 #' @rdname dynemu
@@ -83,9 +133,16 @@ dynemu.function <- function(
     study <- new_study(start, times, inputs, scales, tolerance, n, solves, settings)
     return(fit_ode_call(model, study, !is.null(names(start) %||% colnames(start)), parms, events, ode_args, outputs))
   }
+  check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
   box <- check_box(states, inputs)
-  design <- choose_design(box, n, design)
-  simulator <- ode_simulator(model, box, names(states), check_positive(dt, "dt"), parms, control)
+  dt <- check_positive(dt, "dt")
+  simulator <- if (is.null(ode_args)) {
+    ode_simulator(model, box, names(states), dt, parms, control)
+  } else {
+    box_desolve_simulator(model, box, names(states), dt, parms, control, ode_args)
+  }
+  simulator <- with_box_options(simulator, box, outputs, scales)
+  design <- choose_design(box, n, design, simulator$logged)
   check_dependencies(simulator, design)
   fit_simulator(simulator, design, box, settings)
 }
@@ -124,9 +181,11 @@ dynemu.dynemu_step_model <- function(
     check_no_box(c(states = !missing(states), design = !is.null(design)))
     return(fit_step_call(model, new_study(start, times, inputs, scales, tolerance, n, solves, settings), dt, events))
   }
+  check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
   box <- check_box(states, inputs)
   simulator <- list(kind = "step", fun = model$fun, states = names(states), dt = check_positive(dt, "dt"))
-  fit_simulator(simulator, choose_design(box, n, design), box, settings)
+  simulator <- with_box_options(simulator, box, NULL, scales)
+  fit_simulator(simulator, choose_design(box, n, design, simulator$logged), box, settings)
 }
 
 #' @rdname dynemu

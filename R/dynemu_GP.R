@@ -27,7 +27,8 @@ dynemu_GP <- function( # nolint: object_name_linter.
   max_cor = 0.99
 ) {
   check_no_dots(...)
-  check_increasing(times, least = 2)
+  ticks <- check_increasing(times, least = 2)
+  times <- if (is.object(times)) ticks else times
   if (!is_number(g) || g < 0) {
     fail_argument("g", "a number, zero or more", g)
   }

@@ -6,7 +6,7 @@
 #' @param theta_bounds Two positive numbers: the bounds of the squared length-scales, with each state and
 #'   input scaled to a range of 1.
 #' @param rtol,atol Positive numbers: the ODE solver's relative tolerance, and its absolute tolerance as a
-#'   share of each state's range.
+#'   share of each state's range. Stiff or long runs are solved to 1e-12 at best, and pilot solves to 1e-9.
 #' @param threads `NULL` or a whole number: the threads for fitting, [predict_many()] and
 #'   [simulate()][simulate.dynemu_fit()]. `NULL` means the option `dynemurs.threads`, or else the cores
 #'   that the process may use (see [parallelly::availableCores()]), and one inside a parallel worker.

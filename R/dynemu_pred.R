@@ -30,7 +30,8 @@
 dynemu_pred <- function(dynGP, times, xnew, method = "Exact", mc.sample = NULL, # nolint: object_name_linter.
                         trace = TRUE) {
   imported <- import_cran(dynGP, "dynGP")
-  check_increasing(times, least = 1)
+  ticks <- check_increasing(times, least = 1)
+  times <- if (is.object(times)) ticks else times
   check_flag(trace, "trace")
   sampled <- check_choice(method, c("Exact", "MC"), "method") == "MC"
   if (sampled && is.null(mc.sample)) {

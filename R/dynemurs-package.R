@@ -8,7 +8,7 @@
 #'
 #' | class | when |
 #' |---|---|
-#' | `dynemu_error_limit` | a request is beyond the limits below |
+#' | `dynemu_error_limit` | a request is beyond the limits below, or beyond the memory |
 #' | `dynemu_error_fit` | a fit is damaged, or in a newer format |
 #' | `dynemu_error_model` | the model failed, or returned the wrong thing |
 #' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
@@ -16,16 +16,22 @@
 #' | `dynemu_warning_region` | a path left the region that the runs cover |
 #' | `dynemu_warning_uninformative` | a band grew too wide to say anything |
 #' | `dynemu_warning_diverged` | a path diverged |
-#' | `dynemu_warning_input` | an input is outside its range |
+#' | `dynemu_warning_input` | an input or a start is outside its range |
+#' | `dynemu_warning_inaccurate` | a fit or its prediction is not to be trusted |
+#' | `dynemu_warning_order` | a model's results are named in another order than its states |
+#' | `dynemu_warning_time` | a model may depend on `t`, which the fit ignores |
+#' | `dynemu_warning_data` | data may not be what they seem, as with a code of -999 |
 #' | `dynemu_warning_failed_runs` | some runs failed, and were left out |
 #'
 #' @section Limits:
-#' A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. Recorded
+#' A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. From `start`
+#' and `times` it takes up to 10,000 states, 50 inputs and 50 outputs. Recorded
 #' series may be of any length. A prediction takes up to 20 million steps, and 200 million steps times
 #' variables. An array of results holds up to 500 million numbers (4 GB).
 #'
 #' @section Options:
-#' `dynemurs.threads` sets the default number of threads; without it, all cores are used.
+#' `dynemurs.threads` sets the default number of threads; without it, they are the cores that the process may use,
+#' and one inside a worker.
 #' `dynemurs.portable = TRUE` turns off the package's vector instructions, for comparisons.
 #'
 #' @keywords internal

@@ -15,7 +15,7 @@ horizon <- function(path, tolerance) {
   check_path(path, "path", with_band = TRUE)
   states <- colnames(path$mean)
   tolerance <- check_tolerance(tolerance, states)
-  half_width <- stats::qnorm(0.5 + path$level / 2) * path$sd
+  half_width <- (path$upper - path$lower) / 2
   first <- vapply(seq_along(states), function(j) which(is.na(half_width[, j]) | half_width[, j] > tolerance[j])[1], 1L)
   times <- if (inherits(path$times, c("yearmon", "yearqtr"))) plain_numbers(path$times) else tidy_times(path$times)
   result <- ifelse(is.na(first), Inf, as.double(times)[first])

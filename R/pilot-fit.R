@@ -19,7 +19,8 @@ fit_from_pilots <- function(study) {
   highest <- Reduce(pmax, lapply(work$pilots, function(solve) apply(solve$values, 2, max)))
   check_logs_positive(study$logs, lowest + study$precision * abs(highest))
   warn_of_idle_inputs(study, work$pilots[[1]])
-  new_pilot_fit(study, work, learn_in_rounds(study, work))
+  proved <- learn_in_rounds(study, work)
+  new_pilot_fit(study, work, proved)
 }
 
 # Adds so many solves of new scenarios to one part of the work. One in four has detours, where that is possible.

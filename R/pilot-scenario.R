@@ -4,7 +4,7 @@
 # that the fit was validated on, if it does. Its first row is a `lead_in` if the path starts before `times`.
 
 # `starts` is a matrix with some of the states and inputs, and a row for each path.
-pilot_scenario <- function(fit, starts, times, inputs, events, paths = nrow(starts), ids = NULL) {
+pilot_scenario <- function(fit, starts, times, inputs, events, paths = as.double(nrow(starts)), ids = NULL) {
   fit <- unclass(fit)
   study <- fit$study
   history <- matrix(study$usual, nrow(starts), length(study$usual), byrow = TRUE, dimnames = list(NULL, names(study$usual)))
@@ -140,7 +140,7 @@ other_timetable <- function(fit, times, events, forcings) {
   }
   ends <- unique(times[c(1, length(times))])
   grid <- with_knots(sort(c(ends, grid[grid > ends[1] & grid < max(ends)])), c(changes, given[, "time"]))
-  for (name in names(Filter(is.function, forcings))[!study$whole_steps & length(grid) > 1]) {
+  for (name in if (!study$whole_steps && length(grid) > 1) names(Filter(is.function, forcings))) {
     grid <- follow_forcing(forcings[[name]], name, grid, diff(fit$ranges[, name]))
   }
   check_limit(length(grid) + 2 * length(times), "steps", "step")

@@ -36,7 +36,7 @@ open_panel <- function(x, y, x_label, y_label, ..., defaults = list()) {
 }
 
 finite_range <- function(values) {
-  range(values[is.finite(values)], if (!any(is.finite(values))) 0)
+  if (any(is.finite(values))) range(values[is.finite(values)]) else c(0, 0)
 }
 
 # Whether `log`, as for `plot.default()`, names this axis.

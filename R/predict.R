@@ -27,15 +27,24 @@
 #' the band grows to span a state's whole range (as it must in a chaotic system), or if the path diverges.
 #' The sd of `"path"` stops growing at about half of that range.
 #'
+#' A warning also says if the fit missed its tolerance, or if a fit to a box is known to be poor where the path goes.
+#' Other events, inputs that change over time and starts at other times were not part of a fit's validation. Their
+#' band is computed even for `"mean"`, and a warning says if it is too wide for the tolerance.
+#'
 #' @param object A `dynemu_fit`.
 #' @param start A numeric vector of the states, matched by name, or by position if it has no names. For a
-#'   fit to recorded series, a data frame of the latest rows.
-#' @param times An increasing vector, in whole multiples of the fit's step from `times[1]`, which is the
-#'   time of `start` (or of its last row). It is numeric, or of the class of a record's times.
-#' @param inputs `NULL`, or a named list with each of the fit's inputs as a number, as a vector with a value
-#'   for each time (held until the next time), or as a function of time. A function is read at each step's
-#'   midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
-#'   record's time column, its rows are matched to `times`.
+#'   fit to recorded series, a data frame of the latest rows. A fit from `start` and `times` takes the middle of its
+#'   range for any state that is left out, and then starts at its own first time.
+#' @param times An increasing vector. `times[1]` is the time of `start` (or of its last row). A fit from `start` and
+#'   `times` defaults to its own, and takes any others within them. For other fits they are whole multiples of the
+#'   step apart, and numeric or of the class of a record's times.
+#' @param inputs `NULL`, or a named list with each of the fit's inputs as a number; a vector with a value for each
+#'   time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
+#'   function of time. A data frame, matrix, `ts`, zoo or xts series will do as well. If it has the time column
+#'   (`time` for a simulator), all its rows are read by their times, each holding until the next; a record needs a
+#'   row at each of `times`. A fit from `start` and `times` defaults to its `parms`, and shortens its steps to follow
+#'   a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
+#'   much within a step.
 #' @param method A string: see Methods.
 #' @param start_var `NULL`, a numeric vector of the start's variances, or its covariance matrix.
 #' @param level A number between 0 and 1: the probability that the band should hold.
@@ -45,7 +54,7 @@
 #' @param events For a fit from `start` and `times`: `NULL` for the fit's own events, or others in the form that
 #'   [dynemu()] takes. `list()` means none.
 #' @return A `dynemu_path`: a list of `times`, the matrices `mean`, `sd`, `lower` and `upper` with a row for
-#'   each time and a column for each state, and `events`, a data frame of what the warning reported. See
+#'   each time and a column for each state and output, and `events`, a data frame of what the warning reported. See
 #'   [plot.dynemu_path()] and [summary.dynemu_path()].
 #' @examples
 #' forced <- function(t, x, parms) list(c(x[2], parms[["force"]] - 0.3 * x[2] - x[1] - x[1]^3))
@@ -74,7 +83,7 @@ predict.dynemu_fit <- function(
   fit <- open_fit(object, "object")
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
-  scenario <- one_scenario(fit, start, times, inputs, events)
+  scenario <- within_memory(one_scenario(fit, start, times, inputs, events))
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
   alerts <- report_alerts(fit, scenario, result)
   new_path(unclass(fit), scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts)

@@ -7,8 +7,10 @@
 #' @param fit A `dynemu_fit`.
 #' @param starts A matrix or data frame with a row for each run, and columns named after the states and any
 #'   inputs that are constant within a run. For a fit to recorded series with lags: a list of data frames of
-#'   the latest rows, or one data frame with the fit's `id` column.
-#' @param inputs `NULL`, or a named list of the inputs that all runs share, as for [predict.dynemu_fit()].
+#'   the latest rows, or one data frame with the fit's `id` column. A fit from `start` and `times` has defaults for
+#'   the columns that are left out.
+#' @param inputs `NULL`, or a named list of the inputs that all runs share, as for [predict.dynemu_fit()]. A table
+#'   with the `id` column of `starts` gives each run its own rows.
 #' @inheritParams predict.dynemu_fit
 #' @param method A string: one of the methods of [predict.dynemu_fit()].
 #' @return A list of `times` and the arrays `mean` and `sd`, time by state by run. With `method = "mean"`,
@@ -36,9 +38,9 @@ predict_many <- function(
   if (missing(starts)) {
     fail_absent("starts", "a matrix or data frame with a row for each run")
   }
-  scenario <- as_ensemble(many_scenarios(fit, starts, times, inputs, events))
+  scenario <- within_memory(as_ensemble(many_scenarios(fit, starts, times, inputs, events)))
   result <- if (count_workers() > 0) {
-    predict_on_workers(c(scenario, how), scenario$paths)
+    within_memory(predict_on_workers(c(scenario, how), scenario$paths))
   } else {
     call_rust(rust_predict, c(scenario, how), "Predicting", count_threads(fit$control$threads))
   }

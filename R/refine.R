@@ -1,4 +1,4 @@
-#' Improve an emulator for one path
+#' Improve an emulator with more runs
 #'
 #' A design fills a box, but a path visits little of it. `refine()` runs the simulator where the predicted
 #' path is least known, outside the first box too, and fits again. It works in rounds, and each trusts the
@@ -6,7 +6,13 @@
 #' one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
 #' the other.
 #'
-#' @section Checks:
+#' @section A fit from `start` and `times`:
+#' `refine(fit, runs = )` adds single steps over all the fit's ranges, half as many again by default, and validates the
+#' result on the same unseen solves. With a `start`, `times`, `inputs` or `events`, that scenario is first solved
+#' whole, and the new steps go where it is predicted worst. `tolerance` is then as in [dynemu()], and `refinement`
+#' has each round's validation `error`. One pilot is solved again, to see that the model has not changed.
+#'
+#' @section Checks of a fit to a box:
 #' `refine()` ends with true steps from points of the final path that no run is near. For a [step_model()]
 #' they are the last fifth of `runs`, and ten at most. If they or the runs beside the path contradict the fit,
 #' it warns with the class `dynemu_warning_inaccurate`, and so does each prediction from the new fit. It also warns if

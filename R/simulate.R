@@ -23,7 +23,7 @@ simulate.dynemu_fit <- function(object, nsim = 1, seed = NULL, start, times, inp
   if (!is.null(seed) && (!is_number(seed) || abs(seed) > .Machine$integer.max)) {
     fail_argument("seed", "NULL or a whole number", seed)
   }
-  request <- as_ensemble(one_scenario(fit, start, times, inputs, events, nsim))
+  request <- within_memory(as_ensemble(one_scenario(fit, start, times, inputs, events, nsim)))
   request$draws <- nsim
   request$seed <- if (is.null(seed)) draw_seed() else with_seed(seed, draw_seed())
   result <- call_rust(rust_simulate, request, "Simulating", count_threads(fit$control$threads))

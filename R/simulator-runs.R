@@ -32,6 +32,9 @@ run_once <- function(simulator, point) {
   if (simulator$kind == "step") {
     return(call_step_model(simulator$fun, point[states], point[-states]))
   }
+  if (!is.null(simulator$desolve)) {
+    return(call_desolve(simulator$desolve, point[states], c(0, simulator$dt), point[-states])[2, states])
+  }
   parms <- with_inputs(simulator$parms, point[-states])
   times <- (simulator$origin %||% 0) + c(0, simulator$dt)
   solve_ode(simulator$fun, point[states], times, parms, simulator$scale, simulator$rtol, simulator$atol)[2, ]

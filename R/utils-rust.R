@@ -33,7 +33,8 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
 # The bytes that Rust should be sure of before it starts, since it cannot survive the failure of a large allocation.
 # They are square matrices over the runs: some for each process, and more for each one in progress.
 working_memory <- function(request, threads) {
-  sites <- dim(request[["before"]] %||% request[["design"]] %||% .subset2(request[["emulator"]], "points"))[1]
+  sites <- dim(request[["before"]] %||% request[["single_steps"]]$values %||% request[["design"]] %||%
+    .subset2(request[["emulator"]], "points"))[1]
   if (is.null(sites) || sites < 200 || identical(request[["method"]], "mean")) {
     return(NULL)
   }

@@ -57,62 +57,122 @@ dynemu(model, ...)
 \item{model}{What to emulate:
 \itemize{
 \item a function \verb{(t, state, parms)} that returns a list whose first element is the derivatives, in the order
-of \code{states}, as for \code{deSolve::ode()};
+of the states, as for \code{deSolve::ode()}; or, with \code{ode_args}, the name of a compiled one;
 \item a \code{\link[=step_model]{step_model()}}, for any other simulator that R can call;
 \item \code{\link[=step_pairs]{step_pairs()}}, for runs made elsewhere.
 }}
 
 \item{...}{Must be empty.}
 
-\item{states}{A named list with \code{c(lower, upper)} for each state: the region that paths will stay in.}
+\item{states}{In place of \code{start}: a named list with \code{c(lower, upper)} for each state, the box that paths stay in.}
 
-\item{dt}{A positive number: the time step.}
+\item{dt}{A positive number: the time step of a box, or of a \code{\link[=step_model]{step_model()}}.}
 
 \item{parms}{Anything: passed to the model. With \code{inputs}, it must be \code{NULL}, a named vector or a list.}
 
-\item{inputs}{\code{NULL}, or a named list with \code{c(lower, upper)} for each forcing or parameter to vary.}
+\item{inputs}{\code{NULL}, or a named list with \code{c(lower, upper)} for each parameter or forcing to vary.}
 
-\item{n}{\code{NULL} or a whole number: the number of runs. The default is 10 for each state and input.}
+\item{n}{\code{NULL} or a whole number. With \code{start}, the most single steps to run, 600 by default. With \code{states},
+the number of runs, 10 for each state and input by default.}
 
-\item{design}{\code{NULL}, or a matrix or data frame with a row for each run and columns named after the states
+\item{design}{\code{NULL}, or a matrix or data frame with a row for each run and columns named after the \code{states}
 and inputs. It replaces the default of \code{\link[=design_points]{design_points()}}.}
 
 \item{kernel}{\code{"gaussian"}, for smooth simulators, or \code{"matern52"}, for those with kinks or thresholds.}
 
 \item{control}{The result of \code{\link[=dynemu_control]{dynemu_control()}}.}
+
+\item{start}{A named numeric vector, or a named list with a value or \code{c(lower, upper)} for each state. If
+nothing at all varies, each start that is not zero varies by 10\%.}
+
+\item{times}{An increasing numeric vector, the first of which is the time of \code{start}. They may be uneven, and
+need not be a good step. For a \code{\link[=step_model]{step_model()}}, they are whole multiples of \code{dt} apart.}
+
+\item{events}{\code{NULL}, or as for deSolve: \code{list(data = )} with a data frame of \code{var}, \code{time}, \code{value} and
+\code{method}, or that data frame alone. \code{list(func = , time = )} will do if it only adds, multiplies or replaces by
+fixed amounts. A path shows the states at an event's time before the event.}
+
+\item{ode_args}{\code{NULL}, or a named list that is handed to \code{deSolve::ode()}: further arguments of the model,
+\code{hmax}, \code{method}, \code{dllname}, \code{initfunc}, \code{nout}, \code{outnames} or \code{forcings}. With \code{nspec} or \code{dimens} it goes to
+\code{ode.1D()} or its kin. Tolerances are tightened as far as the solver allows.}
+
+\item{outputs}{\code{NULL} or a character vector: the model's further results to emulate. With \code{start} the default is
+all of them, and with \code{states} none. They are further columns of a path, and never feed back.}
+
+\item{scales}{\code{"auto"}, or a named character vector of \code{"linear"} and \code{"log"} for some states, inputs and outputs.
+In a box, \code{"auto"} means linear.}
+
+\item{tolerance}{A positive number: the root mean squared error to reach, as a share of each column's sd.}
+
+\item{solves}{\code{NULL} or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
+two more find its signals and steps.}
 }
 \value{
 A \code{dynemu_fit}: a plain list, which \code{saveRDS()} can store and parallel workers can use. Among its
-fields are \code{states} and \code{inputs} (names), \code{dt}, \code{runs} (its \code{\link[=step_pairs]{step_pairs()}}), \code{failures} (a data frame of
-failed runs and their causes) and \code{format_version}. See \code{\link[=summary.dynemu_fit]{summary.dynemu_fit()}} for its methods.
+fields are \code{states}, \code{inputs} and \code{outputs} (names), \code{dt} (if it has one step), \code{runs} (its single steps, as
+\code{\link[=step_pairs]{step_pairs()}}), \code{failures} (a data frame of failed runs and their causes) and \code{format_version}. See
+\code{\link[=summary.dynemu_fit]{summary.dynemu_fit()}} for its methods.
+
+A fit from \code{start} also has its \code{times}, and \code{validation}: a data frame with a row for each \code{state} and output,
+the \code{error} as a share of the sd, and the \code{coverage} of the 95\% band. For that figure, each solve's band is
+widened by the other solves alone.
 }
 \description{
-Runs the simulator for one step from each point of a design, and fits a Gaussian process to each state's
-change. \link[=predict.dynemu_fit]{predict()} then follows whole paths without the simulator. To fit to
-recorded series instead, see \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
+Learns a simulator's one-step map with Gaussian processes. \link[=predict.dynemu_fit]{predict()} then follows whole
+paths without the simulator. Give it a working \code{deSolve::ode()} call, with \code{start} and \code{times}, and say what
+varies. To fit to recorded series instead, see \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
 }
+\section{From \code{start} and \code{times}}{
+
+A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
+are conserved. Single steps are then run near the paths, in rounds, until free runs are well within \code{tolerance}.
+Last, eight solves that the fit has not seen give its \code{validation}, and widen its band where that falls short.
+A fit that misses \code{tolerance} warns, and so does each prediction from it.
+\itemize{
+\item The model may depend on \code{t} in any way, within the fitted \code{times}. Give \code{hmax} in \code{ode_args} for short
+pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.
+\item On a log scale, a path's \code{mean} is the median, and its band is not symmetric. A state that was never negative in
+the pilots never is in a prediction.
+\item More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
+travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
+measured by at least a tenth of the field's typical sd.
+\item Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
+}
+}
+
+\section{From \code{states} and \code{dt}}{
+
+The simulator runs for one step from each point of a design that fills a box, and is never solved whole. That takes
+the fewest runs, and suits smooth systems that stay well inside a known region. It does not suit a state that
+grows from near zero or spans decades. A model whose derivative depends on \code{t} is refused here: make that
+dependence an input. Repeated rows of \code{design} are all run for a \code{\link[=step_model]{step_model()}}, and show its noise.
+}
+
 \section{Inputs}{
 
-An input is a forcing or a parameter to vary. It is constant during a step. A deSolve-style model finds it
-in \code{parms} under its name. A model whose derivative depends on \code{t} itself is refused: make that dependence
-an input.
+An input is a parameter or a forcing to vary. It is constant during a step. A deSolve-style model finds it in
+\code{parms} under its name.
 }
 
 \section{Expensive simulators}{
 
-A \code{\link[=step_model]{step_model()}} is called exactly once for each run. Runs that fail, or return values that are not
-finite, are left out with one warning and listed in \code{fit$failures}. After an error or an interrupt,
-\code{\link[=recover_runs]{recover_runs()}} returns the finished ones. If you have set a \code{future::plan()}, the runs are shared among
-its workers, with the same result.
+Solves and runs that fail, or are not finite, are left out with one warning and listed in \code{fit$failures}. After
+an error or an interrupt, \code{\link[=recover_runs]{recover_runs()}} returns the finished ones. If you have set a \code{future::plan()}, they
+are shared among its workers, with the same result.
 }
 
 \examples{
 prey <- function(t, state, parms) {
   with(as.list(c(state, parms)), list(c(r * P * (1 - P / K) - r * P * C, r * P * C - m * C)))
 }
+parms <- c(r = 1.5, K = 10, m = 2)
 set.seed(1)
-fit <- dynemu(prey, list(P = c(0, 5), C = c(0, 5)), dt = 0.01, parms = c(r = 1.5, K = 10, m = 2))
+fit <- dynemu(prey, start = c(P = 1, C = 2), times = seq(0, 15, 0.2), parms = parms, inputs = list(m = c(1.5, 2.5)))
 fit
+plot(predict(fit, inputs = list(m = 1.7)))
+
+# From 20 single steps in a box.
+fit <- dynemu(prey, states = list(P = c(0, 5), C = c(0, 5)), dt = 0.01, parms = parms)
 plot(predict(fit, start = c(P = 1, C = 2), times = seq(0, 30, 0.01)))
 }
 \references{

@@ -21,7 +21,7 @@ A given nugget is raised if the runs' correlation matrix cannot be factorised wi
 input scaled to a range of 1.}
 
 \item{rtol, atol}{Positive numbers: the ODE solver's relative tolerance, and its absolute tolerance as a
-share of each state's range.}
+share of each state's range. Stiff or long runs are solved to 1e-12 at best, and pilot solves to 1e-9.}
 
 \item{threads}{\code{NULL} or a whole number: the threads for fitting, \code{\link[=predict_many]{predict_many()}} and
 \link[=simulate.dynemu_fit]{simulate()}. \code{NULL} means the option \code{dynemurs.threads}, or else the cores

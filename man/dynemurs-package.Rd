@@ -19,7 +19,7 @@ Learns the one-step map of a dynamic simulator from a few runs, or from recorded
 Every error has the class \code{dynemu_error}, every warning \code{dynemu_warning} and every message
 \code{dynemu_message}. These subclasses can be caught on their own:\tabular{ll}{
    class \tab when \cr
-   \code{dynemu_error_limit} \tab a request is beyond the limits below \cr
+   \code{dynemu_error_limit} \tab a request is beyond the limits below, or beyond the memory \cr
    \code{dynemu_error_fit} \tab a fit is damaged, or in a newer format \cr
    \code{dynemu_error_model} \tab the model failed, or returned the wrong thing \cr
    \code{dynemu_error_runs} \tab too few runs succeeded; its field \code{runs} has those that did \cr
@@ -27,21 +27,27 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_warning_region} \tab a path left the region that the runs cover \cr
    \code{dynemu_warning_uninformative} \tab a band grew too wide to say anything \cr
    \code{dynemu_warning_diverged} \tab a path diverged \cr
-   \code{dynemu_warning_input} \tab an input is outside its range \cr
+   \code{dynemu_warning_input} \tab an input or a start is outside its range \cr
+   \code{dynemu_warning_inaccurate} \tab a fit or its prediction is not to be trusted \cr
+   \code{dynemu_warning_order} \tab a model's results are named in another order than its states \cr
+   \code{dynemu_warning_time} \tab a model may depend on \code{t}, which the fit ignores \cr
+   \code{dynemu_warning_data} \tab data may not be what they seem, as with a code of -999 \cr
    \code{dynemu_warning_failed_runs} \tab some runs failed, and were left out \cr
 }
 }
 
 \section{Limits}{
 
-A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. Recorded
+A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. From \code{start}
+and \code{times} it takes up to 10,000 states, 50 inputs and 50 outputs. Recorded
 series may be of any length. A prediction takes up to 20 million steps, and 200 million steps times
 variables. An array of results holds up to 500 million numbers (4 GB).
 }
 
 \section{Options}{
 
-\code{dynemurs.threads} sets the default number of threads; without it, all cores are used.
+\code{dynemurs.threads} sets the default number of threads; without it, they are the cores that the process may use,
+and one inside a worker.
 \code{dynemurs.portable = TRUE} turns off the package's vector instructions, for comparisons.
 }
 

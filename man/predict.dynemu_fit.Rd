@@ -22,15 +22,20 @@
 \item{object}{A \code{dynemu_fit}.}
 
 \item{start}{A numeric vector of the states, matched by name, or by position if it has no names. For a
-fit to recorded series, a data frame of the latest rows.}
+fit to recorded series, a data frame of the latest rows. A fit from \code{start} and \code{times} takes the middle of its
+range for any state that is left out, and then starts at its own first time.}
 
-\item{times}{An increasing vector, in whole multiples of the fit's step from \code{times[1]}, which is the
-time of \code{start} (or of its last row). It is numeric, or of the class of a record's times.}
+\item{times}{An increasing vector. \code{times[1]} is the time of \code{start} (or of its last row). A fit from \code{start} and
+\code{times} defaults to its own, and takes any others within them. For other fits they are whole multiples of the
+step apart, and numeric or of the class of a record's times.}
 
-\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number, as a vector with a value
-for each time (held until the next time), or as a function of time. A function is read at each step's
-midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
-record's time column, its rows are matched to \code{times}.}
+\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number; a vector with a value for each
+time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
+function of time. A data frame, matrix, \code{ts}, zoo or xts series will do as well. If it has the time column
+(\code{time} for a simulator), all its rows are read by their times, each holding until the next; a record needs a
+row at each of \code{times}. A fit from \code{start} and \code{times} defaults to its \code{parms}, and shortens its steps to follow
+a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
+much within a step.}
 
 \item{method}{A string: see Methods.}
 
@@ -49,7 +54,7 @@ record's time column, its rows are matched to \code{times}.}
 }
 \value{
 A \code{dynemu_path}: a list of \code{times}, the matrices \code{mean}, \code{sd}, \code{lower} and \code{upper} with a row for
-each time and a column for each state, and \code{events}, a data frame of what the warning reported. See
+each time and a column for each state and output, and \code{events}, a data frame of what the warning reported. See
 \code{\link[=plot.dynemu_path]{plot.dynemu_path()}} and \code{\link[=summary.dynemu_path]{summary.dynemu_path()}}.
 }
 \description{
@@ -83,6 +88,10 @@ band for a future observation.
 One warning says if the path leaves the region that the runs cover by more than a tenth of its width, if
 the band grows to span a state's whole range (as it must in a chaotic system), or if the path diverges.
 The sd of \code{"path"} stops growing at about half of that range.
+
+A warning also says if the fit missed its tolerance, or if a fit to a box is known to be poor where the path goes.
+Other events, inputs that change over time and starts at other times were not part of a fit's validation. Their
+band is computed even for \code{"mean"}, and a warning says if it is too wide for the tolerance.
 }
 
 \examples{

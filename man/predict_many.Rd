@@ -21,12 +21,15 @@ predict_many(
 
 \item{starts}{A matrix or data frame with a row for each run, and columns named after the states and any
 inputs that are constant within a run. For a fit to recorded series with lags: a list of data frames of
-the latest rows, or one data frame with the fit's \code{id} column.}
+the latest rows, or one data frame with the fit's \code{id} column. A fit from \code{start} and \code{times} has defaults for
+the columns that are left out.}
 
-\item{times}{An increasing vector, in whole multiples of the fit's step from \code{times[1]}, which is the
-time of \code{start} (or of its last row). It is numeric, or of the class of a record's times.}
+\item{times}{An increasing vector. \code{times[1]} is the time of \code{start} (or of its last row). A fit from \code{start} and
+\code{times} defaults to its own, and takes any others within them. For other fits they are whole multiples of the
+step apart, and numeric or of the class of a record's times.}
 
-\item{inputs}{\code{NULL}, or a named list of the inputs that all runs share, as for \code{\link[=predict.dynemu_fit]{predict.dynemu_fit()}}.}
+\item{inputs}{\code{NULL}, or a named list of the inputs that all runs share, as for \code{\link[=predict.dynemu_fit]{predict.dynemu_fit()}}. A table
+with the \code{id} column of \code{starts} gives each run its own rows.}
 
 \item{method}{A string: one of the methods of \code{\link[=predict.dynemu_fit]{predict.dynemu_fit()}}.}
 

@@ -8,7 +8,9 @@ recover_runs()
 }
 \value{
 \code{\link[=step_pairs]{step_pairs()}}, or \code{NULL} if no simulator has been run. After \code{\link[=refine]{refine()}} it has the earlier runs of
-the fit too. Fit to it with \code{dynemu(runs, dt = )}, or join it to more runs with \code{c()}.
+the fit too. Fit to it with \code{dynemu(runs, dt = )}, or join it to more runs with \code{c()}. After a fit from
+\code{start} and \code{times}, it has every step of the finished solves, with the step's length and time as further inputs
+where those matter, and its \code{solves} has those solves as a list of tables.
 }
 \description{
 \code{\link[=dynemu]{dynemu()}} and \code{\link[=refine]{refine()}} keep each run as soon as it finishes. If they stop, through an error or an

@@ -23,15 +23,19 @@ suggest_runs(fit, start, times, runs = NULL, inputs = NULL)
 
 \item{start}{A numeric vector of the states, matched by name, or by position if it has no names.}
 
-\item{times}{An increasing vector, in whole multiples of the fit's step from \code{times[1]}, which is the
-time of \code{start} (or of its last row). It is numeric, or of the class of a record's times.}
+\item{times}{An increasing vector. \code{times[1]} is the time of \code{start} (or of its last row). A fit from \code{start} and
+\code{times} defaults to its own, and takes any others within them. For other fits they are whole multiples of the
+step apart, and numeric or of the class of a record's times.}
 
 \item{runs}{A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.}
 
-\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number, as a vector with a value
-for each time (held until the next time), or as a function of time. A function is read at each step's
-midpoint, or at its start for a fit to recorded series. A data frame will do as well; if it has the
-record's time column, its rows are matched to \code{times}.}
+\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number; a vector with a value for each
+time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
+function of time. A data frame, matrix, \code{ts}, zoo or xts series will do as well. If it has the time column
+(\code{time} for a simulator), all its rows are read by their times, each holding until the next; a record needs a
+row at each of \code{times}. A fit from \code{start} and \code{times} defaults to its \code{parms}, and shortens its steps to follow
+a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
+much within a step.}
 
 \item{tolerance}{\code{NULL}, a positive number, or one for each state. \code{refine()} stops as soon as the
 half-width of the 95\% band is within it along the whole path.}

@@ -1,6 +1,7 @@
 //! Fitting to runs, and checking a fit.
 
-use dynemurs_core::emulator::{Emulator, Runs};
+use dynemurs_core::coordinates::Warp;
+use dynemurs_core::learn::boxed;
 use dynemurs_core::error::Result;
 use dynemurs_core::gp::fit::Settings;
 use extendr_api::prelude::*;
@@ -18,15 +19,33 @@ pub fn settings(request: &Fields) -> Result<Settings> {
     })
 }
 
-fn runs(request: &Fields) -> Result<Runs> {
-    Runs::new(request.matrix("before")?, request.matrix("after")?)
+/// `offsets` has NaN for a linear scale. Without it, so many `columns` are all linear.
+fn warps(request: &Fields, columns: usize) -> Result<Vec<Warp>> {
+    let warp = |offset: &f64| if offset.is_nan() { Warp::LINEAR } else { Warp::log(*offset) };
+    match request.optional("offsets") {
+        Some(_) => Ok(request.numbers("offsets")?.iter().map(warp).collect()),
+        None => Ok(vec![Warp::LINEAR; columns]),
+    }
 }
 
 #[extendr]
 fn rust_fit(request: Robj, job: Robj) -> List {
     framed(&job, |context| {
         let request = Fields::of(&request)?;
-        Ok(stored::write(&Emulator::fit(&runs(&request)?, &settings(&request)?, context)?))
+        let (before, after) = (request.matrix("before")?, request.matrix("after")?);
+        let warps = warps(&request, before.ncols())?;
+        Ok(stored::write(&boxed::fit_runs(before, after, &warps, &settings(&request)?, context)?))
+    })
+}
+
+#[extendr]
+fn rust_add_outputs(request: Robj, job: Robj) -> List {
+    framed(&job, |context| {
+        let request = Fields::of(&request)?;
+        let (mut emulator, values) = (stored::read(request.get("emulator")?)?, request.matrix("values")?);
+        let outputs = (values, &warps(&request, values.ncols())?[..]);
+        boxed::add_outputs(&mut emulator, request.matrix("before")?, outputs, &settings(&request)?, context)?;
+        Ok(stored::write(&emulator))
     })
 }
 
@@ -34,8 +53,8 @@ fn rust_fit(request: Robj, job: Robj) -> List {
 fn rust_leave_one_out(request: Robj, job: Robj) -> List {
     framed(&job, |context| {
         let request = Fields::of(&request)?;
-        let (error, sd) =
-            stored::read(request.get("emulator")?)?.leave_one_out(context.isa, &runs(&request)?)?;
+        let (emulator, before) = (stored::read(request.get("emulator")?)?, request.matrix("before")?);
+        let [error, sd] = boxed::leave_one_out(&emulator, before, request.matrix("after")?, context.isa)?;
         Ok(list!(error = matrix(error.as_ref()), sd = matrix(sd.as_ref())).into())
     })
 }
@@ -49,5 +68,6 @@ extendr_module! {
     mod fitting;
     fn rust_fit;
     fn rust_leave_one_out;
+    fn rust_add_outputs;
     fn rust_validate;
 }

@@ -1,0 +1,101 @@
+# What a fit to a box shares with one from `start` and `times`: `ode_args`, `outputs` and `scales`.
+
+# The simulator with its `outputs`, and the `offsets` of the log scales that were asked for.
+with_box_options <- function(simulator, box, outputs, scales) {
+  if (length(outputs)) {
+    simulator$outputs <- choose_outputs(outputs, outputs_at(simulator, t(colMeans(box))))
+  }
+  logs <- read_scales(scales, c(colnames(box), simulator$outputs))
+  check_logs_positive(logs, row_of(box, "lower"))
+  if (any(logs %in% 1)) {
+    simulator$logged <- names(logs)[logs %in% 1]
+  }
+  simulator
+}
+
+# NaN for a linear scale. A log scale that reaches zero turns linear at a millionth of its highest value.
+log_offsets <- function(ranges, logged) {
+  unname(ifelse(colnames(ranges) %in% logged, ifelse(ranges["lower", ] > 0, 0, 1e-6 * ranges["upper", ]), NaN))
+}
+
+# The default design, even on each variable's own scale.
+scaled_design <- function(box, n, logged) {
+  offsets <- log_offsets(box, logged)
+  logs <- which(!is.na(offsets))
+  box[, logs] <- log(box[, logs] + rep(offsets[logs], each = 2))
+  design <- hypercube(box, n)
+  design[, logs] <- pmax(exp(design[, logs]) - rep(offsets[logs], each = nrow(design)), 0)
+  design
+}
+
+# An ODE simulator whose runs go through deSolve. Its `fun` serves the trial calls.
+box_desolve_simulator <- function(model, box, states, dt, parms, control, ode_args) {
+  call <- desolve_simulator(model, states, parms, ode_args, ncol(box) > length(states))
+  derivative <- function(t, state, parms) desolve_probe(replace(call, "parms", list(parms)), state, NULL)(t)
+  environment(derivative) <- list2env(list(call = call), parent = topenv())
+  simulator <- ode_simulator(derivative, box, states, dt, parms, control)
+  simulator$desolve <- tightened(call, max(control$rtol, 1e-12), max(control$atol, 1e-14) * simulator$scale, dt)
+  simulator
+}
+
+# The model's further results at each row of `points`, named as deSolve names them.
+outputs_at <- function(simulator, points) {
+  states <- seq_along(simulator$states)
+  at <- function(point) {
+    results <- simulator$fun(0, point[states], with_inputs(simulator$parms, point[-states]))[-1]
+    values <- unlist(if (is.character(simulator$desolve$fun)) unname(results) else results)
+    unnamed <- !nzchar(names(values) %||% character(length(values)))
+    names(values)[unnamed] <- length(states) + which(unnamed)
+    values %||% numeric()
+  }
+  tryCatch(do.call(rbind, lapply(rows_of(points), at)), error = function(condition) {
+    fail(c("The model's outputs could not be computed.", x = conditionMessage(condition)), "dynemu_error_model")
+  })
+}
+
+# A fit keeps the emulator of its states alone for its checks, and this one for its predictions.
+with_box_outputs <- function(fit, settings) {
+  simulator <- fit$simulator
+  if (!length(simulator$outputs)) {
+    return(fit)
+  }
+  values <- outputs_at(simulator, fit$runs$before)[, simulator$outputs, drop = FALSE]
+  check_cells(values, !is.finite(values), "outputs")
+  ranges <- column_ranges(values)
+  check_logs_positive(stats::setNames(colnames(ranges) %in% simulator$logged + 0, colnames(ranges)), row_of(ranges, 1))
+  request <- list(emulator = fit$emulator, before = fit$runs$before, values = values)
+  request$offsets <- log_offsets(ranges, simulator$logged)
+  fit$outputs <- simulator$outputs
+  fit$emulator_with_outputs <- call_fitting(rust_add_outputs, request, settings)
+  fit
+}
+
+predicting_outputs <- function(scenario, fit) {
+  if (!is.null(.subset2(fit, "outputs"))) {
+    scenario$emulator <- fit$emulator_with_outputs
+  }
+  scenario
+}
+
+# What the checks of a prediction read: the same scenario and result for the states alone.
+without_box_outputs <- function(fit, scenario, result) {
+  states <- seq_along(fit$states)
+  scenario$emulator <- fit$emulator
+  scenario$shape$dim[2] <- length(states)
+  scenario$shape$dimnames[[2]] <- fit$states
+  for (part in intersect(c("mean", "sd"), names(result))) {
+    values <- result[[part]]
+    result[[part]] <- if (is.matrix(values)) values[, states, drop = FALSE] else values[, states, , drop = FALSE]
+  }
+  list(scenario = scenario, result = result)
+}
+
+# `given` says which arguments of the route with `start` and `times` were given.
+check_box_route <- function(given) {
+  if (any(given)) {
+    fail(c(
+      paste0(ticked(names(given)[given]), " needs whole paths, and a fit to a box has only single steps."),
+      i = "Give `start` and `times` in place of `states` and `dt`."
+    ))
+  }
+}
