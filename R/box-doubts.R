@@ -119,7 +119,7 @@ uncertain_start <- function(fit, trust, scenario, result) {
     return(NULL)
   }
   last <- min(suspect$step + 1, max(scenario$steps))
-  band <- follow_steps(some_paths(scenario, suspect$path), unique(c(0, 1, spread_steps(last))), "path")
+  band <- follow_steps(select_paths(scenario, suspect$path, nrow(scenario$history)), unique(c(0, 1, spread_steps(last))), "path")
   for (state in suspect$states) {
     moved <- abs(band$mean[, state] - band$mean[1, state])
     off <- match(TRUE, moved > departure[["off"]] * trust$width[state])
@@ -147,7 +147,9 @@ resting_start <- function(trust, scenario, result) {
     }
     paths <- which(colSums(near) > 0)
     starts <- starts[, paths, drop = FALSE]
-    after <- follow_steps(select_paths(scenario, paths, nrow(scenario$history)), c(0, 1), "mean")$mean[2 * seq_along(starts)]
+    after <- follow_steps(select_paths(scenario, paths, nrow(scenario$history)), c(0, 1), "mean")$mean[
+      2 * seq_along(starts)
+    ]
   }
   pace <- abs(after - starts) * linear_share / trust$widest_sd
   resting <- which(pace < 1)

@@ -92,7 +92,7 @@
 #' @export
 dynemu <- function(model, ...) {
   if (missing(model)) {
-    fail_absent("model", "a function such as the `func` of `ode()`, a `step_model()`, `step_pairs()` or recorded series")
+    fail_absent("model", "the `func` of an `ode()` call, a `step_model()`, `step_pairs()` or recorded series")
   }
   check_model_arguments(c(names(sys.call()), ...names()), list(model, ...))
   UseMethod("dynemu")

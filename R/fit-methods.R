@@ -34,7 +34,14 @@ print.dynemu_fit <- function(x, ...) {
 # The first lines of a fit with one step length.
 range_lines <- function(fit, model) {
   c(
-    paste0("<dynemu_fit> of ", fit_sources[[fit$source]][["label"]], "; step ", step_label(fit_clock(fit)), ", ", model),
+    paste0(
+      "<dynemu_fit> of ",
+      fit_sources[[fit$source]][["label"]],
+      "; step ",
+      step_label(fit_clock(fit)),
+      ", ",
+      model
+    ),
     paste("States:", shown_ranges(fit$ranges[, fit$states, drop = FALSE])),
     if (length(fit$inputs)) paste("Inputs:", shown_ranges(fit$ranges[, fit$inputs, drop = FALSE]))
   )

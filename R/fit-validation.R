@@ -30,7 +30,12 @@ warn_if_inaccurate <- function(fit, subject) {
   missed <- table[order(-table$error)[seq_len(sum(table$error > fit$tolerance))], ]
   caution(
     c(
-      paste0(subject, " misses the tolerance of ", percent(fit$tolerance), " on whole paths that the fit had not seen."),
+      paste0(
+        subject,
+        " misses the tolerance of ",
+        percent(fit$tolerance),
+        " on whole paths that the fit had not seen."
+      ),
       x = paste0(
         "As a share of the sd, the error is ",
         listed(paste0(percent(signif(missed$error, 2)), " in `", missed$state, "`"), most = 4),
@@ -83,12 +88,24 @@ errors_on_solves <- function(fit, solves) {
     c(path, list(observed = solve$values[steps + 1, columns, drop = FALSE], times = solve$knots[steps + 1]))
   }
   paths <- lapply(solves, follow)
-  check <- lapply(stats::setNames(nm = c("mean", "sd", "observed")), function(part) do.call(rbind, lapply(paths, `[[`, part)))
+  check <- lapply(stats::setNames(nm = c("mean", "sd", "observed")), function(part) {
+    do.call(rbind, lapply(paths, `[[`, part))
+  })
   error <- check$observed - check$mean
   # A path that diverged counts against the fit.
   error[is.na(check$mean) & !is.na(check$observed)] <- Inf
   times <- lapply(paths, `[[`, "times")
-  c(check, list(kind = "unseen", error = error, scale = fit$sizes, run = rep(seq_along(paths), lengths(times)), times = unlist(times), tolerance = fit$tolerance))
+  c(
+    check,
+    list(
+      kind = "unseen",
+      error = error,
+      scale = fit$sizes,
+      run = rep(seq_along(paths), lengths(times)),
+      times = unlist(times),
+      tolerance = fit$tolerance
+    )
+  )
 }
 
 # What the fit found out about the model, beside `more`.
@@ -99,12 +116,20 @@ found_lines <- function(fit, more = NULL) {
     used <- which(weights != 0)
     terms <- paste0(ifelse(abs(weights[used]) == 1, "", paste0(shown(abs(weights[used]), 4), " ")), fit$states[used])
     terms <- paste(ifelse(weights[used] < 0, "-", "+"), terms)
-    sub("^\\+ ", "", paste(if (length(used) > 8) c(terms[1:2], "+ ...", terms[length(used)]) else terms, collapse = " "))
+    sub(
+      "^\\+ ",
+      "",
+      paste(if (length(used) > 8) c(terms[1:2], "+ ...", terms[length(used)]) else terms, collapse = " ")
+    )
   }
   found <- c(
     more,
     if (!is.null(coordinates$reduction)) {
-      paste(counted(ncol(coordinates$reduction$vectors), "pattern"), "that make up the", counted(length(fit$states), "state"))
+      paste(
+        counted(ncol(coordinates$reduction$vectors), "pattern"),
+        "that make up the",
+        counted(length(fit$states), "state")
+      )
     },
     if (any(logged)) paste("a log scale for", listed(c(fit$states, fit$inputs, fit$outputs)[logged], most = 6)),
     if (length(coordinates$totals)) paste(apply(coordinates$totals, 2, total), "is conserved")

@@ -92,7 +92,12 @@ check_logs_positive <- function(logs, lowest) {
   negative <- intersect(names(logs)[logs %in% 1], names(lowest)[lowest < 0])
   if (length(negative)) {
     fail(c(
-      paste0(ticked(negative[1]), " cannot have a log scale, because it reaches ", shown(lowest[[negative[1]]], 4), "."),
+      paste0(
+        ticked(negative[1]),
+        " cannot have a log scale, because it reaches ",
+        shown(lowest[[negative[1]]], 4),
+        "."
+      ),
       i = "Leave it out of `scales`."
     ))
   }
@@ -106,7 +111,13 @@ spans_decades <- function(ranges) {
 # Scenarios at the rows of `unit`, which has a column for each start and input that varies.
 place_scenarios <- function(study, unit) {
   ranges <- study$ranges
-  scenarios <- matrix(ranges["lower", ], nrow(unit), ncol(ranges), byrow = TRUE, dimnames = list(NULL, colnames(ranges)))
+  scenarios <- matrix(
+    ranges["lower", ],
+    nrow(unit),
+    ncol(ranges),
+    byrow = TRUE,
+    dimnames = list(NULL, colnames(ranges))
+  )
   varies <- ranges["lower", ] < ranges["upper", ]
   lower <- ranges["lower", varies]
   upper <- ranges["upper", varies]

@@ -35,7 +35,10 @@ with_distinct_warnings <- function(code) {
 check_no_box <- function(given) {
   if (any(given)) {
     fail(c(
-      paste0(ticked(names(given)[given]), " cannot be used with `start` and `times`, which take the place of a box and a step."),
+      paste0(
+        ticked(names(given)[given]),
+        " cannot be used with `start` and `times`, which take the place of a box and a step."
+      ),
       i = "Name each argument after `model`, as in `dynemu(model, start = y, times = times, parms = parms)`."
     ))
   }

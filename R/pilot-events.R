@@ -40,7 +40,11 @@ read_event_table <- function(table, states) {
     fail_argument("events$data", paste("a data frame with the columns", ticked(columns)), table)
   }
   # deSolve reads the columns by position.
-  table <- if (all(columns %in% names(table))) as.list(table)[columns] else stats::setNames(as.list(table)[1:4], columns)
+  table <- if (all(columns %in% names(table))) {
+    as.list(table)[columns]
+  } else {
+    stats::setNames(as.list(table)[1:4], columns)
+  }
   numbers <- check_table(list2DF(table[c("time", "value")]), c("time", "value"), "events")
   state <- if (is.numeric(table$var)) match(table$var, seq_along(states)) else match(as.character(table$var), states)
   check_event_column(state, table$var, paste("an unknown state. The states are", ticked(states)))
@@ -78,7 +82,9 @@ tabulate_events <- function(events, try_at) {
     before <- do.call(cbind, lapply(trials, `[[`, "state"))
     after <- tryCatch(
       matrix(vapply(trials, function(trial) as.double(fun(time, trial$state, trial$parms)), before[, 1]), nrow(before)),
-      error = function(condition) fail(c("`events$func` failed.", x = conditionMessage(condition)), "dynemu_error_model")
+      error = function(condition) {
+        fail(c("`events$func` failed.", x = conditionMessage(condition)), "dynemu_error_model")
+      }
     )
     factor <- signif((after[, 2] - after[, 1]) / (before[, 2] - before[, 1]), 10)
     addend <- after[, 1] - factor * before[, 1]

@@ -32,10 +32,13 @@ fit_lines.dynemu_pilot_fit <- function(fit) {
     paste("Start:  ", shown_ranges(study$ranges[, fit$states, drop = FALSE])),
     if (length(fit$inputs)) paste("Inputs: ", shown_ranges(study$ranges[, fit$inputs, drop = FALSE])),
     if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
-    found_lines(fit, c(
-      if (!is.null(study$signals)) "a dependence on time",
-      if (nrow(study$events)) counted(nrow(study$events), "event")
-    )),
+    found_lines(
+      fit,
+      c(
+        if (!is.null(study$signals)) "a dependence on time",
+        if (nrow(study$events)) counted(nrow(study$events), "event")
+      )
+    ),
     paste0(
       "Spent:   ",
       counted(length(work$pilots) + length(work$unseen), "solve"),
@@ -78,7 +81,11 @@ many_scenarios.dynemu_pilot_fit <- function(fit, starts, times, inputs, events =
   if (!is.null(ids)) {
     starts$id <- NULL
   }
-  values <- check_table(starts, colnames(starts) %||% if (NCOL(starts) == length(variables)) variables else fit$states, "starts")
+  values <- check_table(
+    starts,
+    colnames(starts) %||% if (NCOL(starts) == length(variables)) variables else fit$states,
+    "starts"
+  )
   known <- colnames(values) %in% variables
   check_unvaried(as_table(values[, !known, drop = FALSE]), fit, "starts")
   count_starts(fit, values)

@@ -15,7 +15,8 @@ refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
     run_solves(study, work, "pilots", list(replace(solve, "inputs", scenario["inputs"])), "Solving the model")
   }
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
-  rounds <- fit$refinement %||% data.frame(round = 0, runs = length(work$steps), added = 0, error = max(fit$validation$error))
+  rounds <- fit$refinement %||%
+    data.frame(round = 0, runs = length(work$steps), added = 0, error = max(fit$validation$error))
   repeat {
     count <- min(batch, runs)
     runs <- runs - count
@@ -37,7 +38,10 @@ check_same_pilot <- function(study, work) {
   again <- new_work()
   run_solves(study, again, "pilots", list(first[names(first) != "values"]), "Checking the model")
   sizes <- rep(apply(abs(first$values), 2, max), each = nrow(first$values))
-  if (!length(again$pilots) || any(abs(again$pilots[[1]]$values - first$values) > 1e3 * study$precision * sizes, na.rm = TRUE)) {
+  if (
+    !length(again$pilots) ||
+      any(abs(again$pilots[[1]]$values - first$values) > 1e3 * study$precision * sizes, na.rm = TRUE)
+  ) {
     fail(
       c(
         "The model no longer gives its earlier results, so new runs cannot be added to them.",

@@ -7,9 +7,16 @@
 pilot_scenario <- function(fit, starts, times, inputs, events, paths = as.double(nrow(starts)), ids = NULL) {
   fit <- unclass(fit)
   study <- fit$study
-  history <- matrix(study$usual, nrow(starts), length(study$usual), byrow = TRUE, dimnames = list(NULL, names(study$usual)))
+  history <- matrix(
+    study$usual,
+    nrow(starts),
+    length(study$usual),
+    byrow = TRUE,
+    dimnames = list(NULL, names(study$usual))
+  )
   history[, colnames(starts)] <- starts
-  own_times <- missing(times) || (is.numeric(times) && length(times) == length(fit$times) && isTRUE(all(times == fit$times)))
+  own_times <- missing(times) ||
+    (is.numeric(times) && length(times) == length(fit$times) && isTRUE(all(times == fit$times)))
   if (missing(times)) {
     times <- fit$times
   } else if (!own_times) {
@@ -74,7 +81,10 @@ check_unvaried <- function(given, fit, arg) {
     had <- if (name %in% names(parms)) parms[[name]]
     if (is.null(had)) {
       known <- c(if (arg != "inputs") fit$states, fit$inputs)
-      fail(c(paste0("`", arg, "` has ", ticked(name), ", which the fit does not know."), i = if (length(known)) paste0("It knows ", ticked(known), ".")))
+      fail(c(
+        paste0("`", arg, "` has ", ticked(name), ", which the fit does not know."),
+        i = if (length(known)) paste0("It knows ", ticked(known), ".")
+      ))
     }
     if (!is_number(had) || !is.numeric(given[[name]]) || !isTRUE(all(abs(given[[name]] - had) <= 1e-12 * abs(had)))) {
       fail(c(
@@ -88,10 +98,19 @@ check_unvaried <- function(given, fit, arg) {
 # Warns of starts outside their ranges, and says how they are unproved if they are.
 check_pilot_starts <- function(history, fit, at_first_time) {
   states <- seq_along(fit$states)
-  reach <- if (nrow(history) > 1) column_ranges(history[, states, drop = FALSE]) else history[c(1, 1), states, drop = FALSE]
+  reach <- if (nrow(history) > 1) {
+    column_ranges(history[, states, drop = FALSE])
+  } else {
+    history[c(1, 1), states, drop = FALSE]
+  }
   negative <- which(reach[1, ] < 0 & fit$emulator$coordinates$states[, 2] == 0)[1]
   if (!is.na(negative)) {
-    fail(paste0(ticked(fit$states[negative]), " starts at ", shown(reach[1, negative]), ", but is never negative in the model."))
+    fail(paste0(
+      ticked(fit$states[negative]),
+      " starts at ",
+      shown(reach[1, negative]),
+      ", but is never negative in the model."
+    ))
   }
   if (!at_first_time) {
     return("a start at another time")
@@ -120,92 +139,4 @@ check_pilot_starts <- function(history, fit, at_first_time) {
     "dynemu_warning_input"
   )
   "a start outside its range"
-}
-
-# The timetable for other times, events or forcings than the fit's, with the forcings placed on its steps.
-other_timetable <- function(fit, times, events, forcings) {
-  study <- fit$study
-  grid <- covering_grid(study, times)
-  given <- if (is.null(events)) study$events else read_events(events, fit$states, event_trials(study, study$simulator$parms))
-  changes <- unlist(lapply(forcings, function(input) if (is.list(input)) input$times else attr(input, "knots")))
-  if (study$whole_steps) {
-    check_on_grid(times, grid, "`times`")
-    check_on_grid(given[, "time"], grid, "Events")
-    check_on_grid(unlist(lapply(Filter(is.list, forcings), `[[`, "times")), grid, "The times of `inputs`")
-    changes <- NULL
-  }
-  times <- snap(times, grid)
-  if (anyDuplicated(times)) {
-    fail("`times` has two times that differ only by rounding.")
-  }
-  ends <- unique(times[c(1, length(times))])
-  grid <- with_knots(sort(c(ends, grid[grid > ends[1] & grid < max(ends)])), c(changes, given[, "time"]))
-  for (name in if (!study$whole_steps && length(grid) > 1) names(Filter(is.function, forcings))) {
-    grid <- follow_forcing(forcings[[name]], name, grid, diff(fit$ranges[, name]))
-  }
-  check_limit(length(grid) + 2 * length(times), "steps", "step")
-  timetable <- new_timetable(grid, given)
-  timetable$inputs <- Map(place_on_knots, forcings, names(forcings), list(timetable$knots))
-  timetable <- with_stops(timetable, snap(times, grid))
-  same_events <- identical(dim(given), dim(study$events)) && all(given == study$events)
-  timetable$unproved <- c(if (length(forcings)) "inputs that change over time", if (!same_events) "other events")
-  timetable
-}
-
-# The fit's own grid. For a model that does not depend on time, it is moved and extended to cover `times`.
-covering_grid <- function(study, times) {
-  grid <- study$grid
-  ends <- snap(times[c(1, length(times))], grid)
-  last <- length(grid)
-  if (ends[1] >= grid[1] && ends[2] <= grid[last]) {
-    return(grid)
-  }
-  fitted <- paste("from", shown(grid[1]), "to", shown(grid[last]))
-  if (!is.null(study$signals)) {
-    fail(c(
-      paste0("`times` must lie within the fitted times, ", fitted, ", because the model depends on `t`."),
-      x = paste0("They run from ", shown(ends[1]), " to ", shown(ends[2]), "."),
-      i = "Fit again with `times` that cover them."
-    ))
-  }
-  caution(
-    c(
-      paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not proved there."),
-      i = "Fit again with `times` that cover them."
-    ),
-    "dynemu_warning_inaccurate"
-  )
-  if (ends[1] < grid[1] || ends[1] >= grid[last]) {
-    grid <- grid - grid[1] + ends[1]
-  }
-  step <- max(diff(grid[max(1, last - 3):last]))
-  more <- max(0, ceiling((ends[2] - grid[last]) / step - 1e-9))
-  check_limit(last + more, "steps", "step")
-  c(grid, grid[last] + step * seq_len(more))
-}
-
-# An input is constant within a step, so steps are split until it moves by 2% of its range within each.
-follow_forcing <- function(input, name, grid, width) {
-  steps <- length(grid) - 1
-  parts <- max(16, ceiling(4096 / steps))
-  values <- matrix(values_within(input, name, split_steps(grid, parts)), parts)
-  swing <- apply(values, 2, function(values) max(values) - min(values))
-  split_steps(grid, pmin(pmax(ceiling(swing / (0.02 * width)), 1), 32))
-}
-
-# An input in the middle of each step.
-values_within <- function(input, name, grid) {
-  middles <- (grid[-1] + grid[-length(grid)]) / 2
-  values <- call_input(input, middles, paste("Input", ticked(name)))
-  check_finite_input(values, middles, paste("Input", ticked(name)))
-  values
-}
-
-# A function gives each step its average.
-place_on_knots <- function(input, name, knots) {
-  if (is.list(input)) {
-    return(list(values = input$values, from = pmax(findInterval(snap(input$times, unique(knots)), knots, left.open = TRUE), 0) + 0))
-  }
-  knots <- c(knots, knots[length(knots)])
-  list(values = colMeans(matrix(values_within(input, name, split_steps(knots, 8)), 8)), from = seq_along(knots[-1]) - 1)
 }

@@ -21,14 +21,18 @@ scout_ode <- function(study, simulator, outputs) {
   study$grid <- with_knots(study$grid, found$jumps)
   simulator$restarts <- snap(found$jumps, study$grid)
   # Left to itself a solver steps past the end, where a forcing may have no value.
-  simulator$stops_at_end <- !is.null(found$signals) && is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
+  simulator$stops_at_end <- !is.null(found$signals) &&
+    is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
   plan_steps(study, simulator, written)
 }
 
 # `lsoda()` answers stiffness with a dense Jacobian, which for many states takes longer than the short steps of
 # a method without one.
 with_quick_method <- function(simulator) {
-  if (length(simulator$states) > 300 && !any(c("method", "jacfunc", "jactype", "nspec", "dimens") %in% names(simulator$ode_args))) {
+  if (
+    length(simulator$states) > 300 &&
+      !any(c("method", "jacfunc", "jactype", "nspec", "dimens") %in% names(simulator$ode_args))
+  ) {
     simulator$ode_args[c("method", "maxsteps")] <- list("ode45", simulator$ode_args[["maxsteps"]] %||% 1e5)
   }
   simulator
@@ -69,12 +73,20 @@ shown_scenario <- function(scenario) {
 choose_outputs <- function(outputs, values) {
   available <- colnames(values) %||% character()
   if (is.null(outputs) && length(available) > limits$variables) {
-    tell(paste0("The model has ", counted(length(available), "output"), ", so none is emulated. Name some in `outputs`."))
+    tell(paste0(
+      "The model has ",
+      counted(length(available), "output"),
+      ", so none is emulated. Name some in `outputs`."
+    ))
     return(character())
   }
   chosen <- outputs %||% available
   if (!is.character(chosen) || !all(chosen %in% available) || anyDuplicated(chosen)) {
-    fail_argument("outputs", if (length(available)) paste("some of", ticked(available)) else "NULL, as the model has none", outputs)
+    fail_argument(
+      "outputs",
+      if (length(available)) paste("some of", ticked(available)) else "NULL, as the model has none",
+      outputs
+    )
   }
   check_limit(length(chosen), "variables", "output")
   undefined <- chosen[colSums(!is.finite(values[, chosen, drop = FALSE])) > 0]
@@ -87,96 +99,35 @@ choose_outputs <- function(outputs, values) {
   setdiff(chosen, undefined)
 }
 
-probe_at <- function(simulator, solve, row, inputs = row_of(solve$history, 1)[-seq_along(simulator$states)]) {
-  desolve_probe(simulator, solve$values[row, seq_along(simulator$states)], inputs)
-}
-
-# Whether the model looks at `t` anywhere along a solve. R evaluates an argument only if it is used.
-reads_time <- function(simulator, solve) {
-  reads_at <- function(row) {
-    probe <- probe_at(simulator, solve, row)
-    try_model(function(t, ...) probe(t), solve$knots[row], NULL, NULL)$read_time
-  }
-  rows <- unique(round(seq(1, length(solve$knots), length.out = 48)))
-  !is.function(simulator$fun) || !is.na(Position(reads_at, rows))
-}
-
-find_signals <- function(study, simulator, solve) {
-  if (!reads_time(simulator, solve)) {
-    return(list(jumps = numeric()))
-  }
-  probes <- signal_probes(study, simulator, solve)
-  stopped_by <- NULL
-  probe <- function(times) {
-    tryCatch(
-      suppressMessages(suppressWarnings(do.call(rbind, lapply(probes, function(probe) probe(times))))),
-      error = function(condition) stopped_by <<- condition,
-      interrupt = function(condition) stopped_by <<- condition
-    )
-  }
-  grid <- study$grid
-  parts <- pmax(ceiling(32 / (length(grid) - 1)), pmin(16, ceiling(diff(grid) / (4 * (simulator$ode_args[["hmax"]] %||% Inf)))))
-  parts[!is.finite(parts)] <- 1
-  breaks <- split_steps(grid, parts)
-  asked <- solve$asked[solve$asked > grid[1] & solve$asked < grid[length(grid)]]
-  request <- list(probe = probe, breaks = breaks, hints = asked, spare = as.double(NROW(probes[[length(probes)]](grid[1]))))
-  withCallingHandlers(
-    call_rust(rust_find_signals, request),
-    interrupt = function(condition) {
-      if (inherits(stopped_by, "error")) {
-        if (is_time_limit(stopped_by)) stop(stopped_by)
-        fail(c("The model failed when it was tried at other times.", x = conditionMessage(stopped_by)), "dynemu_error_model")
-      }
-    }
-  )
-}
-
-# `grid` with each step cut into its number of equal `parts`.
-split_steps <- function(grid, parts) {
-  parts <- rep_len(parts, length(grid) - 1)
-  c(rep(grid[-length(grid)], parts) + (sequence(parts) - 1) * rep(diff(grid) / parts, parts), grid[length(grid)])
-}
-
-# Three functions of many times, each at a state of the solve with parameters of its own. Between them the states
-# are where the path is furthest from its start, halfway, and early, since a forcing often multiplies a state.
-signal_probes <- function(study, simulator, solve) {
-  states <- solve$values[, study$states, drop = FALSE]
-  sizes <- apply(abs(states), 2, max) + .Machine$double.xmin
-  shares <- t(abs(t(states)) / sizes)
-  rows <- c(which.max(rowSums(log(shares + 1e-6))), which.max(rowSums(shares)), ceiling(nrow(states) / 3))
-  scenarios <- draw_scenarios(study, 3)
-  lapply(1:3, function(k) {
-    probe <- probe_at(simulator, solve, rows[k], row_of(scenarios, k)[study$inputs])
-    count <- length(unlist(probe(solve$knots[1])))
-    # Random sums of many traces show the same signals.
-    mixing <- if (count > 24) matrix(stats::rnorm(12 * count), 12) / rep(c(sizes, rep(1, count))[seq_len(count)], each = 12)
-    trace <- function(t) {
-      values <- as.double(unlist(probe(t), use.names = FALSE))
-      if (is.null(mixing)) values else as.vector(mixing %*% replace(values, !is.finite(values), 0))
-    }
-    function(times) matrix(vapply(times, trace, numeric(if (is.null(mixing)) count else 12)), ncol = length(times))
-  })
-}
-
 # Solves the usual scenario closely and densely, at the tightest tolerance that the solver can meet.
 plan_steps <- function(study, simulator, written) {
   grid <- study$grid
   restarts <- intersect(grid, c(grid[1], snap(study$events[, "time"], grid), simulator$restarts))
-  times <- call_rust(rust_dense_times, list(knots = grid, restarts = restarts, most = min(5e4, 1e7 / length(study$states))))
+  times <- call_rust(
+    rust_dense_times,
+    list(knots = grid, restarts = restarts, most = min(5e4, 1e7 / length(study$states)))
+  )
   dense <- new_solve(study$usual, new_timetable(times, study$events), study$states)
   hmax <- if (is.null(study$signals)) grid[length(grid)] - grid[1] else max(diff(study$times))
   tighten <- function(rtol, solve, precision) {
     depths <- call_rust(rust_depths, list(solves = list(solve), precision = precision))[seq_along(study$states)]
-    if (length(depths) > 300) depths <- pmax(depths, max(depths) / 10)
+    if (length(depths) > 300) {
+      depths <- pmax(depths, max(depths) / 10)
+    }
     tightened(simulator, rtol, 10 * rtol * ifelse(depths > 0, depths, max(depths, 1e-6)), hmax)
   }
   cause <- NULL
   for (rtol in pmax(study$settings$control$rtol, c(1e-9, 1e-7, 1e-5))) {
-    dense$values <- tryCatch(solve_knots(without_outputs(tighten(rtol, written, 1e-4)), dense), error = function(condition) {
-      if (is_time_limit(condition)) stop(condition)
-      cause <<- conditionMessage(condition)
-      NULL
-    })
+    dense$values <- tryCatch(
+      solve_knots(without_outputs(tighten(rtol, written, 1e-4)), dense),
+      error = function(condition) {
+        if (is_time_limit(condition)) {
+          stop(condition)
+        }
+        cause <<- conditionMessage(condition)
+        NULL
+      }
+    )
     if (!is.null(dense$values)) break
   }
   if (is.null(dense$values)) {

@@ -81,3 +81,9 @@ plan_solve <- function(study, scenario, with_detours = FALSE) {
   timetable <- with_stops(new_timetable(grid, study$events), times)
   new_solve(scenario, timetable[c("knots", "jumps")], study$states, timetable$steps)
 }
+
+# `grid` with each step cut into its number of equal `parts`.
+split_steps <- function(grid, parts) {
+  parts <- rep_len(parts, length(grid) - 1)
+  c(rep(grid[-length(grid)], parts) + (sequence(parts) - 1) * rep(diff(grid) / parts, parts), grid[length(grid)])
+}

@@ -39,7 +39,13 @@ plot_held_out <- function(check, j, with_key, ...) {
 plot_unseen <- function(check, j, with_key, ...) {
   error <- 100 * check$error[, j] / check$scale[j]
   half_width <- 100 * stats::qnorm(0.975) * check$sd[, j] / check$scale[j]
-  open_panel(check$times, c(error, half_width, -half_width), "time", paste("error in", colnames(check$error)[j], "(% of sd)"), ...)
+  open_panel(
+    check$times,
+    c(error, half_width, -half_width),
+    "time",
+    paste("error in", colnames(check$error)[j], "(% of sd)"),
+    ...
+  )
   runs <- split(seq_along(error), check$run)
   for (rows in runs) {
     draw_band(check$times[rows], NA * rows, -half_width[rows], half_width[rows])

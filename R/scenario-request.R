@@ -4,7 +4,12 @@
 # `steps` has the step at which each of `times` is reached, and `inputs` comes from `input_schedule()`.
 # A `shape` of three dimensions is asked for with `as_ensemble()`.
 new_scenario <- function(emulator, limits, columns, history, times, steps, inputs, paths = 1) {
-  check_limit(length(steps) * length(columns) * paths, "result", "number", "Ask for fewer times, or fewer runs at once.")
+  check_limit(
+    length(steps) * length(columns) * paths,
+    "result",
+    "number",
+    "Ask for fewer times, or fewer runs at once."
+  )
   list(
     emulator = emulator,
     limits = limits,

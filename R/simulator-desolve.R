@@ -4,9 +4,15 @@ desolve_simulator <- function(model, states, parms, ode_args, varies_parms, name
   if (!is.null(ode_args) && !is.list(ode_args)) {
     fail_argument("ode_args", "NULL or a named list", ode_args)
   }
-  taken <- intersect(if (length(ode_args)) check_names(names(ode_args), "ode_args"), c("y", "times", "func", "parms", "events"))
+  taken <- intersect(
+    if (length(ode_args)) check_names(names(ode_args), "ode_args"),
+    c("y", "times", "func", "parms", "events")
+  )
   if (length(taken)) {
-    fail(c(paste0("`ode_args` cannot have ", ticked(taken), "."), i = "Give `start`, `times`, `parms` and `events` to `dynemu()` itself."))
+    fail(c(
+      paste0("`ode_args` cannot have ", ticked(taken), "."),
+      i = "Give `start`, `times`, `parms` and `events` to `dynemu()` itself."
+    ))
   }
   if (is.function(model)) {
     check_ode_function(model, "model")
@@ -35,7 +41,9 @@ check_emulable <- function(model, ode_args) {
   if (!is.null(ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]])) {
     refuse_root()
   }
-  if (!is.null(ode_args[["lags"]]) || (is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model))))) {
+  if (
+    !is.null(ode_args[["lags"]]) || (is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model))))
+  ) {
     refuse_delay()
   }
 }
@@ -116,7 +124,11 @@ call_desolve <- function(simulator, state, times, inputs) {
 check_solution <- function(values, times, states, warnings) {
   sane <- abs(values[, 1 + seq_along(states), drop = FALSE]) < 1e100
   last <- nrow(values)
-  if (last == length(times) && isTRUE(all(sane)) && abs(values[last, 1] - times[last]) <= 1e-9 * (times[last] - times[1]) + 1e-14 * abs(times[last])) {
+  if (
+    last == length(times) &&
+      isTRUE(all(sane)) &&
+      abs(values[last, 1] - times[last]) <= 1e-9 * (times[last] - times[1]) + 1e-14 * abs(times[last])
+  ) {
     return(invisible())
   }
   row <- c(which(rowSums(sane, na.rm = TRUE) < length(states)), last)[1]
@@ -140,9 +152,14 @@ desolve_probe <- function(simulator, state, inputs) {
   given <- simulator$ode_args
   if (!is.function(simulator$fun)) {
     own <- given[intersect(names(given), names(formals(deSolve::DLLfunc)))]
-    return(function(t) do.call(deSolve::DLLfunc, c(list(func = simulator$fun, times = t, y = state, parms = parms), own)))
+    return(function(t) {
+      do.call(deSolve::DLLfunc, c(list(func = simulator$fun, times = t, y = state, parms = parms), own))
+    })
   }
-  solvers <- unlist(lapply(list(deSolve::lsoda, deSolve::lsodes, deSolve::rk, deSolve::radau, deSolve::ode.2D), function(f) names(formals(f))))
+  solvers <- unlist(lapply(
+    list(deSolve::lsoda, deSolve::lsodes, deSolve::rk, deSolve::radau, deSolve::ode.2D),
+    function(f) names(formals(f))
+  ))
   own <- given[setdiff(names(given), setdiff(c(solvers, "mf"), simulator$own_arguments))]
   model <- function(t, ...) simulator$fun(t, state, parms, ...)
   if (length(own)) do.call(function(...) function(t) model(t, ...), own) else model

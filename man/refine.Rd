@@ -3,7 +3,7 @@
 \name{refine}
 \alias{refine}
 \alias{suggest_runs}
-\title{Improve an emulator for one path}
+\title{Improve an emulator with more runs}
 \usage{
 refine(
   fit,
@@ -60,7 +60,15 @@ path only as far as its band is narrow, so it also mends a first fit that diverg
 one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
 the other.
 }
-\section{Checks}{
+\section{A fit from \code{start} and \code{times}}{
+
+\code{refine(fit, runs = )} adds single steps over all the fit's ranges, half as many again by default, and validates the
+result on the same unseen solves. With a \code{start}, \code{times}, \code{inputs} or \code{events}, that scenario is first solved
+whole, and the new steps go where it is predicted worst. \code{tolerance} is then as in \code{\link[=dynemu]{dynemu()}}, and \code{refinement}
+has each round's validation \code{error}. One pilot is solved again, to see that the model has not changed.
+}
+
+\section{Checks of a fit to a box}{
 
 \code{refine()} ends with true steps from points of the final path that no run is near. For a \code{\link[=step_model]{step_model()}}
 they are the last fifth of \code{runs}, and ten at most. If they or the runs beside the path contradict the fit,

@@ -8,7 +8,10 @@ heat_figures <- function(cells = 50) {
   start <- c(outer(centres, centres, function(x, y) exp(-((x - 0.3)^2 + (y - 0.4)^2) / 0.01)))
   heat <- function(t, y, parms) {
     u <- matrix(y, cells)
-    around <- rbind(u[-1, ], u[cells, ]) + rbind(u[1, ], u[-cells, ]) + cbind(u[, -1], u[, cells]) + cbind(u[, 1], u[, -cells])
+    around <- rbind(u[-1, ], u[cells, ]) +
+      rbind(u[1, ], u[-cells, ]) +
+      cbind(u[, -1], u[, cells]) +
+      cbind(u[, 1], u[, -cells])
     list(c(parms[["spread"]] * cells^2 * (around - 4 * u) - parms[["loss"]] * u))
   }
   times <- seq(0, 5, 0.1)
@@ -68,7 +71,18 @@ if (!is.null(file)) {
   models <- protocol$published_models
   models <- models[!length(chosen) | names(models) %in% chosen]
   table <- as.data.frame(t(vapply(models, published_figures, numeric(10), protocol)))
-  names(table) <- c("error", "coverage", "warned", "silent", "validation", "fit_warned", "calls", "seconds", "time", "points")
+  names(table) <- c(
+    "error",
+    "coverage",
+    "warned",
+    "silent",
+    "validation",
+    "fit_warned",
+    "calls",
+    "seconds",
+    "time",
+    "points"
+  )
   show("Published models", table)
   within <- table[which(table$error <= 0.01), ]
   show(

@@ -11,7 +11,13 @@ doses <- data.frame(var = "gut", time = c(0, 2.25, 5), value = c(10, 10, 0.5), m
 
 delayedAssign("epidemic_fit", {
   set.seed(1)
-  dynemu(epidemic, start = one_case, times = 0:120, parms = c(beta = 0.4, gamma = 0.15), inputs = list(beta = c(0.3, 0.5)))
+  dynemu(
+    epidemic,
+    start = one_case,
+    times = 0:120,
+    parms = c(beta = 0.4, gamma = 0.15),
+    inputs = list(beta = c(0.3, 0.5))
+  )
 })
 
 delayedAssign("dosing_fit", {
@@ -35,5 +41,7 @@ expect_follows <- function(path, truth, tolerance = 0.01) {
 
 # Lets only conditions of this class through, of the package's own warnings and messages.
 quietly_but <- function(code, class) {
-  withCallingHandlers(code, dynemu_warning = function(condition) if (!inherits(condition, class)) invokeRestart("muffleWarning"))
+  withCallingHandlers(code, dynemu_warning = function(condition) {
+    if (!inherits(condition, class)) invokeRestart("muffleWarning")
+  })
 }

@@ -1,5 +1,7 @@
 test_that("a box takes further arguments and outputs, and keeps them through refine()", {
-  spring <- function(t, y, parms, stiffness) list(c(y[[2]], -stiffness * y[[1]]), energy = stiffness * y[[1]]^2 + y[[2]]^2)
+  spring <- function(t, y, parms, stiffness) {
+    list(c(y[[2]], -stiffness * y[[1]]), energy = stiffness * y[[1]]^2 + y[[2]]^2)
+  }
   set.seed(1)
   fit <- dynemu(spring, square, 0.1, ode_args = list(stiffness = 4), outputs = "energy")
   truth <- cbind(a = cos(2 * 0:5) / 2, b = -sin(2 * 0:5), energy = 1)

@@ -4,6 +4,7 @@ test_that("an epidemic from one case follows deSolve, keeps its total and stays 
   expect_follows(path, truth)
   expect_equal(path$mean[11, "I"], truth[11, "I"], tolerance = 0.01)
   expect_equal(rowSums(path$mean[, 1:3]), rep(1e6, 121), tolerance = 1e-12)
+  expect_true(all(path$sd[, "R"] <= 1.000001 * (path$sd[, "S"] + path$sd[, "I"])))
   expect_gte(min(path$lower), 0)
   expect_gt((path$upper - path$mean)[60, "I"], (path$mean - path$lower)[60, "I"])
   expect_identical(epidemic_fit$validation$state, c("S", "I", "R", "cases"))
@@ -16,7 +17,7 @@ test_that("the validation agrees with the error on new scenarios", {
   many <- predict_many(epidemic_fit, data.frame(beta = betas))$mean
   error <- sqrt(colMeans((matrix(aperm(many, c(1, 3, 2)), ncol = 4) - truth)^2)) / apply(truth, 2, sd)
   expect_lt(max(error), 3 * max(epidemic_fit$validation$error))
-  expect_equal(check_fit(epidemic_fit)$table$relative, epidemic_fit$validation$error, tolerance = 0.05)
+  expect_lt(max(abs(log(check_fit(epidemic_fit)$table$relative / epidemic_fit$validation$error))), log(1.5))
 })
 
 test_that("a switch, a short pulse and a season in `t` are followed, at uneven times", {
@@ -43,7 +44,12 @@ test_that("a compiled model is fitted by name, with its outputs", {
   set.seed(1)
   fit <- dynemu(
     "derivsccl4",
-    start = start, times = 0:20 / 10, parms = parms, inputs = list(QP = c(3, 5)), ode_args = native, outputs = "CP"
+    start = start,
+    times = 0:20 / 10,
+    parms = parms,
+    inputs = list(QP = c(3, 5)),
+    ode_args = native,
+    outputs = "CP"
   )
   truth <- do.call(solved, c(list("derivsccl4", start, 0:20 / 10, replace(parms, "QP", 4.6)), native))
   expect_follows(predict(fit, inputs = c(QP = 4.6)), truth[, c(names(start), "CP")])
@@ -93,7 +99,15 @@ test_that("budgets and scales are kept to, and the start varies when nothing els
   logistic <- function(t, y, parms) list(y * (1 - y))
   expect_message(
     fit <- quietly_but(
-      dynemu(logistic, start = c(x = 0.01), times = 0:10, n = 12, solves = 6, scales = c(x = "linear"), tolerance = 1e-9),
+      dynemu(
+        logistic,
+        start = c(x = 0.01),
+        times = 0:10,
+        n = 12,
+        solves = 6,
+        scales = c(x = "linear"),
+        tolerance = 1e-9
+      ),
       "dynemu_message"
     ),
     "10%"

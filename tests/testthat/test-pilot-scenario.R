@@ -46,8 +46,15 @@ test_that("what the validation does not cover is not passed in silence", {
   expect_warning(quietly_but(predict(epidemic_fit, c(I = 50)), "dynemu_warning_input"), "fitted only at 1")
   expect_warning(quietly_but(predict(epidemic_fit, inputs = c(beta = 0.6)), "dynemu_warning_input"), "`beta` reaches")
   expect_warning(quietly_but(predict(epidemic_fit, times = 0:130), "dynemu_warning_inaccurate"), "beyond the fitted")
-  vaccinated <- data.frame(var = "S", time = 20, value = 0.4, method = "multiply")
-  expect_warning(predict(epidemic_fit, events = vaccinated, method = "mean"), class = "dynemu_warning")
+  # Each state stays within its own range, but no path had so many infected and so many still to infect.
+  infected <- data.frame(var = c("S", "I"), time = 50, value = c(1e6, 3e5), method = "replace")
+  expect_warning(
+    predict(epidemic_fit, times = 0:51, events = infected, method = "mean"),
+    "not proved for other events|leaves the region"
+  )
+  strict <- replace(dosing_fit, c("tolerance", "validation"), list(1e-12, data.frame(state = "gut", error = 0)))
+  expect_silent(predict(strict, method = "mean"))
+  expect_warning(predict(strict, events = doses[1:2, ], method = "mean"), "not proved for other events")
   expect_refusal(predict(epidemic_fit, inputs = c(gamma = 0.2)), "did not vary")
   expect_silent(predict(epidemic_fit, inputs = c(gamma = 0.15)))
   expect_refusal(predict(epidemic_fit, c(I = -1)), "never negative")
@@ -71,7 +78,9 @@ test_that("refine() improves the whole fit, learns a new scenario, and notices a
   expect_lt(max(better$validation$error), 0.5 * max(dosing_fit$validation$error))
 
   large <- data.frame(var = "gut", time = 0:1, value = 30, method = "add")
-  error <- function(fit) max(abs(quietly(predict(fit, inputs = c(k = 0.3), events = large))$mean - dosed(0:16 / 2, large)))
+  error <- function(fit) {
+    max(abs(quietly(predict(fit, inputs = c(k = 0.3), events = large))$mean - dosed(0:16 / 2, large)))
+  }
   expect_lt(error(refine(dosing_fit, inputs = c(k = 0.3), events = large, runs = 40)), 0.2 * error(dosing_fit))
 
   rate <- 1

@@ -92,6 +92,19 @@ impl Totals {
         }
     }
 
+    /// A state is off by no more than the others of its total together. `sds` has each state's, `stride` apart.
+    pub fn narrow(&self, sds: &mut [f64], stride: usize) {
+        for weights in self.weights.col_iter() {
+            let share = |state: usize| weights[state].abs() * sds[state * stride];
+            // Only the widest can be wider than all the others.
+            let widest = (0..weights.nrows()).max_by(|&a, &b| share(a).total_cmp(&share(b))).unwrap_or(0);
+            let others: f64 = (0..weights.nrows()).filter(|&state| state != widest).map(share).sum();
+            if others < share(widest) {
+                sds[widest * stride] = others / weights[widest].abs();
+            }
+        }
+    }
+
     pub fn is_valid(&self, states: usize) -> bool {
         self.count() == 0
             || ([self.weights.nrows(), self.sizes.len()] == [states; 2]

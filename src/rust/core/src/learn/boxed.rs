@@ -10,7 +10,9 @@ use crate::gp::fit::{Settings, fit};
 use crate::simd::Isa;
 
 fn warped(values: MatRef<'_, f64>, warps: &[Warp]) -> Mat<f64> {
-    Mat::from_fn(values.nrows(), values.ncols(), |row, column| warps[column].apply(values[(row, column)].max(warps[column].floor)))
+    Mat::from_fn(values.nrows(), values.ncols(), |row, column| {
+        warps[column].apply(values[(row, column)].max(warps[column].floor))
+    })
 }
 
 fn runs(before: MatRef<'_, f64>, after: MatRef<'_, f64>, warps: &[Warp]) -> Result<Runs> {
@@ -23,7 +25,13 @@ fn warps_of(emulator: &Emulator) -> Vec<Warp> {
 }
 
 /// `before` has the states and then the inputs, with one of `warps` for each.
-pub fn fit_runs(before: MatRef<'_, f64>, after: MatRef<'_, f64>, warps: &[Warp], settings: &Settings, context: Context) -> Result<Emulator> {
+pub fn fit_runs(
+    before: MatRef<'_, f64>,
+    after: MatRef<'_, f64>,
+    warps: &[Warp],
+    settings: &Settings,
+    context: Context,
+) -> Result<Emulator> {
     let mut emulator = Emulator::fit(&runs(before, after, warps)?, settings, context)?;
     let (states, inputs) = warps.split_at(after.ncols());
     (emulator.coordinates.states, emulator.coordinates.inputs) = (states.to_vec(), inputs.to_vec());
@@ -42,7 +50,9 @@ pub fn add_outputs(
     let values = warped(values, warps);
     let scaling = Scaling::of(values.as_ref());
     let targets = scaling.unit_matrix(values.as_ref());
-    let processes = context.map(targets.col_iter().collect(), |values, context| fit(points.as_ref(), values, settings, context))?;
+    let processes = context.map(targets.col_iter().collect(), |values, context| {
+        fit(points.as_ref(), values, settings, context)
+    })?;
     emulator.outputs = Some(Map { columns: emulator.change.columns.clone(), points, processes });
     emulator.coordinates.outputs = warps.to_vec();
     emulator.coordinates.scaling.centre.extend(scaling.centre);
@@ -51,9 +61,16 @@ pub fn add_outputs(
 }
 
 /// `Emulator::leave_one_out`, in the user's units to first order.
-pub fn leave_one_out(emulator: &Emulator, before: MatRef<'_, f64>, after: MatRef<'_, f64>, isa: Isa) -> Result<[Mat<f64>; 2]> {
+pub fn leave_one_out(
+    emulator: &Emulator,
+    before: MatRef<'_, f64>,
+    after: MatRef<'_, f64>,
+    isa: Isa,
+) -> Result<[Mat<f64>; 2]> {
     let warps = warps_of(emulator);
     let (errors, deviations) = emulator.leave_one_out(isa, &runs(before, after, &warps)?)?;
     let slope = |run: usize, state: usize| warps[state].slope(after[(run, state)]);
-    Ok([errors, deviations].map(|part| Mat::from_fn(part.nrows(), part.ncols(), |run, state| part[(run, state)] * slope(run, state))))
+    Ok([errors, deviations].map(|part| {
+        Mat::from_fn(part.nrows(), part.ncols(), |run, state| part[(run, state)] * slope(run, state))
+    }))
 }

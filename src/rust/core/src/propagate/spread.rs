@@ -80,6 +80,8 @@ impl Spreads {
             }
             return;
         }
+        let totals_known =
+            recorder.start.covariance.is_none() && walk.schedule.jumps.iter().all(|jump| jump.factor == 1.0);
         let mut unkept = vec![0.0; coordinates.states.len()];
         for (index, place) in walk.kept().enumerate() {
             let mixed = self.loadings.as_ref().map(|loadings| (loadings, loadings * self.covariance(index)));
@@ -96,6 +98,9 @@ impl Spreads {
                 let moved = if coordinates.totals.count() > 0 { (mean - unkept[state]).abs() } else { 0.0 };
                 recorder.sd[state * keep.len() + place] =
                     warp.slope(mean) * with_margin(variance, emulator.margin(state)) + 0.5 * moved;
+            }
+            if totals_known {
+                coordinates.totals.narrow(&mut recorder.sd[place..], keep.len());
             }
         }
     }

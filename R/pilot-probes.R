@@ -1,0 +1,107 @@
+# Trial calls of a model along one of its solves, which show how it depends on time and on its inputs.
+
+probe_at <- function(simulator, solve, row, inputs = row_of(solve$history, 1)[-seq_along(simulator$states)]) {
+  desolve_probe(simulator, solve$values[row, seq_along(simulator$states)], inputs)
+}
+
+# Whether the model looks at `t` anywhere along a solve. R evaluates an argument only if it is used.
+reads_time <- function(simulator, solve) {
+  reads_at <- function(row) {
+    probe <- probe_at(simulator, solve, row)
+    try_model(function(t, ...) probe(t), solve$knots[row], NULL, NULL)$read_time
+  }
+  rows <- unique(round(seq(1, length(solve$knots), length.out = 48)))
+  !is.function(simulator$fun) || !is.na(Position(reads_at, rows))
+}
+
+find_signals <- function(study, simulator, solve) {
+  if (!reads_time(simulator, solve)) {
+    return(list(jumps = numeric()))
+  }
+  probes <- signal_probes(study, simulator, solve)
+  stopped_by <- NULL
+  probe <- function(times) {
+    tryCatch(
+      suppressMessages(suppressWarnings(do.call(rbind, lapply(probes, function(probe) probe(times))))),
+      error = function(condition) stopped_by <<- condition,
+      interrupt = function(condition) stopped_by <<- condition
+    )
+  }
+  grid <- study$grid
+  parts <- pmax(
+    ceiling(32 / (length(grid) - 1)),
+    pmin(16, ceiling(diff(grid) / (4 * (simulator$ode_args[["hmax"]] %||% Inf))))
+  )
+  parts[!is.finite(parts)] <- 1
+  breaks <- split_steps(grid, parts)
+  asked <- solve$asked[solve$asked > grid[1] & solve$asked < grid[length(grid)]]
+  request <- list(
+    probe = probe,
+    breaks = breaks,
+    hints = asked,
+    spare = as.double(NROW(probes[[length(probes)]](grid[1])))
+  )
+  withCallingHandlers(
+    call_rust(rust_find_signals, request),
+    interrupt = function(condition) {
+      if (inherits(stopped_by, "error")) {
+        if (is_time_limit(stopped_by)) {
+          stop(stopped_by)
+        }
+        fail(
+          c("The model failed when it was tried at other times.", x = conditionMessage(stopped_by)),
+          "dynemu_error_model"
+        )
+      }
+    }
+  )
+}
+
+# Three functions of many times, each at a state of the solve with parameters of its own. Between them the states
+# are where the path is furthest from its start, halfway, and early, since a forcing often multiplies a state.
+signal_probes <- function(study, simulator, solve) {
+  states <- solve$values[, study$states, drop = FALSE]
+  sizes <- apply(abs(states), 2, max) + .Machine$double.xmin
+  shares <- t(abs(t(states)) / sizes)
+  rows <- c(which.max(rowSums(log(shares + 1e-6))), which.max(rowSums(shares)), ceiling(nrow(states) / 3))
+  scenarios <- draw_scenarios(study, 3)
+  lapply(1:3, function(k) {
+    probe <- probe_at(simulator, solve, rows[k], row_of(scenarios, k)[study$inputs])
+    count <- length(unlist(probe(solve$knots[1])))
+    # Random sums of many traces show the same signals.
+    mixing <- if (count > 24) {
+      matrix(stats::rnorm(12 * count), 12) / rep(c(sizes, rep(1, count))[seq_len(count)], each = 12)
+    }
+    trace <- function(t) {
+      values <- as.double(unlist(probe(t), use.names = FALSE))
+      if (is.null(mixing)) values else as.vector(mixing %*% replace(values, !is.finite(values), 0))
+    }
+    function(times) matrix(vapply(times, trace, numeric(if (is.null(mixing)) count else 12)), ncol = length(times))
+  })
+}
+
+# An input that the model never reads, as when its name is misspelt, would be learned as having no effect.
+warn_of_idle_inputs <- function(study, solve) {
+  simulator <- study$simulator
+  if (simulator$kind == "step") {
+    return(invisible())
+  }
+  point <- row_of(solve$history, 1)
+  moves <- function(input, row) {
+    at <- function(value) probe_at(simulator, solve, row, replace(point, input, value)[study$inputs])(solve$knots[row])
+    !isTRUE(tryCatch(identical(at(study$ranges[1, input]), at(study$ranges[2, input])), error = function(condition) {
+      FALSE
+    }))
+  }
+  rows <- sample.int(length(solve$knots))
+  idle <- Filter(
+    function(input) is.na(Position(function(row) moves(input, row), utils::head(rows, 2000))),
+    study$inputs
+  )
+  if (length(idle)) {
+    caution(c(
+      paste0("The model does not change with the input ", ticked(idle), "."),
+      i = "It must read the input from `parms`, by that name."
+    ))
+  }
+}
