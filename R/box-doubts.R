@@ -119,7 +119,8 @@ uncertain_start <- function(fit, trust, scenario, result) {
     return(NULL)
   }
   last <- min(suspect$step + 1, max(scenario$steps))
-  band <- follow_steps(select_paths(scenario, suspect$path, nrow(scenario$history)), unique(c(0, 1, spread_steps(last))), "path")
+  one_path <- select_paths(scenario, suspect$path, nrow(scenario$history))
+  band <- follow_steps(one_path, unique(c(0, 1, spread_steps(last))), "path")
   for (state in suspect$states) {
     moved <- abs(band$mean[, state] - band$mean[1, state])
     off <- match(TRUE, moved > departure[["off"]] * trust$width[state])

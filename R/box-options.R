@@ -14,13 +14,13 @@ with_box_options <- function(simulator, box, outputs, scales) {
 }
 
 # NaN for a linear scale. A log scale that reaches zero turns linear at a millionth of its highest value.
-log_offsets <- function(ranges, logged) {
+box_offsets <- function(ranges, logged) {
   unname(ifelse(colnames(ranges) %in% logged, ifelse(ranges["lower", ] > 0, 0, 1e-6 * ranges["upper", ]), NaN))
 }
 
 # The default design, even on each variable's own scale.
 scaled_design <- function(box, n, logged) {
-  offsets <- log_offsets(box, logged)
+  offsets <- box_offsets(box, logged)
   logs <- which(!is.na(offsets))
   box[, logs] <- log(box[, logs] + rep(offsets[logs], each = 2))
   design <- hypercube(box, n)
@@ -64,7 +64,7 @@ with_box_outputs <- function(fit, settings) {
   ranges <- column_ranges(values)
   check_logs_positive(stats::setNames(colnames(ranges) %in% simulator$logged + 0, colnames(ranges)), row_of(ranges, 1))
   request <- list(emulator = fit$emulator, before = fit$runs$before, values = values)
-  request$offsets <- log_offsets(ranges, simulator$logged)
+  request$offsets <- box_offsets(ranges, simulator$logged)
   fit$outputs <- simulator$outputs
   fit$emulator_with_outputs <- call_fitting(rust_add_outputs, request, settings)
   fit

@@ -10,4 +10,9 @@ lints <- unlist(lapply(setdiff(files, "R/extendr-wrappers.R"), lintr::lint), rec
 for (lint in lints) {
   cat(lint$filename, ":", lint$line_number, ": [", lint$linter, "] ", lint$message, "\n", sep = "")
 }
-quit(status = length(lints) > 0)
+
+# R lets a later file replace an earlier one's function without a word.
+defined <- sub(" <- .*", "", grep("^[a-z_.]+ <- ", unlist(lapply(Sys.glob("R/*.R"), readLines)), value = TRUE))
+twice <- unique(defined[duplicated(defined)])
+writeLines(sprintf("`%s` is defined twice in R/.", twice))
+quit(status = length(lints) + length(twice) > 0)

@@ -1,50 +1,31 @@
-# Emulates the three systems of Heo (2025), prints the error and the time, and writes a plot to the file
+# Emulates an epidemic from its `ode()` call, compares new scenarios with deSolve, and writes a plot to the file
 # given as the argument.
 library(dynemurs)
-source(system.file("examples", "systems.R", package = "dynemurs"))
 file <- c(commandArgs(trailingOnly = TRUE), "demo.png")[1]
 
-milliseconds <- function(call) {
-  call()
-  1000 *
-    system.time(
-      for (i in 1:10) {
-        call()
-      }
-    )[["elapsed"]] /
-    10
+sir <- function(t, y, parms) {
+  with(as.list(c(y, parms)), {
+    cases <- beta * S * I / 1e6
+    list(c(-cases, cases - gamma * I, gamma * I), cases = cases)
+  })
 }
+start <- c(S = 1e6 - 1, I = 1, R = 0)
+times <- 0:180
 
-png(file, width = 1500, height = 1100, res = 130)
-par(mfrow = c(3, 2), mar = c(4, 4, 3, 1))
-rows <- lapply(names(paper_systems), function(name) {
-  system <- paper_systems[[name]]
-  fit_it <- function() {
-    set.seed(1)
-    dynemu(system$model, system$states, system$dt)
-  }
-  fit <- fit_it()
-  follow <- function() suppressWarnings(predict(fit, system$start, system$times), classes = "dynemu_warning")
-  path <- follow()
-  truth <- true_path(system)
-  if (nrow(path$events)) {
-    print(path)
-  }
-  for (view in c("series", "phase")) {
-    plot(path, view, states = if (view == "series") fit$states[1], truth = if (nrow(path$events)) truth)
-    title(name, adj = 0, line = 1.8)
-  }
-  data.frame(
-    system = name,
-    runs = nrow(fit$runs$before),
-    rmse = sqrt(mean((path$mean - truth)^2)),
-    in_band = mean(truth >= path$lower & truth <= path$upper),
-    fit_ms = milliseconds(fit_it),
-    predict_ms = milliseconds(follow),
-    desolve_ms = milliseconds(function() deSolve::ode(system$start, system$times, system$model, NULL))
-  )
-})
+set.seed(1)
+ranges <- list(beta = c(0.25, 0.5), gamma = c(0.1, 0.2))
+fit <- dynemu(sir, start = start, times = times, parms = c(beta = 0.36, gamma = 0.14), inputs = ranges)
+print(fit)
+
+scenarios <- data.frame(beta = runif(200, 0.25, 0.5), gamma = runif(200, 0.1, 0.2))
+solve <- function(k) deSolve::ode(start, times, sir, unlist(scenarios[k, ]))[, "I"]
+solving <- system.time(solved <- sapply(seq_len(nrow(scenarios)), solve))[["elapsed"]]
+emulating <- system.time(emulated <- predict_many(fit, scenarios)$mean[, "I", ])[["elapsed"]]
+cat(sprintf("\n200 new scenarios take %.2f s in deSolve, and %.2f s here.\n", solving, emulating))
+cat(sprintf("The infected differ by %.2g%% of their sd.\n", 100 * sqrt(mean((emulated - solved)^2)) / sd(solved)))
+
+parms <- c(beta = 0.42, gamma = 0.14)
+png(file, width = 1200, height = 900, res = 130)
+plot(predict(fit, inputs = parms), states = c("I", "cases"), truth = deSolve::ode(start, times, sir, parms))
 invisible(dev.off())
-cat("\n")
-print(do.call(rbind, rows), digits = 3, row.names = FALSE)
-cat("\nThe plot is in ", file, "\n", sep = "")
+cat("The plot is in ", file, "\n", sep = "")

@@ -93,3 +93,10 @@ test_that("the check and the path can be drawn", {
   expect_gt(count_drawn(plot(epidemic_fit))[["C_polygon"]], 8)
   expect_gte(count_drawn(plot(predict(epidemic_fit)))[["C_polygon"]], 4)
 })
+
+test_that("a saved fit predicts as it did", {
+  file <- withr::local_tempfile()
+  saveRDS(dosing_fit, file)
+  expect_identical(predict(readRDS(file)), predict(dosing_fit))
+  expect_refusal(predict(replace(dosing_fit, "study", NULL)), "damaged", "dynemu_error_fit")
+})
