@@ -31,6 +31,9 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
   # A Latin hypercube stops up to a cell short of each side of its box.
   cell <- (hull["upper", ] - hull["lower", ]) / (nrow(runs$before) - 2)
   ranges <- hull + rbind(-cell, cell)
+  for (name in intersect(simulator$logged, colnames(hull)[hull["lower", ] > 0])) {
+    ranges[, name] <- hull[, name] * (hull["upper", name] / hull["lower", name])^(c(-1, 1) / (nrow(runs$before) - 2))
+  }
   if (!is.null(box)) {
     ranges["lower", ] <- pmax(ranges["lower", ], pmin(box["lower", ], hull["lower", ]))
     ranges["upper", ] <- pmin(ranges["upper", ], pmax(box["upper", ], hull["upper", ]))

@@ -6,6 +6,9 @@
 #' one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
 #' the other.
 #'
+#' For a fit to [saved_runs()], give `suggest_runs()` no `start`: it proposes the starts and parameters of whole
+#' runs, 10 by default.
+#'
 #' @section A fit from `start` and `times`:
 #' `refine(fit, runs = )` adds single steps over all the fit's ranges, half as many again by default, and validates the
 #' result on the same unseen solves. With a `start`, `times`, `inputs` or `events`, that scenario is first solved

@@ -17,7 +17,7 @@ test_that("a log scale lets a box follow growth over decades", {
   set.seed(1)
   fit <- dynemu(gompertz, list(N = c(1e-4, 120)), 0.5, scales = c(N = "log"))
   expect_lt(median(fit$runs$before), 1)
-  path <- predict(fit, c(N = 1e-3), 0:20)
+  path <- expect_silent(predict(fit, c(N = 1e-3), 0:20))
   expect_equal(log(path$mean[, 1]), log(100) + log(1e-5) * exp(-0.3 * 0:20), tolerance = 1e-6)
   expect_lt(check_fit(fit)$table$relative, 1e-6)
 })
