@@ -2,6 +2,8 @@
 
 rust_cran_fit <- function(request, job) .Call(wrap__rust_cran_fit, request, job)
 rust_cran_import <- function(request, job) .Call(wrap__rust_cran_import, request, job)
+rust_sobol <- function(request, job) .Call(wrap__rust_sobol, request, job)
+rust_calibrate <- function(request, job) .Call(wrap__rust_calibrate, request, job)
 rust_fit <- function(request, job) .Call(wrap__rust_fit, request, job)
 rust_leave_one_out <- function(request, job) .Call(wrap__rust_leave_one_out, request, job)
 rust_add_outputs <- function(request, job) .Call(wrap__rust_add_outputs, request, job)

@@ -3,6 +3,7 @@
 mod call;
 mod convert;
 mod cran;
+mod exploring;
 mod fitting;
 mod learning;
 mod memory;
@@ -17,6 +18,7 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod dynemurs;
     use cran;
+    use exploring;
     use fitting;
     use learning;
     use predicting;

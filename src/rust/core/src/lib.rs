@@ -45,5 +45,11 @@ pub mod learn;
 pub mod refine;
 pub mod series;
 
+// What people emulate for.
+pub mod unknowns;
+
+pub mod calibrate;
+pub mod sobol;
+
 /// The most columns that an emulator may have: its states and inputs, at all their lags.
 pub const MOST_COLUMNS: usize = 256;

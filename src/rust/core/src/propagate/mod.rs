@@ -61,7 +61,7 @@ pub struct Stepper<'a> {
     pub emulator: &'a Emulator,
     pub sites: Sites,
     pub surfaces: Vec<Surface<'a>>,
-    outputs: Option<(Sites, Vec<Surface<'a>>)>,
+    pub(crate) outputs: Option<(Sites, Vec<Surface<'a>>)>,
     bands: OnceLock<Result<Bands>>,
 }
 
@@ -103,7 +103,7 @@ impl<'a> Stepper<'a> {
     }
 
     /// Sets `slopes` to a process's derivatives by the first `count` columns, which are all that hold states.
-    fn state_slopes(
+    pub(crate) fn state_slopes(
         &self,
         (sites, surface): (&Sites, &Surface),
         count: usize,

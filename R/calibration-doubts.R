@@ -1,0 +1,72 @@
+# What is known against a posterior: a list of messages, named by the classes of their warnings.
+
+calibration_doubts <- function(calibration, table = summary(calibration)) {
+  doubts <- list(
+    dynemu_warning_unconverged = doubt_chains(table, prod(dim(calibration$draws)[1:2])),
+    dynemu_warning_range = doubt_ranges(some_draws(calibration$draws), calibration$problem$unknowns$ranges),
+    dynemu_warning_emulator_error = doubt_emulator(calibration)
+  )
+  doubts[lengths(doubts) > 0]
+}
+
+doubt_chains <- function(table, draws) {
+  sizes <- pmin(table$ess_bulk, table$ess_tail)
+  sound <- table$rhat <= 1 + max(0.01, 20 / draws) & sizes >= min(100, draws / 4)
+  bad <- !sound %in% TRUE
+  if (any(bad)) {
+    c(
+      paste0("The draws of ", ticked(table$variable[bad]), " have not converged."),
+      x = paste0(
+        "R-hat reaches ",
+        shown(max(table$rhat), 4),
+        ", and the effective sample size falls to ",
+        round(min(sizes)),
+        "."
+      ),
+      i = "Ask for more `draws`. If the pairs plot shows a ridge or several modes, fix an unknown or give it a prior."
+    )
+  }
+}
+
+# A posterior presses on an end if part of its bulk lies there, and more of it than a flat one would have.
+doubt_ranges <- function(draws, ranges) {
+  presses <- function(values, ends, side) {
+    zone <- stats::sd(values) / 4
+    mean(abs(values - ends[side]) <= zone) > max(0.03, 1.5 * zone / diff(ends))
+  }
+  lines <- NULL
+  for (name in colnames(ranges)) {
+    ends <- ranges[, name]
+    # A posterior that spans decades lies near its lower end without feeling it.
+    clear_in_logs <- ends[1] > 0 && !presses(log(draws[, name]), log(ends), 1)
+    sides <- which(c(presses(draws[, name], ends, 1) && !clear_in_logs, presses(draws[, name], ends, 2)))
+    for (side in sides) {
+      lines <- c(
+        lines,
+        x = paste0(ticked(name), " presses on its ", rownames(ranges)[side], " end, ", shown(ends[side], 4), ".")
+      )
+    }
+  }
+  if (length(lines)) {
+    c(
+      "The posterior is cut off by the fitted ranges.",
+      lines,
+      i = "Unless the end is a true bound, fit again with a wider range."
+    )
+  }
+}
+
+doubt_emulator <- function(calibration) {
+  if (calibration$strength <= 1) {
+    return(NULL)
+  }
+  cure <- if (can_run(calibration$fit)) "Allow more simulator runs with `runs`." else "Fit again with more runs."
+  c(
+    "The emulator's error is not small beside the noise, so the posterior is wider than the model's own.",
+    x = paste0(
+      "It is ", shown(max(calibration$error), 2), " of the noise's sd in ", ticked(names(which.max(calibration$error))),
+      ", and ", shown(calibration$strength, 2), " times the noise over all observations together."
+    ),
+    i = cure
+  )
+}

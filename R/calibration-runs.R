@@ -1,0 +1,136 @@
+# More simulator runs where the posterior lies.
+
+# At this ratio to the noise, the emulator's error widens no interval by more than 5%.
+small_error <- 0.3
+
+can_run <- function(fit) {
+  is.function(fit[["simulator"]]$fun) || inherits(fit, "dynemu_pilot_fit")
+}
+
+# Returns the `fit` with its new runs, the same with a band that holds `near` the posterior, and the runs `spent`.
+learn_near_posterior <- function(fit, problem, runs) {
+  if (!can_run(fit)) {
+    fail(
+      c("This fit has no simulator to run, so `runs` must be 0.", i = "Fit again with more runs near the posterior."),
+      "dynemu_error_method"
+    )
+  }
+  learnt <- list(fit = fit, near = fit, spent = 0)
+  while (learnt$spent < runs) {
+    found <- sample_posterior(learnt$near, problem, 256)
+    if (found$strength <= small_error) {
+      break
+    }
+    before <- learnt$spent
+    draws <- some_draws(found$draws)
+    count <- min(runs - before, max(ceiling(before / 2), 8 * length(problem$unknowns$point), 30))
+    # The fit's accuracy over all its ranges is beside the point here, and the posterior has its own warning.
+    learnt <- suppressWarnings(
+      add_runs_near(
+        learnt$fit,
+        learnt,
+        problem,
+        draws[sample.int(nrow(draws), 64), , drop = FALSE],
+        count,
+        runs - before
+      ),
+      classes = c("dynemu_warning_inaccurate", "dynemu_warning_input")
+    )
+    if (learnt$spent == before) {
+      break
+    }
+  }
+  learnt
+}
+
+# One round: about `count` runs around `draws`, and never more than are `left`. Returns the new `learnt`.
+add_runs_near <- function(fit, learnt, problem, draws, count, left) UseMethod("add_runs_near")
+
+# nolint start: object_name_linter, object_length_linter.
+
+#' @export
+add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, left) {
+  before <- count_runs(fit)
+  shares <- diff(round(seq(0, count, length.out = 7)))
+  for (k in which(shares > 0)) {
+    scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws[k, , drop = FALSE])
+    scenario$shape <- lapply(scenario$shape, `[`, 1:2)
+    fit$refinement <- log_round(fit$refinement, fit, half_widths(fit, scenario))
+    fit <- add_rounds(fit, scenario, shares[k], shares[k], vouched = count_runs(fit) > before || learnt$spent > 0)
+  }
+  list(fit = fit, near = fit, spent = learnt$spent + count_runs(fit) - before)
+}
+
+# Single steps are placed around solves from the posterior. The newest of those are kept unseen, to set the band
+# there, and join the pilots in the next round.
+#' @export
+add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
+  study <- fit$study
+  work <- new_work(fit$work)
+  the$recover <- function() finished_pairs(study, work)
+  scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
+  # A step model is called for each step of a solve.
+  price <- function(solve) if (study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
+  spent <- 0
+  if (learnt$spent == 0 && price(work$pilots[[1]]) <= left / 4) {
+    check_same_pilot(study, work)
+    spent <- price(work$pilots[[1]])
+  }
+  near <- new_work()
+  if (5 * price(scenario) <= (left - spent) / 2 && max(scenario$steps) > 0) {
+    plan <- function(k) {
+      solve <- new_solve(row_of(scenario$history, k), scenario[c("knots", "jumps")], study$states, scenario$steps)
+      replace(solve, "inputs", scenario["inputs"])
+    }
+    run_solves(study, near, "unseen", lapply(1:5, plan), "Solving the model")
+    spent <- spent + 5 * price(scenario)
+    work$failed <- c(work$failed, near$failed)
+  }
+  guides <- learnt$guides
+  unseen <- learnt$unseen
+  if (length(near$unseen) > 2) {
+    joining <- c(unseen, near$unseen[1])
+    work$pilots <- c(work$pilots, joining)
+    guides <- c(joining, utils::head(guides, 1))
+    unseen <- near$unseen[-1]
+  }
+  count <- min(count, left - spent)
+  check_runs_allowed(length(work$steps) + count)
+  run_steps_near(
+    study,
+    work,
+    guides %||% work$pilots,
+    list(emulator = fit$emulator, scenarios = scenario$history, count = count)
+  )
+  latest <- next_round(
+    study,
+    work,
+    list(emulator = fit$emulator, chosen = fit$work$chosen),
+    0,
+    contest = !is_accurate(fit)
+  )
+  refitted <- near_fit <- new_pilot_fit(study, work, validate_round(study, work, latest), length(fit$work$failed))
+  if (length(unseen)) {
+    work$unseen <- unseen
+    near_fit <- new_pilot_fit(study, work, validate_round(study, work, latest), length(work$failed))
+  }
+  list(fit = refitted, near = near_fit, spent = learnt$spent + spent + count, guides = guides, unseen = unseen)
+}
+
+# nolint end
+
+# Single steps in a tube around the solves in `guides`, and along the paths of the request's `scenarios`.
+run_steps_near <- function(study, work, guides, request) {
+  design <- call_lesson(
+    rust_next_runs,
+    study,
+    list(pilots = guides, steps = work$steps),
+    c(request, seed = draw_seed())
+  )
+  variables <- c(study$states, study$inputs)
+  plan <- function(run) {
+    timetable <- list(knots = design[run, length(variables) + 1:2], jumps = no_events)
+    new_solve(stats::setNames(design[run, seq_along(variables)], variables), timetable, study$states)
+  }
+  run_solves(study, work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
+}

@@ -1,0 +1,109 @@
+# The unknowns of a fit are the starts and inputs that it has ranges for, less those that the user fixes.
+
+# A matrix with the rows "lower" and "upper", and a column for each state and input. They are equal where fixed.
+unknown_ranges <- function(fit) UseMethod("unknown_ranges")
+
+# nolint start: object_name_linter.
+
+#' @export
+unknown_ranges.default <- function(fit) {
+  fit[["study"]][["ranges"]] %||% fit$ranges
+}
+
+#' @export
+unknown_ranges.dynemu_record_fit <- function(fit) {
+  fail(
+    c(
+      "A fit to recorded series has no parameters or ranges of starts to explore.",
+      i = "Fit to a model, or to a simulator's runs."
+    ),
+    "dynemu_error_method"
+  )
+}
+
+# nolint end
+
+# Returns the unknowns' `ranges`; a `point` with a value for each of them and each fixed start; the `inputs` as
+# given; and the `origin`, the time of the start, if the fit has one.
+read_unknowns <- function(fit, start, inputs) {
+  ranges <- unknown_ranges(fit)
+  if (length(start)) {
+    named <- colnames(start) %||% names(start) %||% fit$states
+    check_unknown_names(named, colnames(ranges), "start", "state")
+    start <- check_point(start, named, "start", fit_units(fit))
+  }
+  given <- if (length(inputs)) intersect(colnames(inputs) %||% names(inputs) %||% fit$inputs, fit$inputs)
+  ranges <- ranges[, setdiff(colnames(ranges), given), drop = FALSE]
+  point <- colMeans(ranges)
+  point[names(start)] <- unlist(start)
+  open <- ranges["lower", ] < ranges["upper", ] & !colnames(ranges) %in% names(start)
+  if (!any(open)) {
+    fail(c(
+      "Nothing is left to vary: every start and input is fixed.",
+      i = "Leave some out of `start` and `inputs`, or fit again with ranges for them."
+    ))
+  }
+  inputs_first <- order(colnames(ranges)[open] %in% fit$states)
+  list(
+    ranges = ranges[, which(open)[inputs_first], drop = FALSE],
+    point = point,
+    inputs = inputs,
+    origin = fit[["times"]][1]
+  )
+}
+
+check_unknown_names <- function(given, known, arg, noun) {
+  others <- setdiff(check_names(given, arg), known)
+  if (length(others)) {
+    fail(c(
+      paste0("`", arg, "` has ", ticked(readable(others)), ", which is no ", noun, " here."),
+      i = paste0("It may have ", ticked(known), ".")
+    ))
+  }
+}
+
+# The rows of `values`, which has a column for each unknown, beside the fixed starts.
+complete_points <- function(unknowns, values) {
+  point <- unknowns$point
+  points <- matrix(point, nrow(values), length(point), byrow = TRUE, dimnames = list(NULL, names(point)))
+  points[, colnames(unknowns$ranges)] <- values[, colnames(unknowns$ranges)]
+  points
+}
+
+# The scenario of a path for each row of `values`, from the origin. Its `rows` are those of `times`.
+unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), arg = "`times`") {
+  ticks <- check_increasing(times, least = 1)
+  origin <- unknowns$origin %||% ticks[1]
+  first <- snap(ticks[1], fit[["times"]] %||% origin)
+  if (first < origin) {
+    fail(c(
+      paste0(arg, " must not begin before the start, which is at time ", shown(origin), "."),
+      x = paste0("The first is ", shown(first), "."),
+      i = "Count the times as the fit does."
+    ))
+  }
+  all_times <- c(if (first > origin) origin, ticks)
+  scenario <- as_ensemble(many_scenarios(fit, complete_points(unknowns, values), all_times, unknowns$inputs))
+  scenario$paths <- as.double(nrow(values))
+  scenario$rows <- seq_along(ticks) + (first > origin)
+  scenario$unknowns <- match(colnames(unknowns$ranges), colnames(fit$ranges)) - 1
+  scenario
+}
+
+# Paths at `times` for the rows of `values`, as arrays time x column x path. Their scenario has been warned of
+# before. With `report`, what happens along them is too, and is returned as `events`.
+paths_at <- function(fit, unknowns, times, values, method, report = FALSE) {
+  scenario <- suppressWarnings(unknowns_scenario(fit, unknowns, times, values), classes = "dynemu_warning")
+  result <- call_rust(rust_predict, c(scenario, method = method), "Predicting", count_threads(fit$control$threads))
+  asked <- function(array) array[scenario$rows, , , drop = FALSE]
+  list(
+    mean = asked(result$mean),
+    sd = if (method == "path") asked(result$sd),
+    events = if (report) report_alerts(fit, scenario, result)
+  )
+}
+
+# So many indices, evenly spread among `count`.
+spread_among <- function(count, most) {
+  unique(round(seq(1, count, length.out = min(count, most))))
+}

@@ -1,0 +1,113 @@
+withr::local_options(dynemurs.threads = 1)
+drift <- drift_fit()
+readings <- data.frame(time = c(0.5, 1, 2, 3.3, 4, 5, 6), x = c(5.9, 5.8, NA, 9.9, 10.2, 12.9, 13.1))
+seen <- stats::na.omit(readings)
+
+test_that("the posterior is that of quadrature, for each kind of noise", {
+  counts <- data.frame(time = 1:6, twice = c(9, 21, 12, 25, 16, 33))
+  grid <- expand.grid(rate = seq(0.505, 3, 0.01), scale = seq(0.005, 3, 0.01))
+  near <- function(x) stats::dlnorm(x, -0.7, 0.4, log = TRUE)
+  expect_noise <- function(noise, data, name, density) {
+    priors <- c(
+      list(rate = function(x) stats::dnorm(x, 1.5, 0.3, log = TRUE)),
+      stats::setNames(list(near)[seq_along(name)], name)
+    )
+    set.seed(1)
+    post <- quietly(calibrate(drift, data, noise, priors, start = c(x = 5), draws = 2000))
+    logs <- Reduce(`+`, Map(function(t, y) density(y, 5 + grid$rate * t, grid$scale), data$time, data[[2]]))
+    exact <- grid_moments(
+      stats::setNames(grid[seq_along(priors)], names(priors)),
+      logs + priors$rate(grid$rate) + near(grid$scale)
+    )
+    expect_posterior(post, exact)
+  }
+  expect_noise("normal", seen, "sd_x", function(y, x, sd) stats::dnorm(y, x, sd, log = TRUE))
+  expect_noise("lognormal", counts, "sd_twice", function(y, x, sd) stats::dlnorm(y, log(2 * x), sd, log = TRUE))
+  expect_noise("poisson", counts, NULL, function(y, x, none) stats::dpois(y, 2 * x, log = TRUE))
+  expect_noise("negbin", counts, "size_twice", function(y, x, size) stats::dnbinom(y, size, mu = 2 * x, log = TRUE))
+})
+
+test_that("a posterior's methods agree with its draws, whatever the threads", {
+  set.seed(1)
+  post <- calibrate(drift, readings, draws = 1000)
+  set.seed(1)
+  expect_identical(
+    withr::with_options(list(dynemurs.threads = 2), calibrate(drift, readings, draws = 1000))$draws,
+    post$draws
+  )
+  draws <- as.data.frame(post)
+  expect_equal(coef(post), colMeans(draws[c("rate", "x", "sd_x")]))
+  path <- predict(post, c(2.5, 6), level = 0.8)
+  expect_equal(path$upper[[1, "x"]], stats::quantile(draws$x + 2.5 * draws$rate, 0.9, names = FALSE), tolerance = 1e-3)
+  new <- predict(post, c(2.5, 6), "observations")
+  expect_equal(new$sd[, "x"]^2, path$sd[, "x"]^2 + mean(draws$sd_x^2), tolerance = 0.25)
+  expect_output(print(post), "6 observations of x")
+  for (type in c("posterior", "pairs", "path")) {
+    expect_gt(sum(count_drawn(plot(post, type))), 10)
+  }
+  skip_if_not_installed("posterior")
+  post$draws[, , "x"] <- apply(post$draws[, , "x"], 2, stats::filter, 0.9, "recursive")
+  theirs <- posterior::summarise_draws(posterior::as_draws(post), "rhat", "ess_bulk", "ess_tail")
+  expect_equal(unlist(summary(post)[7:9]), unlist(lapply(theirs[-1], as.double)))
+  expect_named(calibration_doubts(post)[1], "dynemu_warning_unconverged")
+})
+
+test_that("a posterior that presses on its range says so", {
+  set.seed(1)
+  steep <- data.frame(time = 1:6, x = 5 + 3.1 * (1:6) + c(0.3, -0.4, 0.1, 0.4, -0.3, 0))
+  post <- with_one_warning(calibrate(drift, steep, start = c(x = 5), draws = 500), "dynemu_warning_range")
+  expect_match(attr(post, "warning"), "`rate` presses on its upper end")
+})
+
+test_that("a poor emulator widens the posterior, and runs narrow it to the model's own", {
+  skip_on_cran()
+  calls <- new.env()
+  move <- function(x, rate) x + rate * sin(3 * x) / 4 + 0.3
+  solve <- function(rate) Reduce(function(x, step) move(x, rate), 1:8, 0.2 + 0 * rate, accumulate = TRUE)[-1]
+  set.seed(1)
+  model <- counting_model(function(state, inputs) move(state, inputs[["rate"]]), calls)
+  fit <- quietly(dynemu(model, list(x = c(0, 4)), dt = 1, inputs = list(rate = c(0.2, 1)), n = 10))
+  data <- data.frame(time = 0:8, x = c(NA, unlist(solve(0.6)) + stats::rnorm(8, 0, 0.01)))
+  prior <- list(sd_x = function(x) stats::dlnorm(x, log(0.01), 0.01, log = TRUE))
+  rates <- seq(0.2, 1, 1e-4)
+  misfits <- Map(stats::dnorm, data$x[-1], solve(rates), 0.01, log = TRUE)
+  exact <- grid_moments(cbind(rate = rates), Reduce(`+`, misfits))
+  wide <- quietly(calibrate(fit, data, priors = prior, start = 0.2, draws = 500))
+  expect_true("dynemu_warning_emulator_error" %in% names(calibration_doubts(wide)))
+  expect_gt(summary(wide)$sd[1], 3 * exact$sd)
+  before <- nrow(calls$points)
+  post <- quietly(calibrate(fit, data, priors = prior, start = 0.2, draws = 2000, runs = 90))
+  expect_posterior(post, exact, 0.2)
+  expect_equal(post$runs, nrow(calls$points) - before)
+  expect_lte(post$runs, 90)
+})
+
+test_that("runs improve a fit from pilot solves where the posterior lies", {
+  skip_on_cran()
+  growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
+  solve <- function(t, r) 10 / (1 + 9 * exp(-r * t))
+  set.seed(1)
+  fit <- quietly(
+    dynemu(growth, start = c(N = 1), times = 0:8, inputs = list(r = c(0.3, 2), K = c(4, 30)), n = 10, solves = 5)
+  )
+  data <- data.frame(time = 1:8, N = solve(1:8, 0.8) + stats::rnorm(8, 0, 0.02))
+  prior <- list(sd_N = function(x) stats::dlnorm(x, log(0.02), 0.01, log = TRUE))
+  rates <- seq(0.7, 0.9, 1e-5)
+  misfits <- Map(function(t, y) stats::dnorm(y, solve(t, rates), 0.02, log = TRUE), data$time, data$N)
+  post <- quietly(calibrate(fit, data, priors = prior, inputs = c(K = 10), draws = 2000, runs = 150))
+  expect_posterior(post, grid_moments(cbind(r = rates), Reduce(`+`, misfits)), 0.25)
+  expect_true(post$runs > 0 && post$runs <= 150)
+})
+
+test_that("bad data and priors are refused by name", {
+  with_x <- function(x) data.frame(time = 1:3, x = x)
+  expect_refusal(calibrate(drift, with_x(c(1, -2, 3)), "poisson"), "Row 2 is -2")
+  expect_refusal(calibrate(drift, with_x(c(1, 2, 0)), "lognormal"), "Row 3 is 0")
+  expect_refusal(calibrate(drift, with_x(NA)), "no observations")
+  expect_refusal(calibrate(drift, cbind(readings, y = 1)), "`y`")
+  expect_refusal(calibrate(drift, readings, "gamma"), "`noise` must be one of")
+  expect_refusal(calibrate(drift, readings, priors = list(pace = identity)), "`pace`")
+  expect_refusal(calibrate(drift, readings, priors = list(rate = function(x) 0)), "`rate` returned 0")
+  expect_refusal(calibrate(drift, readings, priors = list(rate = function(x) log(x > 5))), "`rate` has no mass")
+  expect_refusal(calibrate(drift, readings, priors = list(rate = function(x) -(x - 50)^2)), "`rate` has no mass")
+})
