@@ -60,6 +60,10 @@ path only as far as its band is narrow, so it also mends a first fit that diverg
 one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
 the other.
 }
+\details{
+For a fit to \code{\link[=saved_runs]{saved_runs()}}, give \code{suggest_runs()} no \code{start}: it proposes the starts and parameters of whole
+runs, 10 by default.
+}
 \section{A fit from \code{start} and \code{times}}{
 
 \code{refine(fit, runs = )} adds single steps over all the fit's ranges, half as many again by default, and validates the
