@@ -10,7 +10,9 @@ cpu <- function(code) sum(system.time(code, gcFirst = FALSE)[1:2])
 
 pelts <- read.csv(system.file("extdata", "hare-lynx.csv", package = "dynemurs"))
 hunt <- function(t, state, parms) {
+  # nolint start: object_usage_linter.
   with(as.list(c(state, parms)), list(c((alpha - beta * lynx) * hare, (delta * hare - gamma) * lynx)))
+  # nolint end
 }
 rates <- list(alpha = c(0.2, 1.2), beta = c(0.01, 0.06), gamma = c(0.4, 1.4), delta = c(0.01, 0.06))
 starts <- list(hare = c(20, 50), lynx = c(3, 10))

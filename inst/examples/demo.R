@@ -4,10 +4,9 @@ library(dynemurs)
 file <- c(commandArgs(trailingOnly = TRUE), "demo.png")[1]
 
 sir <- function(t, y, parms) {
-  with(as.list(c(y, parms)), {
-    cases <- beta * S * I / 1e6
-    list(c(-cases, cases - gamma * I, gamma * I), cases = cases)
-  })
+  cases <- parms[["beta"]] * y[["S"]] * y[["I"]] / 1e6
+  recovered <- parms[["gamma"]] * y[["I"]]
+  list(c(-cases, cases - recovered, recovered), cases = cases)
 }
 start <- c(S = 1e6 - 1, I = 1, R = 0)
 times <- 0:180
