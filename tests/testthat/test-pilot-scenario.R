@@ -49,7 +49,7 @@ test_that("what the validation does not cover is not passed in silence", {
   # Each state stays within its own range, but no path had so many infected and so many still to infect.
   infected <- data.frame(var = c("S", "I"), time = 50, value = c(1e6, 3e5), method = "replace")
   expect_warning(
-    predict(epidemic_fit, times = 0:51, events = infected, method = "mean"),
+    predict(epidemic_fit, times = 0:70, events = infected, method = "mean"),
     "not proved for other events|leaves the region"
   )
   strict <- replace(dosing_fit, c("tolerance", "validation"), list(1e-12, data.frame(state = "gut", error = 0)))
