@@ -61,10 +61,13 @@
 #' \donttest{
 #' pelts <- read.csv(system.file("extdata", "hare-lynx.csv", package = "dynemurs"))
 #' hunt <- function(t, state, parms) {
-#'   with(as.list(c(state, parms)), list(c((alpha - beta * lynx) * hare, (delta * hare - gamma) * lynx)))
+#'   with(as.list(c(state, parms)), {
+#'     list(c((alpha - beta * lynx) * hare, (delta * hare - gamma) * lynx))
+#'   })
 #' }
 #' rates <- list(alpha = c(0.2, 1.2), beta = c(0.01, 0.06), gamma = c(0.4, 1.4), delta = c(0.01, 0.06))
-#' fit <- dynemu(hunt, start = list(hare = c(20, 50), lynx = c(3, 10)), times = 1900:1920, inputs = rates)
+#' starts <- list(hare = c(20, 50), lynx = c(3, 10))
+#' fit <- dynemu(hunt, start = starts, times = 1900:1920, inputs = rates)
 #' near_one <- function(x) dnorm(x, 1, 0.5, log = TRUE)
 #' post <- calibrate(fit, pelts, "lognormal", priors = list(alpha = near_one, gamma = near_one))
 #' summary(post)

@@ -82,7 +82,8 @@
 #' }
 #' parms <- c(r = 1.5, K = 10, m = 2)
 #' set.seed(1)
-#' fit <- dynemu(prey, start = c(P = 1, C = 2), times = seq(0, 15, 0.2), parms = parms, inputs = list(m = c(1.5, 2.5)))
+#' fit <- dynemu(prey, start = c(P = 1, C = 2), times = seq(0, 15, 0.2), parms = parms,
+#'               inputs = list(m = c(1.5, 2.5)))
 #' fit
 #' plot(predict(fit, inputs = list(m = 1.7)))
 #'

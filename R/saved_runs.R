@@ -55,7 +55,8 @@
 #' @examples
 #' # A tank with its own leak and inflow in each run.
 #' tank <- function(leak, inflow) {
-#'   level <- Reduce(function(level, flow) level + flow - leak * sqrt(level), inflow[-30], 4, accumulate = TRUE)
+#'   drain <- function(level, flow) level + flow - leak * sqrt(level)
+#'   level <- Reduce(drain, inflow[-30], 4, accumulate = TRUE)
 #'   data.frame(time = 0:29, leak, inflow, level)
 #' }
 #' set.seed(1)
@@ -64,7 +65,8 @@
 #' fit
 #'
 #' new_run <- tank(0.33, runif(30))
-#' plot(predict(fit, start = new_run[1, ], times = new_run$time, inputs = new_run[c("time", "inflow")]))
+#' inflow <- new_run[c("time", "inflow")]
+#' plot(predict(fit, start = new_run[1, ], times = new_run$time, inputs = inflow))
 #' points(level ~ time, new_run)
 #' suggest_runs(fit, runs = 3)
 #' @export
