@@ -4,7 +4,11 @@
 scout_ode <- function(study, simulator, outputs) {
   study$grid <- with_knots(study$times, study$events[, "time"])
   simulator <- with_quick_method(simulator)
-  written <- solve_as_written(study, simulator)
+  # Left to itself a solver steps past the end, where a forcing may have no value.
+  can_stop <- is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
+  written <- tryCatch(solve_as_written(study, simulator), dynemu_error_model = function(condition) {
+    if (can_stop) solve_as_written(study, c(simulator, stops_at_end = TRUE)) else stop(condition)
+  })
   study$outputs <- choose_outputs(outputs, written$values[, -seq_along(study$states), drop = FALSE])
   simulator$outputs <- study$outputs
   if (is.function(simulator$fun)) {
@@ -20,9 +24,7 @@ scout_ode <- function(study, simulator, outputs) {
   }
   study$grid <- with_knots(study$grid, found$jumps)
   simulator$restarts <- snap(found$jumps, study$grid)
-  # Left to itself a solver steps past the end, where a forcing may have no value.
-  simulator$stops_at_end <- !is.null(found$signals) &&
-    is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
+  simulator$stops_at_end <- can_stop && !is.null(found$signals)
   plan_steps(study, simulator, written)
 }
 

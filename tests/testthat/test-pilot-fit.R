@@ -34,6 +34,14 @@ test_that("a switch, a short pulse and a season in `t` are followed, at uneven t
   expect_refusal(predict(fit, c(x = 1.2), 0:11), "within the fitted times")
 })
 
+test_that("a forcing may end where the times do", {
+  inflow <- stats::approxfun(c(0, 3, 6), c(1, 3, 2))
+  tank <- function(t, y, parms) list(inflow(t) - y)
+  set.seed(1)
+  fit <- dynemu(tank, start = list(x = 0:1), times = 0:6)
+  expect_follows(predict(fit, c(x = 0.3)), solved(tank, c(x = 0.3), 0:6, NULL, tcrit = 6))
+})
+
 test_that("a compiled model is fitted by name, with its outputs", {
   skip_on_cran()
   parms <- c(BW = 0.182, QP = 4, QC = 4, VFC = 0.08, VLC = 0.04, VMC = 0.74, QFC = 0.05, QLC = 0.15, QMC = 0.32)
