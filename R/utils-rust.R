@@ -45,7 +45,7 @@ working_memory <- function(request, threads) {
 raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
   switch(
     outcome$failure,
-    interrupted = if (inherits(stopped_by, "error")) stop(stopped_by) else rlang::interrupt(),
+    interrupted = raise_stop(stopped_by),
     invalid = invalid(outcome$message),
     memory = fail_memory(outcome$message),
     solver = fail(paste0("The model could not be solved: ", outcome$message, "."), "dynemu_error_model"),
@@ -55,4 +55,13 @@ raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
     )),
     fail(c("Internal error in dynemurs. Please report it.", x = outcome$message), "dynemu_error_internal")
   )
+}
+
+# A condition that strikes while `report()` sets up its handlers is not caught, and leaves only its text behind.
+raise_stop <- function(stopped_by) {
+  if (inherits(stopped_by, "error")) {
+    stop(stopped_by)
+  }
+  lost <- simpleError(trimws(sub(".*:", "", geterrmessage())))
+  if (is.null(stopped_by) && is_time_limit(lost)) stop(lost) else rlang::interrupt()
 }

@@ -136,6 +136,14 @@ test_that("an interrupt or a time limit stops long work, and reaches the caller"
   expect_identical(tryCatch(endless(), interrupt = function(condition) "stopped"), "stopped")
 })
 
+test_that("a time limit that slips past the handlers of a report is still a time limit", {
+  try(stop("reached elapsed time limit"), silent = TRUE)
+  expect_error(raise_failure(list(failure = "interrupted")), "^reached elapsed time limit$")
+  try(stop("something else"), silent = TRUE)
+  stopped <- tryCatch(raise_failure(list(failure = "interrupted")), interrupt = function(condition) "interrupt")
+  expect_identical(stopped, "interrupt")
+})
+
 test_that("bad arguments are named, with the cause", {
   follow <- function(start = swing$start, times = 0:1, ...) predict(swing_fit, start, times, ...)
   expect_refusal(follow(c(angle = 1, sped = 0)), "Unknown: `sped`")
