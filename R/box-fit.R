@@ -18,9 +18,10 @@ fit_simulator <- function(simulator, design, box, settings) {
   fit_runs(runs, simulator$dt, settings, with_readings(simulator, readings), box)
 }
 
-fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL) {
+fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL, earlier = NULL) {
   check_design(runs$before, "before")
   request <- runs[c("before", "after")]
+  request$emulator <- earlier
   request$offsets <- if (length(simulator$logged)) box_offsets(box, simulator$logged)
   emulator <- call_fitting(rust_fit, request, settings)
   with_box_outputs(new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box), settings)

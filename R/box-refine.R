@@ -61,7 +61,7 @@ add_rounds <- function(fit, scenario, runs, batch, tolerance = NULL, vouched = T
 
 # Fits again to `runs`, which are the fit's own and then new ones.
 add_round <- function(fit, scenario, runs) {
-  refitted <- fit_runs(runs, fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box)
+  refitted <- fit_runs(runs, fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box, fit$emulator)
   failed <- nrow(runs$failures) - nrow(fit$runs$failures)
   added <- count_runs(refitted) - count_runs(fit)
   refitted$refinement <- log_round(fit$refinement, refitted, half_widths(refitted, scenario), added, failed)

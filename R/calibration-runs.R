@@ -65,7 +65,7 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 # there, and join the pilots in the next round.
 #' @export
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
-  study <- fit$study
+  study <- resumed_study(fit)
   work <- new_work(fit$work)
   the$recover <- function() finished_pairs(study, work)
   scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
@@ -96,12 +96,7 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   }
   count <- min(count, left - spent)
   check_runs_allowed(length(work$steps) + count)
-  run_steps_near(
-    study,
-    work,
-    guides %||% work$pilots,
-    list(emulator = fit$emulator, scenarios = scenario$history, count = count)
-  )
+  run_steps_near(study, work, guides %||% work$pilots, fit$emulator, scenario$history, count)
   latest <- next_round(
     study,
     work,
@@ -118,19 +113,3 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
 }
 
 # nolint end
-
-# Single steps in a tube around the solves in `guides`, and along the paths of the request's `scenarios`.
-run_steps_near <- function(study, work, guides, request) {
-  design <- call_lesson(
-    rust_next_runs,
-    study,
-    list(pilots = guides, steps = work$steps),
-    c(request, seed = draw_seed())
-  )
-  variables <- c(study$states, study$inputs)
-  plan <- function(run) {
-    timetable <- list(knots = design[run, length(variables) + 1:2], jumps = no_events)
-    new_solve(stats::setNames(design[run, seq_along(variables)], variables), timetable, study$states)
-  }
-  run_solves(study, work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
-}

@@ -42,5 +42,5 @@
 
 limits <- list(runs = 5000, variables = 50, states = 1e4, columns = 256, steps = 2e7, step_values = 2e8, result = 5e8)
 
-# What outlives a call: the latest simulator runs, and the number of cores.
+# What outlives a call: the latest simulator runs, the latest fit that was opened, and the number of cores.
 the <- new.env(parent = emptyenv())

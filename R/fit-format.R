@@ -27,6 +27,11 @@ open_fit <- function(fit, arg = "fit", deep = FALSE) {
   if (missing(fit)) {
     fail_absent(arg, "the result of `dynemu()`")
   }
+  # R copies an object that is held here before it changes any part, so the same address is the same fit.
+  if (!deep && !is.null(fit) && rlang::is_reference(fit, the$latest$given)) {
+    return(the$latest$opened)
+  }
+  given <- fit
   if (!inherits(fit, "dynemu_fit")) {
     fail_argument(
       arg,
@@ -45,6 +50,7 @@ open_fit <- function(fit, arg = "fit", deep = FALSE) {
   if (deep) {
     call_rust(rust_validate, parts["emulator"])
   }
+  the$latest <- list(given = given, opened = fit)
   fit
 }
 

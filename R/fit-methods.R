@@ -4,7 +4,9 @@
 #'
 #' @param object,x A `dynemu_fit`.
 #' @param ... For `plot()`, graphical parameters; otherwise ignored.
-#' @return `summary()` returns a list with the `fit` and its `check`.
+#' @return `summary()` returns a list with the `fit` and its `check`. For a fit from `start` and `times` it also has
+#'   `break_even`: a data frame with the `seconds` a path that each way to predict takes here, and the number of `paths`
+#'   after which the fit has cost less than solving the model would have. That is `Inf` if it never will.
 #' @seealso [coef.dynemu_fit()] for its coefficients and likelihood.
 #' @examples
 #' set.seed(1)
@@ -13,7 +15,9 @@
 #' plot(fit)
 #' @export
 summary.dynemu_fit <- function(object, ...) {
-  structure(list(fit = object, check = check_fit(object)), class = "summary.dynemu_fit")
+  parts <- list(fit = object, check = check_fit(object))
+  parts$break_even <- if (inherits(object, "dynemu_pilot_fit")) break_even(object)
+  structure(parts, class = "summary.dynemu_fit")
 }
 
 #' @export
@@ -21,6 +25,9 @@ print.summary.dynemu_fit <- function(x, ...) {
   print(x$fit)
   cat("\n")
   print(x$check)
+  if (!is.null(x$break_even)) {
+    writeLines(c("", break_even_lines(x$break_even, x$fit$seconds)))
+  }
   invisible(x)
 }
 

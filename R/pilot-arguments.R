@@ -103,9 +103,9 @@ check_logs_positive <- function(logs, lowest) {
   }
 }
 
-# A range that spans more than this factor is explored, and an input learned, on a log scale.
+# Such a range is explored on a log scale.
 spans_decades <- function(ranges) {
-  ranges["lower", ] > 0 & ranges["upper", ] > 4 * ranges["lower", ]
+  ranges["lower", ] > 0 & ranges["upper", ] > 10 * ranges["lower", ]
 }
 
 # Scenarios at the rows of `unit`, which has a column for each start and input that varies.

@@ -1,6 +1,7 @@
 # From the arguments of `dynemu(model, start =, times =)` to a study that is ready for its pilots.
 
 fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs) {
+  study$began <- Sys.time()
   varies_parms <- length(study$inputs) + length(study$fixed) > 0
   simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
   simulator$parms <- with_inputs(parms, study$fixed)
@@ -10,6 +11,7 @@ fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs) 
 }
 
 fit_step_call <- function(model, study, dt, events) {
+  study$began <- Sys.time()
   study$dt <- check_positive(dt, "dt")
   steps <- whole_steps(study$times, list(dt = study$dt, limits = study$ranges))
   study$grid <- replace(study$times[1] + study$dt * 0:steps[length(steps)], steps + 1, study$times)

@@ -4,16 +4,25 @@
 fit_from_pilots <- function(study) {
   study$logs <- read_scales(study$scales, c(study$states, study$inputs, study$outputs))
   check_logs_positive(study$logs, row_of(study$ranges, "lower"))
-  open <- study$inputs[is.na(study$logs[study$inputs])]
-  study$logs[open] <- spans_decades(study$ranges[, open, drop = FALSE])
   work <- new_work()
   the$recover <- function() finished_pairs(study, work)
-  solve_scenarios(study, work, "pilots", min(12, ceiling(0.6 * study$most_solves)))
+  pilots <- min(12, ceiling(0.6 * study$most_solves))
+  began <- Sys.time()
+  solve_scenarios(study, work, "pilots", pilots)
+  study$solve_seconds <- study$solve_seconds %||% (seconds_since(began) / ceiling(pilots / max(count_workers(), 1)))
   lowest <- Reduce(pmin, lapply(work$pilots, function(solve) apply(solve$values, 2, min)))
   highest <- Reduce(pmax, lapply(work$pilots, function(solve) apply(solve$values, 2, max)))
   check_logs_positive(study$logs, lowest + study$precision * abs(highest))
   warn_of_idle_inputs(study, work$pilots[[1]])
   proved <- learn_in_rounds(study, work)
+  # A kernel for each state slows every prediction, so it is the last resort, and must halve the pilots' error.
+  if (max(proved$error) > study$tolerance && length(study$states) > 1) {
+    apart <- next_round(c(study, apart = TRUE), work, proved$round, 0, contest = FALSE)
+    if (apart$score < proved$round$score - log(2)) {
+      study$apart <- TRUE
+      proved <- validate_round(study, work, apart)
+    }
+  }
   new_pilot_fit(study, work, proved)
 }
 
@@ -37,26 +46,22 @@ call_lesson <- function(routine, study, work, request) {
 # Runs up to `count` more single steps, and fits again. `latest` is the round before, if there was one.
 next_round <- function(study, work, latest, count, contest) {
   if (count > 0) {
-    request <- list(
-      emulator = latest$emulator,
-      scenarios = draw_scenarios(study, 64, TRUE),
-      count = count,
-      seed = draw_seed()
-    )
-    design <- call_lesson(rust_next_runs, study, work, request)
-    variables <- c(study$states, study$inputs)
-    plan <- function(run) {
-      timetable <- list(knots = design[run, length(variables) + 1:2], jumps = no_events)
-      new_solve(stats::setNames(design[run, seq_along(variables)], variables), timetable, study$states)
-    }
-    run_solves(study, work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
+    run_steps_near(study, work, work$pilots, latest$emulator, draw_scenarios(study, 64, TRUE), count)
   }
-  call_lesson(
-    rust_fit_round,
-    study,
-    work,
-    list(emulator = latest$emulator, chosen = latest$chosen %||% numeric(), contest = contest)
-  )
+  request <- list(emulator = latest$emulator, chosen = latest$chosen %||% numeric(), contest = contest)
+  call_lesson(rust_fit_round, study, work, c(request, apart = isTRUE(study$apart)))
+}
+
+# Single steps in a tube around the solves in `guides`, and along the paths that `emulator` gives `scenarios`.
+run_steps_near <- function(study, work, guides, emulator, scenarios, count) {
+  request <- list(emulator = emulator, scenarios = scenarios, count = count, seed = draw_seed())
+  design <- call_lesson(rust_next_runs, study, list(pilots = guides, steps = work$steps), request)
+  variables <- c(study$states, study$inputs)
+  plan <- function(run) {
+    timetable <- list(knots = design[run, length(variables) + 1:2], jumps = no_events)
+    new_solve(stats::setNames(design[run, seq_along(variables)], variables), timetable, study$states)
+  }
+  run_solves(study, work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
 }
 
 # Returns the best round, with its validation.
@@ -99,7 +104,7 @@ validate_round <- function(study, work, round) {
   }
   c(
     call_lesson(rust_validate_solves, study, work, list(emulator = round$emulator, unseen = work$unseen)),
-    round["chosen"]
+    list(round = round)
   )
 }
 
@@ -124,8 +129,9 @@ new_pilot_fit <- function(study, work, proved, known_failures = 0) {
     runs = runs,
     failures = runs$failures,
     timetable = with_stops(new_timetable(study$grid, study$events), study$times),
-    study = study,
-    work = c(mget(c("pilots", "unseen", "steps", "failed"), work), proved["chosen"])
+    study = study[names(study) != "began"],
+    seconds = c(fit = seconds_since(study$began), solve = study$solve_seconds),
+    work = c(mget(c("pilots", "unseen", "steps", "failed"), work), proved$round["chosen"])
   )
   report_failed_solves(work$failed[seq_along(work$failed) > known_failures], length(work$steps), fit$failures)
   warn_if_inaccurate(fit, "The fit")

@@ -9,6 +9,7 @@ own_parts_sound.dynemu_pilot_fit <- function(fit) {
     times = is.double(fit$times) && length(fit$times) > 1,
     validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
     tolerance = is_number(fit$tolerance),
+    seconds = is.double(fit$seconds) && identical(names(fit$seconds), c("fit", "solve")),
     sizes = is.double(fit$sizes) && length(fit$sizes) == columns,
     timetable = is.list(fit$timetable) && length(fit$timetable$steps) == length(fit$times),
     study = is.list(fit$study) && identical(names(fit$study$usual), c(fit$states, fit$inputs)),
@@ -63,8 +64,15 @@ count_pairs.dynemu_pilot_fit <- function(fit) {
 
 #' @export
 one_scenario.dynemu_pilot_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
+  if (missing(start)) {
+    start <- NULL
+  }
+  quick <- if (is.null(events) && paths == 1) quick_scenario(fit, start, times, inputs)
+  if (!is.null(quick)) {
+    return(quick)
+  }
   states <- .subset2(fit, "states")
-  if (missing(start) || is.null(start)) {
+  if (is.null(start)) {
     return(pilot_scenario(fit, matrix(0, 1, 0), times, inputs, events, paths))
   }
   given <- colnames(start) %||% names(start) %||% states

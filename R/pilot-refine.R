@@ -2,7 +2,7 @@
 
 # A `scenario` is solved whole and joins the pilots, where its errors then draw the new runs.
 refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
-  study <- fit$study
+  study <- resumed_study(fit)
   runs <- check_count(runs %||% max(30, length(fit$work$steps) %/% 2), "runs", least = 0)
   check_runs_allowed(length(fit$work$steps) + runs)
   batch <- check_count(batch %||% max(30, ceiling(runs / 3)), "batch")

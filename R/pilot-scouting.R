@@ -6,9 +6,11 @@ scout_ode <- function(study, simulator, outputs) {
   simulator <- with_quick_method(simulator)
   # Left to itself a solver steps past the end, where a forcing may have no value.
   can_stop <- is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
+  began <- Sys.time()
   written <- tryCatch(solve_as_written(study, simulator), dynemu_error_model = function(condition) {
     if (can_stop) solve_as_written(study, c(simulator, stops_at_end = TRUE)) else stop(condition)
   })
+  study$solve_seconds <- time_solve(study, simulator, seconds_since(began))
   study$outputs <- choose_outputs(outputs, written$values[, -seq_along(study$states), drop = FALSE])
   simulator$outputs <- study$outputs
   if (is.function(simulator$fun)) {
@@ -136,12 +138,29 @@ plan_steps <- function(study, simulator, written) {
     fail(c("The model could not be solved accurately enough to learn from.", x = cause), "dynemu_error_model")
   }
   dense$scored <- steps_at(dense, study$times)
-  request <- list(solves = list(dense), knots = grid, restarts = restarts, most = max(4000, 4 * length(grid)))
+  solves <- c(list(dense), solve_corners(study, without_outputs(tighten(max(rtol, 1e-6), dense, 1e-4)), dense))
+  request <- list(solves = solves, knots = grid, restarts = restarts, most = max(4000, 4 * length(grid)))
   planned <- call_rust(rust_plan_steps, c(request, list(kinds = state_kinds(study$states), signals = study$signals)))
   study[c("grid", "shortest")] <- list(planned$knots, min(planned$shortest, diff(study$times)))
   coarse <- new_solve(study$usual, list(knots = unique(dense$knots[dense$knots %in% planned$knots])), study$states)
   coarse$values <- dense$values[match(coarse$knots, dense$knots), , drop = FALSE]
   c(study, list(simulator = tighten(rtol, coarse, 100 * rtol), whole_steps = FALSE, precision = 100 * rtol))
+}
+
+# Where a range is wide, paths from its ends may turn far more sharply than the usual one, and need shorter steps.
+solve_corners <- function(study, simulator, dense, count = 4) {
+  ranges <- study$ranges[, study$ranges["lower", ] < study$ranges["upper", ], drop = FALSE]
+  if (all(ranges["upper", ] - ranges["lower", ] <= 0.5 * apply(abs(ranges), 2, max))) {
+    return(list())
+  }
+  corners <- place_scenarios(study, replicate(ncol(ranges), sample(rep_len(0:1, count))))
+  solve <- function(k) {
+    dense$history[] <- corners[k, ]
+    # The pilots will report such failures.
+    values <- tryCatch(suppressWarnings(solve_knots(simulator, dense)), error = ignore_error)
+    if (!is.null(values)) replace(dense, "values", list(values))
+  }
+  Filter(length, lapply(which(!duplicated(corners)), solve))
 }
 
 # deSolve calls an R model once more at each time for its outputs.

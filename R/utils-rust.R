@@ -25,7 +25,7 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
     )
   }
   job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
-  job$memory <- working_memory(request, threads)
+  job$memory <- if (!identical(request[["method"]], "mean")) working_memory(request, threads)
   outcome <- within_memory(routine(request, job))
   if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
 }
@@ -35,7 +35,7 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
 working_memory <- function(request, threads) {
   sites <- dim(request[["before"]] %||% request[["single_steps"]]$values %||% request[["design"]] %||%
     .subset2(request[["emulator"]], "points"))[1]
-  if (is.null(sites) || sites < 200 || identical(request[["method"]], "mean")) {
+  if (is.null(sites) || sites < 200) {
     return(NULL)
   }
   processes <- ncol(request[["after"]]) %||% length(request[["processes"]] %||% request$emulator$processes)

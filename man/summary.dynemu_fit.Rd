@@ -18,7 +18,9 @@
 \item{...}{For \code{plot()}, graphical parameters; otherwise ignored.}
 }
 \value{
-\code{summary()} returns a list with the \code{fit} and its \code{check}.
+\code{summary()} returns a list with the \code{fit} and its \code{check}. For a fit from \code{start} and \code{times} it also has
+\code{break_even}: a data frame with the \code{seconds} a path that each way to predict takes here, and the number of \code{paths}
+after which the fit has cost less than solving the model would have. That is \code{Inf} if it never will.
 }
 \description{
 \code{summary()} says in plain words how far to trust a fit, and \code{plot()} draws its \code{\link[=check_fit]{check_fit()}}.

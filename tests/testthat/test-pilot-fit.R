@@ -34,6 +34,15 @@ test_that("a switch, a short pulse and a season in `t` are followed, at uneven t
   expect_refusal(predict(fit, c(x = 1.2), 0:11), "within the fitted times")
 })
 
+test_that("wide ranges get steps short enough for their corners", {
+  skip_on_cran()
+  spin <- function(t, y, parms) list(parms[["pace"]] * c(y[[2]], -y[[1]]))
+  set.seed(1)
+  fit <- dynemu(spin, start = c(x = 1, y = 0), times = 0:6, parms = c(pace = 0.3), inputs = list(pace = c(0.2, 1.9)))
+  expect_lte(max(diff(fit$study$grid)), 0.5)
+  expect_follows(predict(fit, inputs = c(pace = 1.8)), cbind(cos(1.8 * 0:6), -sin(1.8 * 0:6)))
+})
+
 test_that("a forcing may end where the times do", {
   inflow <- stats::approxfun(c(0, 3, 6), c(1, 3, 2))
   tank <- function(t, y, parms) list(inflow(t) - y)

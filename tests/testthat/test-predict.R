@@ -144,6 +144,21 @@ test_that("a time limit that slips past the handlers of a report is still a time
   expect_identical(stopped, "interrupt")
 })
 
+test_that("a fit that is altered between two predictions is read anew", {
+  fit <- unserialize(serialize(swing_fit, NULL))
+  follow <- function() quietly(predict(fit, swing$start, short_times))
+  anew <- function() quietly(predict(unserialize(serialize(fit, NULL)), swing$start, short_times))
+  first <- follow()
+  fit$emulator$processes[[1]]$trend[1] <- 0.01
+  expect_gt(max(abs(follow()$mean - first$mean)), 0.1)
+  expect_identical(follow(), anew())
+  second <- follow()
+  fit$emulator$processes[[2]]$band$nugget <- 1e-4
+  expect_gt(max(follow()$sd / second$sd, na.rm = TRUE), 2)
+  fit$states <- NULL
+  expect_refusal(follow(), "damaged")
+})
+
 test_that("bad arguments are named, with the cause", {
   follow <- function(start = swing$start, times = 0:1, ...) predict(swing_fit, start, times, ...)
   expect_refusal(follow(c(angle = 1, sped = 0)), "Unknown: `sped`")

@@ -34,7 +34,15 @@ fn rust_fit(request: Robj, job: Robj) -> List {
         let request = Fields::of(&request)?;
         let (before, after) = (request.matrix("before")?, request.matrix("after")?);
         let warps = warps(&request, before.ncols())?;
-        Ok(stored::write(&boxed::fit_runs(before, after, &warps, &settings(&request)?, context)?))
+        let earlier = request.optional("emulator").map(stored::read).transpose()?;
+        Ok(stored::write(&boxed::fit_runs(
+            before,
+            after,
+            &warps,
+            earlier.as_ref(),
+            &settings(&request)?,
+            context,
+        )?))
     })
 }
 

@@ -151,7 +151,8 @@ fn rust_plan_steps(request: Robj, job: Robj) -> List {
         let request = Fields::of(&request)?;
         let solves = Solves::of(&request, "solves")?;
         let trials = solves.trials()?;
-        let dense = (trials[0].schedule.knots, trials[0].truth);
+        let solutions: Vec<_> = trials.iter().map(|trial| trial.truth).collect();
+        let dense = (trials[0].schedule.knots, &solutions[..]);
         let (knots, restarts) = (request.numbers("knots")?, request.numbers("restarts")?);
         let sizes = sizes(&trials, &request.counts("kinds")?);
         let grid = grid::plan(knots, restarts, dense, &sizes, &signals(&request)?, request.count("most")?);
@@ -190,7 +191,9 @@ fn rust_fit_round(request: Robj, job: Robj) -> List {
     with_lesson(&request, &job, |request, lesson, context| {
         let (emulator, chosen) = (earlier(request)?, request.counts("chosen")?);
         let earlier = emulator.as_ref().map(|emulator| (emulator, &chosen[..]));
-        let round = Course::new(lesson).round(&step(request)?, earlier, request.flag("contest")?, context)?;
+        let mut course = Course::new(lesson);
+        course.apart = request.flag("apart")?;
+        let round = course.round(&step(request)?, earlier, request.flag("contest")?, context)?;
         let emulator = stored::write(&round.emulator);
         Ok(list!(
             emulator = emulator,

@@ -7,6 +7,7 @@ mod exploring;
 mod fitting;
 mod learning;
 mod memory;
+mod opened;
 mod predicting;
 mod running;
 mod saved;

@@ -11,7 +11,7 @@ use extendr_api::prelude::*;
 
 use crate::call::framed;
 use crate::convert::{Fields, blank, counts, matrix, missing, slice_of};
-use crate::stored;
+use crate::opened;
 
 pub struct Scenario<'a> {
     pub request: &'a Fields,
@@ -102,9 +102,8 @@ fn with_average(
 ) -> List {
     framed(job, |context| {
         let request = &Fields::of(request)?;
-        let all = stored::read_average(request.get("emulator")?)?;
-        let (emulator, average) =
-            (&all.members[0], stored::is_average(request.get("emulator")?)?.then_some(&all));
+        let opened = opened::open(request.get("emulator")?)?;
+        let (emulator, average) = (&opened.all.members[0], opened.is_average.then_some(&opened.all));
         let (history, limits) = (request.matrix("history")?, request.matrix("limits")?);
         let depth = request.optional("depth").map_or(Ok(emulator.depth()), |_| request.count("depth"))?;
         let fits =
@@ -121,7 +120,7 @@ fn with_average(
         let region = limits.col_iter().take(emulator.coordinates.states.len()).map(|ends| (ends[0], ends[1]));
         let schedule = &Schedule { region: region.collect(), ..timetable.schedule() };
         work(
-            Scenario { request, stepper: &Stepper::new(emulator), starts: &starts, schedule },
+            Scenario { request, stepper: &Stepper::lasting(emulator), starts: &starts, schedule },
             average,
             context,
         )

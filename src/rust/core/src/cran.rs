@@ -150,10 +150,10 @@ pub fn complete(
     let next = Mat::from_fn(runs, processes.len(), |run, state| processes[state].next[run]);
     let increments = increments(&emulator.coordinates.scaling, design, next.as_ref());
     for (process, values) in emulator.change.processes.iter_mut().zip(increments.col_iter()) {
-        let likelihood = Likelihood::new(isa, Criterion::Profile, points, values);
+        let likelihood = Likelihood::new(isa, Criterion::Profile, points, values.as_mat());
         let evaluation = likelihood.evaluate(&process.kernel, process.nugget)?;
         process.log_likelihood = evaluation.log_likelihood;
-        process.band = Band::calibrate(&evaluation.kriging, values);
+        process.band = Band::calibrate(&evaluation.kriging, &evaluation.solutions).swap_remove(0);
     }
     Ok(())
 }

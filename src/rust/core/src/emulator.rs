@@ -8,7 +8,7 @@ use crate::design::select_rows;
 use crate::error::{Result, require};
 use crate::gp::Process;
 use crate::gp::factor::Kriging;
-use crate::gp::fit::{Settings, fit};
+use crate::gp::fit::{Settings, fit_near};
 use crate::simd::Isa;
 use crate::step::{Driver, Step};
 
@@ -158,9 +158,22 @@ impl Emulator {
     }
 
     pub fn fit(runs: &Runs, settings: &Settings, context: Context) -> Result<Self> {
-        let states = runs.increments.col_iter().collect();
+        Self::fit_after(&[], runs, settings, context)
+    }
+
+    /// Starts from the `earlier` processes, if there are any: those of some of the same runs.
+    pub fn fit_after(
+        earlier: &[Process],
+        runs: &Runs,
+        settings: &Settings,
+        context: Context,
+    ) -> Result<Self> {
         let processes =
-            context.map(states, |values, context| fit(runs.points.as_ref(), values, settings, context))?;
+            context.map(runs.increments.col_iter().enumerate().collect(), |(state, values), context| {
+                let near = earlier.get(state).map(|process| &process.kernel);
+                let near = near.filter(|kernel| kernel.theta().len() == runs.points.ncols());
+                fit_near(runs.points.as_ref(), values, near, settings, context)
+            })?;
         let columns = Column::current(runs.points.ncols());
         Ok(Self::plain(runs.scaling.clone(), Map { columns, points: runs.points.clone(), processes }))
     }

@@ -42,12 +42,12 @@ pub struct Grid {
     pub shortest: f64,
 }
 
-/// `values` is one solution at `times`, which come from `dense_times` with each event's time given twice.
+/// `solutions` are at `times`, which come from `dense_times` with each event's time given twice.
 /// A bend is judged against each state's range, or its least size if that is larger.
 pub fn plan(
     knots: &[f64],
     restarts: &[f64],
-    (times, values): (&[f64], MatRef<'_, f64>),
+    (times, solutions): (&[f64], &[MatRef<'_, f64>]),
     least_sizes: &[f64],
     signals: &Signals,
     most: usize,
@@ -56,13 +56,15 @@ pub fn plan(
         let (lower, upper) = extent(column.iter().copied());
         (upper - lower).max(1e-3 * upper.abs()).max(*least).max(f64::MIN_POSITIVE)
     };
-    let solution =
-        Solution { times, values, sizes: values.col_iter().zip(least_sizes).map(size).collect(), signals };
     let rows = |ends: &[f64]| {
         (times.partition_point(|t| *t <= ends[0]) - 1, times.partition_point(|t| *t < ends[1]))
     };
     let mut needs = Vec::new();
-    knots.windows(2).for_each(|ends| solution.halve(rows(ends), ends[1] - ends[0], &mut needs));
+    for &values in solutions {
+        let sizes = values.col_iter().zip(least_sizes).map(size).collect();
+        let solution = Solution { times, values, sizes, signals };
+        knots.windows(2).for_each(|ends| solution.halve(rows(ends), ends[1] - ends[0], &mut needs));
+    }
 
     // Other parameters move a spike, and the more so the later it is. So a short step spreads to the times from
     // half to twice as long after the latest restart.
@@ -76,7 +78,7 @@ pub fn plan(
     loop {
         let mut grid = Grid { knots: vec![knots[0]], shortest: f64::INFINITY };
         if knots.windows(2).all(|ends| grid.extend(ends[0], ends[1], &needs, floor, most.max(knots.len()))) {
-            return grid;
+            return grid.evened(knots, most);
         }
         // Too many steps: give up the shortest, which leaves a harder map that validation will judge.
         floor = 2.0 * floor.max(grid.shortest.min(knots[knots.len() - 1] - knots[0]));
@@ -84,6 +86,18 @@ pub fn plan(
 }
 
 impl Grid {
+    /// Steps of one length are much easier to learn, so the shortest is used throughout if that adds few.
+    fn evened(self, knots: &[f64], most: usize) -> Self {
+        let (mut even, everywhere) =
+            (Self { knots: vec![knots[0]], shortest: f64::INFINITY }, [(f64::MIN, f64::MAX, self.shortest)]);
+        let most = most.min(self.knots.len() * 3 / 2);
+        if knots.windows(2).all(|ends| even.extend(ends[0], ends[1], &everywhere, 0.0, most)) {
+            even
+        } else {
+            self
+        }
+    }
+
     fn extend(&mut self, from: f64, to: f64, needs: &[(f64, f64, f64)], floor: f64, most: usize) -> bool {
         let half = 0.5 * (to - from);
         let too_long =

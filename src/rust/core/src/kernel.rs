@@ -15,7 +15,7 @@ pub enum Family {
     Matern52,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Kernel {
     family: Family,
     theta: Vec<f64>,
@@ -111,12 +111,29 @@ impl Kernel {
 
     /// k - 1 between the rows of `a` and the rows of `b`.
     pub fn excess_matrix(&self, isa: Isa, a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
+        self.excess_from(isa, a, b, |_| 0)
+    }
+
+    /// k - 1 among the points, in each column from the group of `LANES` rows that holds its diagonal.
+    pub fn lower_excess(&self, isa: Isa, points: MatRef<'_, f64>) -> Mat<f64> {
+        self.excess_from(isa, points, points, |column| column / LANES)
+    }
+
+    fn excess_from(
+        &self,
+        isa: Isa,
+        a: MatRef<'_, f64>,
+        b: MatRef<'_, f64>,
+        first_group: fn(usize) -> usize,
+    ) -> Mat<f64> {
         let packed: Vec<Lanes> = pack_rows(a);
         let mut matrix = Mat::zeros(a.nrows(), b.nrows());
         let mut point = vec![0.0; b.ncols()];
         for j in 0..b.nrows() {
             point.iter_mut().zip(b.row(j).iter()).for_each(|(at, value)| *at = *value);
-            let column = matrix.col_as_slice_mut(j);
+            let first = first_group(j);
+            let (column, packed) =
+                (&mut matrix.col_as_slice_mut(j)[first * LANES..], &packed[first * point.len()..]);
             dispatch!(isa, s => {
                 for (out, group) in column.chunks_mut(LANES).zip(packed.chunks_exact(point.len())) {
                     let excess = self.excess(s, group, &point).pack.0;

@@ -74,9 +74,9 @@ pub fn suggest(
         influences(carrier(&mut trajectory, steps)?, &mut trajectory, steps, &points, context.part(0.2))?;
     let mut values: Vec<Value> = influences
         .into_iter()
-        .zip(&stepper.bands(context.isa)?.change)
+        .zip(stepper.bands(context.isa)?.change.iter())
         .map(|(influence, band)| {
-            Value::new(Basis::new(context.isa, &stepper.sites, band), &points, influence, band.nugget)
+            Value::new(Basis::new(context.isa, &stepper.change.sites, band), &points, influence, band.nugget)
         })
         .collect();
 
@@ -185,7 +185,7 @@ fn influences(
     points: &[Tile],
     context: Context,
 ) -> Result<Vec<Mat<f64>>> {
-    let states = carrier.bases.len();
+    let states = carrier.bases().len();
     let mut responses: Vec<Vec<Vec<f64>>> = vec![Vec::new(); states];
     carry(&mut carrier, trajectory, steps, context, |sensitivity, step| {
         if (steps - step).rem_euclid(steps.div_ceil(TIMES)) == 0 {
@@ -204,7 +204,7 @@ fn influences(
         });
         (at_points, Mat::from_fn(rows.len(), rank, |row, k| rows[row].get(k).copied().unwrap_or(0.0)))
     };
-    let tables: Vec<(Mat<f64>, Mat<f64>)> = carrier.bases.iter().zip(&responses).map(tables).collect();
+    let tables: Vec<(Mat<f64>, Mat<f64>)> = carrier.bases().zip(&responses).map(tables).collect();
     let influence = |(at_points, responses): &(Mat<f64>, Mat<f64>)| {
         if at_points.nrows() == 0 {
             return at_points.clone();

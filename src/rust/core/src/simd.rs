@@ -78,6 +78,12 @@ pub(crate) fn once<R, F: FnOnce() -> R>(closure: F) -> F {
     closure
 }
 
+/// Whether one register holds a whole `Lanes`.
+#[inline(always)]
+pub fn is_wide<S: Simd>(_: S) -> bool {
+    S::F64_LANES >= LANES
+}
+
 /// `N` numbers at rest, aligned to a cache line.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(64))]

@@ -227,14 +227,14 @@ fn responses(
 /// The slopes of a warped output by the carried states, in one of the block's rows.
 fn output_slopes(stepper: &Stepper, walk: &Walk<f64>, row: usize, output: usize, isa: Isa) -> Vec<f64> {
     let (emulator, mut slopes) = (stepper.emulator, Vec::new());
-    let (Some(map), Some((sites, surfaces))) = (&emulator.outputs, &stepper.outputs) else {
+    let (Some(map), Some(surfaces)) = (&emulator.outputs, &stepper.outputs) else {
         return Vec::new();
     };
     let mut points = vec![Tile::ZERO; map.columns.len()];
     walk.gather(&map.columns, |_| (row, 0), &mut points);
-    stepper.state_slopes((sites, &surfaces[output]), emulator.states(), &points, &mut slopes, isa);
+    stepper.state_slopes(surfaces, emulator.states(), &points, &mut slopes, isa);
     let range = emulator.coordinates.scaling.range[emulator.variables() + output];
-    slopes[..emulator.states()].iter().map(|slope| range * slope.0[0]).collect()
+    slopes[output * emulator.states()..][..emulator.states()].iter().map(|slope| range * slope.0[0]).collect()
 }
 
 #[cfg(test)]

@@ -7,9 +7,10 @@
 //! mean square, on Satterthwaite's effective degrees of freedom. It tends to the plain mean square as the
 //! errors become independent.
 
-use faer::{ColRef, Mat};
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Mat, Par};
 
-use super::factor::Kriging;
+use super::factor::{Kriging, Solution};
 use crate::small::sum;
 
 const CONFIDENCE: f64 = 0.95;
@@ -27,22 +28,36 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn calibrate(kriging: &Kriging, values: ColRef<'_, f64>) -> Self {
+    /// A band for each of the solutions that share a factorisation.
+    pub fn calibrate(kriging: &Kriging, solutions: &[Solution]) -> Vec<Self> {
         let whitener = kriging.whitener();
-        let precision = whitener.transpose() * &whitener;
-        let weights = kriging.solve(values).weights;
-        let runs = values.nrows();
+        let runs = whitener.ncols();
+        let mut precision = Mat::zeros(runs, runs);
+        triangular::matmul(
+            &mut precision,
+            BlockStructure::TriangularLower,
+            Accum::Replace,
+            whitener.transpose(),
+            BlockStructure::Rectangular,
+            &whitener,
+            BlockStructure::Rectangular,
+            1.0,
+            Par::Seq,
+        );
         // A run that alone determines a trend coefficient cannot be predicted from the others.
         let scale: Vec<f64> = (0..runs)
             .map(|i| if precision[(i, i)] > 1e-12 { precision[(i, i)].recip() } else { 0.0 })
             .collect();
-        let mean_square = sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
+        let squared = |i: usize, j: usize| precision[(i, j)].powi(2) * scale[i] * scale[j];
         let squared_correlations =
-            sum(runs, |j| sum(runs, |i| precision[(i, j)].powi(2) * scale[i]) * scale[j]);
-        let freedom = ((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64);
-        let variance = mean_square * upper_limit(freedom);
+            sum(runs, |j| squared(j, j) + 2.0 * (j + 1..runs).map(|i| squared(i, j)).sum::<f64>());
+        let limit = upper_limit(((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64));
         let nugget = kriging.factor.nugget;
-        Self { nugget, variance, noise: variance * nugget, spread: None }
+        let band = |Solution { weights, .. }: &Solution| {
+            let variance = limit * sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
+            Self { nugget, variance, noise: variance * nugget, spread: None }
+        };
+        solutions.iter().map(band).collect()
     }
 }
 

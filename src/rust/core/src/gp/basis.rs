@@ -48,11 +48,24 @@ impl<'a> Basis<'a> {
         Self { isa, sites, posterior, pivots: Vec::new(), floor }
     }
 
-    /// A basis that describes the covariance among these tiles of points.
-    pub fn over(isa: Isa, sites: &'a Sites, posterior: &'a Posterior, points: &[Tile]) -> Self {
+    /// A basis that describes the covariance among these tiles of points, and its features there.
+    pub fn over(
+        isa: Isa,
+        sites: &'a Sites,
+        posterior: &'a Posterior,
+        points: &[Tile],
+    ) -> (Self, Vec<Features>) {
         let mut basis = Self::new(isa, sites, posterior);
-        basis.cover(&mut basis.evaluate_all(points));
-        basis
+        let mut features = basis.evaluate_all(points);
+        basis.cover(&mut features);
+        (basis, features)
+    }
+
+    /// Whether `features` are already what `evaluate` would make them.
+    pub fn has_evaluated(&self, points: &[Tile], features: &Features) -> bool {
+        let rows = &features.whitened.rows;
+        rows.len() == self.posterior.layout()[2] + self.pivots.len()
+            && points.iter().zip(&rows[1..]).all(|(a, b)| a.0 == b.0)
     }
 
     pub fn evaluate(&self, points: &[Tile], features: &mut Features) {

@@ -1,7 +1,9 @@
 //! The factorised covariance of a set of runs, and generalised least squares on it.
 
-use faer::linalg::solvers::{DenseSolveCore, Llt};
-use faer::{Col, ColRef, Mat, MatRef, Side};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::cholesky::llt::inverse::{inverse as invert, inverse_scratch};
+use faer::{Col, ColRef, Mat, MatRef, Par};
 
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
@@ -34,11 +36,12 @@ impl Prior {
 
 /// The Cholesky factor L of the covariance plus a nugget.
 pub struct Factor {
+    /// As from `Kernel::lower_excess`.
     pub excess: Mat<f64>,
     pub offsets: Vec<f64>,
     /// The nugget asked for, or the first tenfold of it with which the matrix factorised.
     pub nugget: f64,
-    cholesky: Llt<f64>,
+    lower: Mat<f64>,
 }
 
 impl Factor {
@@ -49,33 +52,48 @@ impl Factor {
         points: MatRef<'_, f64>,
         mut nugget: f64,
     ) -> Result<Self> {
-        let excess = kernel.excess_matrix(isa, points, points);
+        let excess = kernel.lower_excess(isa, points);
         let offsets = prior.offsets(isa, kernel, points);
         let magnitude = prior.magnitude(kernel);
-        let mut covariance = excess.clone();
-        for j in 0..offsets.len() {
-            for (entry, offset) in covariance.col_as_slice_mut(j).iter_mut().zip(&offsets) {
-                *entry += offset + offsets[j];
-            }
-        }
+        let (runs, how) = (offsets.len(), Default::default());
+        let mut lower = Mat::zeros(runs, runs);
+        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(runs, Par::Seq, how));
         loop {
-            for (i, offset) in offsets.iter().enumerate() {
-                covariance[(i, i)] = 2.0 * offset + nugget;
+            for j in 0..runs {
+                let below = excess.col_as_slice(j)[j..].iter().zip(&offsets[j..]);
+                for (entry, (excess, offset)) in lower.col_as_slice_mut(j)[j..].iter_mut().zip(below) {
+                    *entry = excess + (offset + offsets[j]);
+                }
+                lower[(j, j)] = 2.0 * offsets[j] + nugget;
             }
-            match covariance.llt(Side::Lower) {
-                Ok(cholesky) => return Ok(Self { excess, offsets, nugget, cholesky }),
+            match cholesky_in_place(
+                lower.as_mut(),
+                Default::default(),
+                Par::Seq,
+                MemStack::new(&mut scratch),
+                how,
+            ) {
+                Ok(_) => break,
                 Err(_) if nugget < magnitude => nugget = (10.0 * nugget).max(1e-15 * magnitude),
                 Err(_) => return Err(Error::Singular),
             }
         }
+        // faer may have written above the diagonal.
+        (0..runs).for_each(|j| lower.col_as_slice_mut(j)[..j].fill(0.0));
+        Ok(Self { excess, offsets, nugget, lower })
     }
 
     pub fn lower(&self) -> MatRef<'_, f64> {
-        self.cholesky.L()
+        self.lower.as_ref()
     }
 
     pub fn inverse(&self) -> Mat<f64> {
-        self.cholesky.inverse()
+        let runs = self.offsets.len();
+        let (mut inverse, mut scratch) =
+            (Mat::zeros(runs, runs), MemBuffer::new(inverse_scratch::<f64>(runs, Par::Seq)));
+        invert(inverse.as_mut(), self.lower(), Par::Seq, MemStack::new(&mut scratch));
+        (0..runs).for_each(|j| (0..j).for_each(|i| inverse[(i, j)] = inverse[(j, i)]));
+        inverse
     }
 
     pub fn log_determinant(&self) -> f64 {
@@ -173,7 +191,7 @@ impl Kriging {
             &trend_part,
             trend_part.transpose(),
             -1.0,
-            faer::Par::Seq,
+            Par::Seq,
         );
         precision
     }
@@ -196,6 +214,6 @@ impl Kriging {
 
 pub fn inverse_lower(lower: MatRef<'_, f64>) -> Mat<f64> {
     let mut inverse = Mat::zeros(lower.nrows(), lower.nrows());
-    faer::linalg::triangular_inverse::invert_lower_triangular(inverse.as_mut(), lower, faer::Par::Seq);
+    faer::linalg::triangular_inverse::invert_lower_triangular(inverse.as_mut(), lower, Par::Seq);
     inverse
 }

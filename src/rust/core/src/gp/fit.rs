@@ -4,7 +4,8 @@ use faer::{Col, ColRef, MatRef};
 
 use super::Process;
 use super::band::Band;
-use super::likelihood::{Criterion, Likelihood};
+use super::factor::Solution;
+use super::likelihood::{Criterion, Evaluation, Likelihood};
 use super::optimise::{Effort, Optimum, maximise};
 use crate::context::Context;
 use crate::design::{select_rows, spread_rows};
@@ -18,6 +19,9 @@ use crate::small::dot;
 const NOISE_EVIDENCE: f64 = 6.0;
 /// With more runs than this, the several starts use a subset, and only the best sees them all.
 const PILOT_RUNS: usize = 64;
+const THOROUGH: Effort = Effort { evaluations: 150, least_gain: 1e-7, patience: 8 };
+/// For a subset, which only has to find the right hill, and for many runs, where each evaluation is dear.
+const ROUGH: Effort = Effort { evaluations: 30, least_gain: 1e-3, patience: 3 };
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -50,7 +54,18 @@ pub fn fit(
     settings: &Settings,
     context: Context,
 ) -> Result<Process> {
-    let (kernel, nugget) = estimate(points, values, settings, context)?;
+    fit_near(points, values, None, settings, context)
+}
+
+/// Where the runs are too many for several starts, `near` saves finding one on a subset of them.
+pub fn fit_near(
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    near: Option<&Kernel>,
+    settings: &Settings,
+    context: Context,
+) -> Result<Process> {
+    let (kernel, nugget) = search(points, values, near, &THOROUGH, settings, context)?;
     context.advance(1.0)?;
     condition(context.isa, points, values, settings.criterion, kernel, nugget)
 }
@@ -63,13 +78,28 @@ pub fn refit(
     settings: &Settings,
     context: Context,
 ) -> Result<Process> {
-    let search = Search::new(points, values, settings, context);
+    Ok(refit_together(points, values.as_mat(), &[1.0], start, settings, context)?.swap_remove(0))
+}
+
+/// Processes with one kernel, which share most of their work in fitting and in prediction. `sizes` say how much
+/// an error in each column of `values` counts.
+pub fn refit_together(
+    points: MatRef<'_, f64>,
+    values: MatRef<'_, f64>,
+    sizes: &[f64],
+    start: &Kernel,
+    settings: &Settings,
+    context: Context,
+) -> Result<Vec<Process>> {
+    let sized = values * ColRef::from_slice(sizes).as_diagonal();
+    let search = Search::new(points, sized.as_ref(), settings, context);
     // An evaluation costs the cube of the runs, and with many runs the earlier kernel is already close.
-    let evaluations = (3_000_000 / points.nrows().pow(2)).clamp(6, 40);
+    let evaluations =
+        (3_000_000 * sizes.len().min(2) / points.nrows().pow(2)).clamp(6 * sizes.len().min(2), 40);
     let best = search.polish(start, 1e4, &Effort { evaluations, least_gain: 1e-3, patience: 4 })?;
     let (kernel, nugget) = search.parameters(&best.at);
     context.advance(1.0)?;
-    condition(context.isa, points, values, settings.criterion, kernel, nugget)
+    condition_together(context.isa, points, values, settings.criterion, &kernel, nugget)
 }
 
 /// The kernel and the nugget of highest likelihood.
@@ -79,18 +109,31 @@ pub fn estimate(
     settings: &Settings,
     context: Context,
 ) -> Result<(Kernel, f64)> {
-    let search = Search::new(points, values, settings, context);
+    search(points, values, None, &THOROUGH, settings, context)
+}
+
+fn search(
+    points: MatRef<'_, f64>,
+    values: ColRef<'_, f64>,
+    near: Option<&Kernel>,
+    effort: &Effort,
+    settings: &Settings,
+    context: Context,
+) -> Result<(Kernel, f64)> {
+    let all = Search::new(points, values.as_mat(), settings, context);
     let pilot_runs = PILOT_RUNS.max(12 * points.ncols());
     let best = if points.nrows() <= pilot_runs + pilot_runs / 4 {
-        search.explore()?
+        all.explore(effort)?
+    } else if let Some(near) = near {
+        all.polish(near, 100.0, &ROUGH)?
     } else {
         let rows = spread_rows(points, pilot_runs.max(points.nrows() / 3));
-        let pilot_values = Col::from_fn(rows.len(), |i| values[rows[i]]);
+        let values = Col::from_fn(rows.len(), |i| values[rows[i]]);
         let (kernel, _) =
-            estimate(select_rows(points, &rows).as_ref(), pilot_values.as_ref(), settings, context)?;
-        search.polish(&kernel, 100.0, &Effort { evaluations: 30, least_gain: 1e-3, patience: 3 })?
+            search(select_rows(points, &rows).as_ref(), values.as_ref(), None, &ROUGH, settings, context)?;
+        all.polish(&kernel, 100.0, &ROUGH)?
     };
-    Ok(search.parameters(&best.at))
+    Ok(all.parameters(&best.at))
 }
 
 /// The process with this kernel and nugget, given the runs.
@@ -102,25 +145,32 @@ pub fn condition(
     kernel: Kernel,
     nugget: f64,
 ) -> Result<Process> {
+    Ok(condition_together(isa, points, values.as_mat(), criterion, &kernel, nugget)?.swap_remove(0))
+}
+
+/// Likewise for each column of `values`.
+pub fn condition_together(
+    isa: Isa,
+    points: MatRef<'_, f64>,
+    values: MatRef<'_, f64>,
+    criterion: Criterion,
+    kernel: &Kernel,
+    nugget: f64,
+) -> Result<Vec<Process>> {
     let likelihood = Likelihood::new(isa, criterion, points, values);
-    let at = likelihood.evaluate(&kernel, nugget)?;
-    let weights: Vec<f64> = at.solution.weights.iter().copied().collect();
-    let mut trend = vec![0.0; points.ncols() + 1];
-    for (&term, coefficient) in likelihood.trend.terms.iter().zip(at.solution.coefficients.iter()) {
-        trend[term] = *coefficient;
-    }
-    trend[0] += dot(&weights, &at.kriging.factor.offsets);
-    let nugget = at.kriging.factor.nugget;
-    let band = Band::calibrate(&at.kriging, values);
-    Ok(Process {
-        kernel,
-        trend,
-        weights,
-        nugget,
-        variance: at.variance,
-        log_likelihood: at.log_likelihood,
-        band,
-    })
+    let Evaluation { kriging, solutions, .. } = likelihood.evaluate(kernel, nugget)?;
+    let process = |(solution, band): (&Solution, Band)| {
+        let weights: Vec<f64> = solution.weights.iter().copied().collect();
+        let mut trend = vec![0.0; points.ncols() + 1];
+        for (&term, coefficient) in likelihood.trend.terms.iter().zip(solution.coefficients.iter()) {
+            trend[term] = *coefficient;
+        }
+        trend[0] += dot(&weights, &kriging.factor.offsets);
+        let (variance, log_likelihood) = likelihood.profiled(&kriging, solution.sum_of_squares);
+        let (kernel, nugget) = (kernel.clone(), kriging.factor.nugget);
+        Process { kernel, trend, weights, nugget, variance, log_likelihood, band }
+    };
+    Ok(solutions.iter().zip(Band::calibrate(&kriging, &solutions)).map(process).collect())
 }
 
 /// The search runs over the log of each theta and then, if the nugget is free, over the log of the
@@ -136,7 +186,7 @@ struct Search<'a> {
 impl<'a> Search<'a> {
     fn new(
         points: MatRef<'a, f64>,
-        values: ColRef<'a, f64>,
+        values: MatRef<'a, f64>,
         settings: &'a Settings,
         context: Context<'a>,
     ) -> Self {
@@ -182,19 +232,18 @@ impl<'a> Search<'a> {
     }
 
     /// Several starts without noise, and then some with it.
-    fn explore(&self) -> Result<Optimum> {
-        let effort = Effort { evaluations: 150, least_gain: 1e-7, patience: 8 };
+    fn explore(&self, effort: &Effort) -> Result<Optimum> {
         let (lower, upper) = self.settings.theta_bounds;
         let start = |theta: f64| vec![theta.clamp(lower, upper).ln(); self.columns];
-        let mut exact = self.climb(&start(0.2), &effort)?;
+        let mut exact = self.climb(&start(0.2), effort)?;
         for theta in [2.0, 20.0, 200.0] {
-            exact = better(exact, self.climb(&start(theta), &effort)?, 0.0);
+            exact = better(exact, self.climb(&start(theta), effort)?, 0.0);
         }
         if self.settings.nugget.is_some() {
             return Ok(exact);
         }
         let with_noise =
-            |log_theta: &[f64], nugget: f64| self.climb(&[log_theta, &[nugget.ln()]].concat(), &effort);
+            |log_theta: &[f64], nugget: f64| self.climb(&[log_theta, &[nugget.ln()]].concat(), effort);
         let mut noisy = with_noise(&exact.at, 1e-9)?;
         for (theta, nugget) in [(10.0, 1e-7), (1.0, 1e-2)] {
             noisy = better(noisy, with_noise(&start(theta), nugget)?, 0.0);

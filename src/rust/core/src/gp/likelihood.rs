@@ -1,8 +1,12 @@
 //! The likelihood with the trend and the variance profiled out, and its gradient.
+//!
+//! Several columns of values may share the kernel. They share the variance too, so that the hardest to predict
+//! have most say, and the likelihood is their mean.
 
 use std::f64::consts::TAU;
 
-use faer::{ColRef, MatRef};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
 
 use super::factor::{Factor, Kriging, Prior, Solution, Trend};
 use crate::error::Result;
@@ -27,20 +31,20 @@ pub struct Likelihood<'a> {
     isa: Isa,
     criterion: Criterion,
     points: MatRef<'a, f64>,
-    values: ColRef<'a, f64>,
+    values: MatRef<'a, f64>,
     pub trend: Trend,
     packed: Vec<Lanes>,
 }
 
 pub struct Evaluation {
     pub kriging: Kriging,
-    pub solution: Solution,
+    pub solutions: Vec<Solution>,
     pub variance: f64,
     pub log_likelihood: f64,
 }
 
 impl<'a> Likelihood<'a> {
-    pub fn new(isa: Isa, criterion: Criterion, points: MatRef<'a, f64>, values: ColRef<'a, f64>) -> Self {
+    pub fn new(isa: Isa, criterion: Criterion, points: MatRef<'a, f64>, values: MatRef<'a, f64>) -> Self {
         Self { isa, criterion, points, values, trend: Trend::new(points), packed: pack_rows(points) }
     }
 
@@ -52,38 +56,48 @@ impl<'a> Likelihood<'a> {
     pub fn evaluate(&self, kernel: &Kernel, nugget: f64) -> Result<Evaluation> {
         let factor = Factor::new(self.isa, kernel, self.criterion.prior(), self.points, nugget)?;
         let kriging = Kriging::new(factor, &self.trend);
-        let solution = kriging.solve(self.values);
+        let solutions: Vec<Solution> = self.values.col_iter().map(|values| kriging.solve(values)).collect();
+        let squares = solutions.iter().map(|solution| solution.sum_of_squares).sum::<f64>();
+        let (variance, log_likelihood) = self.profiled(&kriging, squares / solutions.len() as f64);
+        Ok(Evaluation { kriging, solutions, variance, log_likelihood })
+    }
+
+    /// The variance and the log-likelihood that go with a sum of squares.
+    pub fn profiled(&self, kriging: &Kriging, sum_of_squares: f64) -> (f64, f64) {
         let freedom = self.degrees_of_freedom();
         // The floor keeps the likelihood of a state that never changes finite.
-        let variance = (solution.sum_of_squares / freedom).max(1e-60);
+        let variance = (sum_of_squares / freedom).max(1e-60);
         let mut deviance = freedom * ((TAU * variance).ln() + 1.0) + kriging.factor.log_determinant();
         if self.criterion == Criterion::Restricted {
             deviance += kriging.r.diagonal().column_vector().iter().map(|r| (r * r).ln()).sum::<f64>();
         }
-        Ok(Evaluation { kriging, solution, variance, log_likelihood: -0.5 * deviance })
+        (variance, -0.5 * deviance)
     }
 
     /// The derivatives by the log of each theta and, last, by the log of the nugget.
     pub fn gradient(&self, kernel: &Kernel, at: &Evaluation) -> Vec<f64> {
         let factor = &at.kriging.factor;
-        let precision = match self.criterion {
+        let mut pulls = match self.criterion {
             Criterion::Profile => factor.inverse(),
             Criterion::Restricted => at.kriging.precision(),
         };
-        let weights: Vec<f64> =
-            at.solution.weights.iter().map(|weight| weight / at.variance.sqrt()).collect();
-        let packed_weights = to_lanes(&weights);
+        let weights =
+            Mat::from_fn(self.points.nrows(), at.solutions.len(), |i, k| at.solutions[k].weights[i]);
+        // The precision less the weights' outer product is the deviance's derivative by the covariance.
+        let scale = -(at.variance * at.solutions.len() as f64).recip();
+        matmul(&mut pulls, Accum::Add, &weights, weights.transpose(), scale, Par::Seq);
         let columns = self.points.ncols();
         let mut sums = vec![Lanes::ZERO; columns];
-        let mut row_sums = vec![Lanes::ZERO; packed_weights.len()];
         let mut point = vec![0.0; columns];
+        let runs = self.points.nrows();
+        let row_sums = to_lanes(&pulls.col_iter().map(|column| column.sum()).collect::<Vec<_>>());
         dispatch!(self.isa, s => {
-            for (j, &weight) in weights.iter().enumerate() {
-                let (precision, excess) = (precision.col_as_slice(j), factor.excess.col_as_slice(j));
+            for j in 0..runs {
+                let (pulls, excess) = (pulls.col_as_slice(j), factor.excess.col_as_slice(j));
                 point.iter_mut().zip(self.points.row(j).iter()).for_each(|(at, value)| *at = *value);
-                for (p, group) in self.packed.chunks_exact(columns).enumerate() {
-                    let pull = packed_weights[p].on(s) * weight - Lanes::padded(&precision[p * LANES..]).on(s);
-                    row_sums[p] = (row_sums[p].on(s) + pull).pack;
+                // By symmetry, the groups below the diagonal's stand for those above it too.
+                for (p, group) in self.packed.chunks_exact(columns).enumerate().skip(j / LANES) {
+                    let pull = Lanes::padded(&pulls[p * LANES..]).on(s) * if p == j / LANES { 1.0 } else { 2.0 };
                     let weighted = pull.mul_add(Lanes::padded(&excess[p * LANES..]).on(s), pull);
                     add_slopes(s, kernel, group, &point, weighted, &mut sums);
                 }
@@ -97,10 +111,8 @@ impl<'a> Likelihood<'a> {
                 }
             }
         });
-        let trace: f64 =
-            weights.iter().enumerate().map(|(i, weight)| weight * weight - precision[(i, i)]).sum();
-        let by_theta = sums.iter().map(|sum| -0.25 * sum.0.iter().sum::<f64>());
-        by_theta.chain([0.5 * trace * factor.nugget]).collect()
+        let by_theta = sums.iter().map(|sum| 0.25 * sum.0.iter().sum::<f64>());
+        by_theta.chain([-0.5 * pulls.diagonal().column_vector().sum() * factor.nugget]).collect()
     }
 }
 

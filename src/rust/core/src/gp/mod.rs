@@ -6,6 +6,7 @@ pub mod factor;
 pub mod fit;
 pub mod inducing;
 pub mod likelihood;
+pub mod memo;
 mod optimise;
 pub mod posterior;
 pub mod surface;
@@ -30,6 +31,13 @@ pub struct Process {
 }
 
 impl Process {
+    /// Whether two processes on the same points have one kernel, and errors of one correlation.
+    pub fn shares_covariance(&self, other: &Self) -> bool {
+        self.kernel == other.kernel
+            && self.band.nugget == other.band.nugget
+            && self.band.spread == other.band.spread
+    }
+
     /// The mean at each row of `at`, for a process that rests on `points`.
     pub fn mean(&self, isa: Isa, points: MatRef<'_, f64>, at: MatRef<'_, f64>) -> Col<f64> {
         let bend = self.kernel.excess_matrix(isa, at, points) * ColRef::from_slice(&self.weights);

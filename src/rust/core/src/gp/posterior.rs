@@ -10,7 +10,7 @@ use super::factor::{Factor, Kriging, Prior, Trend, inverse_lower};
 use super::surface::Sites;
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::simd::{Isa, Simd, TILE, Tile, Vector, dispatch, splat};
+use crate::simd::{Isa, Simd, TILE, Tile, Vector, dispatch, is_wide, splat};
 
 /// The smallest nugget with which a stationary covariance keeps a digit or two of the variance.
 const STATIONARY_NUGGET: f64 = 1e-14;
@@ -91,6 +91,10 @@ impl Posterior {
         }
     }
 
+    pub fn numbers(&self) -> usize {
+        self.offsets.len() + self.lower.len() + self.spread.len()
+    }
+
     /// Where v starts among the coordinates, where u starts, and where it ends.
     pub fn layout(&self) -> [usize; 3] {
         let v = self.kernel.theta().len() + 1;
@@ -114,12 +118,12 @@ impl Posterior {
             for ((v, site), &site_offset) in v.iter_mut().zip(sites.rows.chunks_exact(sites.columns)).zip(&self.offsets) {
                 *v = (self.kernel.excess(s, points, site) + (offset + site_offset)).pack;
             }
+            // Only wide registers leave room for the sums of several rows.
+            let blocked = if is_wide(s) { self.solve::<_, 4>(s, v, 0) } else { 0 };
+            self.solve::<_, 1>(s, v, blocked);
             let mut variance = offset * 2.0;
-            for i in 0..v.len() {
-                let row = &self.lower[i * (i + 1) / 2..][..=i];
-                let solved = combine(s, v[i].on(s), &row[..i], v) * row[i];
-                variance = variance - solved * solved;
-                v[i] = solved.pack;
+            for solved in v.iter() {
+                variance = variance - solved.on(s) * solved.on(s);
             }
             for (u, row) in u.iter_mut().zip(self.spread.chunks_exact(u_start)) {
                 let value = combine(s, splat(s, 0.0), row, known);
@@ -128,6 +132,29 @@ impl Posterior {
             }
             (offset.pack, variance.at_least(0.0).pack)
         });
+    }
+
+    /// Forward substitution from row `first`, for as long as there are whole blocks of rows. Returns the rows done.
+    /// A block reads each earlier tile once, which counts when they no longer fit the nearest cache.
+    #[inline(always)]
+    fn solve<S: Simd, const ROWS: usize>(&self, s: S, v: &mut [Tile], mut first: usize) -> usize {
+        while first + ROWS <= v.len() {
+            let rows: [&[f64]; ROWS] =
+                std::array::from_fn(|k| &self.lower[(first + k) * (first + k + 1) / 2..][..first + k + 1]);
+            let mut sums: [_; ROWS] = std::array::from_fn(|k| v[first + k].on(s));
+            let earlier = rows.map(|row| &row[..first]);
+            for (j, tile) in v[..first].iter().enumerate() {
+                for k in 0..ROWS {
+                    sums[k] = tile.on(s).scale_add(earlier[k][j], sums[k]);
+                }
+            }
+            for k in 0..ROWS {
+                let sum = combine(s, sums[k], &rows[k][first..first + k], &v[first..]);
+                v[first + k] = (sum * rows[k][first + k]).pack;
+            }
+            first += ROWS;
+        }
+        first
     }
 }
 

@@ -1,10 +1,29 @@
 //! A process's mean, laid out for evaluation at one point or at a tile of them.
+//!
+//! The Gaussian exponent -sum r (x - z)^2 is expanded into a part for x, a part for z and the product of 2 r x with z,
+//! which takes one multiply-add a column instead of three operations. Its rounding is relative to the kernel's
+//! magnitude, like that of the covariance that was fitted.
+
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::OnceLock;
 
 use faer::MatRef;
 
 use super::Process;
-use crate::simd::{Isa, Lanes, Simd, Tile, dispatch, pack_rows, splat, to_lanes};
+use super::posterior::combine;
+use crate::kernel::Family;
+use crate::simd::{Isa, LANES, Lanes, Simd, Tile, Vector, dispatch, pack_rows, splat, to_lanes};
 use crate::small::dot;
+
+/// Beyond this sum of rates, the expanded exponent would lose digits that the differences keep.
+const MOST_RATES: f64 = 64.0;
+/// The most columns of an expanded exponent.
+const MOST_EXPANDED: usize = 48;
+/// The groups of sites that are worked on together, so that none waits for another.
+const SIDE_BY_SIDE: usize = 4;
+/// The sites whose excess at a tile is held at once, while several sums are taken of it.
+const HELD: usize = 16;
 
 /// The points on which an emulator's processes rest, in both layouts.
 pub struct Sites {
@@ -17,8 +36,10 @@ pub struct Sites {
 
 impl Sites {
     pub fn new(points: MatRef<'_, f64>) -> Self {
-        let rows = points.row_iter().flat_map(|row| row.iter().copied()).collect();
-        Self { columns: points.ncols(), rows, packed: pack_rows(points) }
+        let columns = points.ncols();
+        let mut rows = vec![0.0; points.nrows() * columns];
+        faer::MatMut::from_row_major_slice_mut(&mut rows, points.nrows(), columns).copy_from(points);
+        Self { columns, rows, packed: pack_rows(points) }
     }
 }
 
@@ -27,11 +48,36 @@ pub struct Surface<'a> {
     /// Padded with zeros, so that the padding of `Sites` adds nothing.
     pub weights: Vec<Lanes>,
     pub total_weight: f64,
+    own: OnceLock<Vec<Lanes>>,
 }
 
 impl<'a> Surface<'a> {
     pub fn new(process: &'a Process) -> Self {
-        Self { process, weights: to_lanes(&process.weights), total_weight: process.weights.iter().sum() }
+        let (weights, total_weight) = (to_lanes(&process.weights), process.weights.iter().sum());
+        Self { process, weights, total_weight, own: OnceLock::new() }
+    }
+
+    /// Each site's own part of the exponent, or none if that is not expanded.
+    #[inline]
+    fn own(&self, sites: &Sites) -> &[Lanes] {
+        self.own.get_or_init(|| {
+            let rates = self.process.kernel.rates();
+            let expanded = self.process.kernel.family() == Family::Gaussian
+                && rates.len() <= MOST_EXPANDED
+                && rates.iter().sum::<f64>() <= MOST_RATES;
+            let of_group = |group: &[Lanes]| {
+                let mut own = Lanes::ZERO;
+                for (values, rate) in group.iter().zip(rates) {
+                    own.0.iter_mut().zip(values.0).for_each(|(own, value)| *own -= rate * value * value);
+                }
+                own
+            };
+            if expanded {
+                sites.packed.chunks_exact(sites.columns).map(of_group).collect()
+            } else {
+                Vec::new()
+            }
+        })
     }
 
     #[inline(always)]
@@ -39,46 +85,153 @@ impl<'a> Surface<'a> {
         self.process.trend[0] + dot(&self.process.trend[1..], point)
     }
 
+    /// Calls `visit` with the number of each group of sites, and its excess at a point.
+    #[inline(always)]
+    pub fn each_group<S: Simd>(
+        &self,
+        s: S,
+        sites: &Sites,
+        point: &[f64],
+        mut visit: impl FnMut(usize, Vector<S, LANES>),
+    ) {
+        let (count, columns) = (self.weights.len(), point.len());
+        // A few groups do not repay the point's own part.
+        if count < SIDE_BY_SIDE || self.own(sites).is_empty() {
+            for p in 0..count {
+                visit(p, self.process.kernel.excess(s, &sites.packed[p * columns..][..columns], point));
+            }
+            return;
+        }
+        let (mut pulls, mut own) = ([0.0; MOST_EXPANDED], 0.0);
+        for ((pull, value), rate) in pulls.iter_mut().zip(point).zip(self.process.kernel.rates()) {
+            *pull = 2.0 * rate * value;
+            own -= rate * value * value;
+        }
+        let whole = count / SIDE_BY_SIDE * SIDE_BY_SIDE;
+        for first in (0..whole).step_by(SIDE_BY_SIDE) {
+            self.groups::<S, SIDE_BY_SIDE>(s, sites, first, (&pulls[..columns], own), &mut visit);
+        }
+        for first in whole..count {
+            self.groups::<S, 1>(s, sites, first, (&pulls[..columns], own), &mut visit);
+        }
+    }
+
     #[inline(always)]
     pub fn at<S: Simd>(&self, s: S, sites: &Sites, point: &[f64]) -> f64 {
         let mut total = splat(s, 0.0);
-        for (p, weights) in self.weights.iter().enumerate() {
-            let group = &sites.packed[p * point.len()..][..point.len()];
-            total = self.process.kernel.excess(s, group, point).mul_add(weights.on(s), total);
-        }
+        self.each_group(
+            s,
+            sites,
+            point,
+            #[inline(always)]
+            |p, excess| total = excess.mul_add(self.weights[p].on(s), total),
+        );
         self.trend(point) + total.sum()
+    }
+
+    #[inline(always)]
+    fn groups<S: Simd, const COUNT: usize>(
+        &self,
+        s: S,
+        sites: &Sites,
+        first: usize,
+        (pulls, own): (&[f64], f64),
+        visit: &mut impl FnMut(usize, Vector<S, LANES>),
+    ) {
+        let columns = pulls.len();
+        let groups: [&[Lanes]; COUNT] = from_fn(|k| &sites.packed[(first + k) * columns..][..columns]);
+        let mut exponents = [splat(s, own); COUNT];
+        for (exponent, site) in exponents.iter_mut().zip(&self.own(sites)[first..first + COUNT]) {
+            *exponent = *exponent + site.on(s);
+        }
+        for (column, &pull) in pulls.iter().enumerate() {
+            for k in 0..COUNT {
+                exponents[k] = groups[k][column].on(s).scale_add(pull, exponents[k]);
+            }
+        }
+        for (k, exponent) in exponents.iter().enumerate() {
+            visit(first + k, exponent.exp_and_expm1().1);
+        }
+    }
+
+    /// Calls `visit` with the range of each few sites, and their excess at a tile of points.
+    #[inline(always)]
+    fn each_few<S: Simd>(
+        &self,
+        s: S,
+        sites: &Sites,
+        points: &[Tile],
+        mut visit: impl FnMut(Range<usize>, &[Tile]),
+    ) {
+        let (Process { kernel, weights, .. }, of_sites) = (self.process, self.own(sites));
+        let (mut pulls, mut own, mut held) = (Vec::new(), splat(s, 0.0), [Tile::ZERO; HELD]);
+        if !of_sites.is_empty() {
+            pulls.reserve_exact(points.len());
+            for (values, rate) in points.iter().zip(kernel.rates()) {
+                pulls.push((values.on(s) * (2.0 * rate)).pack);
+                own = (values.on(s) * values.on(s)).scale_add(-rate, own);
+            }
+        }
+        for first in (0..weights.len()).step_by(HELD) {
+            let few = first..weights.len().min(first + HELD);
+            for (i, excess) in few.clone().zip(&mut held) {
+                let site = &sites.rows[i * sites.columns..][..sites.columns];
+                *excess = match of_sites.get(i / LANES) {
+                    Some(group) => combine(s, own + group.0[i % LANES], site, &pulls).exp_and_expm1().1.pack,
+                    None => kernel.excess(s, points, site).pack,
+                };
+            }
+            visit(few.clone(), &held[..few.len()]);
+        }
     }
 
     /// The mean at a tile of points, given as a tile a column.
     pub fn at_tile(&self, isa: Isa, sites: &Sites, points: &[Tile]) -> Tile {
-        let Process { kernel, trend, weights, .. } = self.process;
-        dispatch!(isa, s => {
-            let mut total = splat(s, 0.0);
-            for (site, &weight) in sites.rows.chunks_exact(sites.columns).zip(weights) {
-                total = kernel.excess(s, points, site).scale_add(weight, total);
-            }
-            let mut line = splat(s, trend[0]);
-            for (column, &slope) in points.iter().zip(&trend[1..]) {
-                line = column.on(s).scale_add(slope, line);
-            }
-            (line + total).pack
-        })
+        let mut mean = [Tile::ZERO];
+        means_at_tile(std::slice::from_ref(self), isa, sites, points, &mut mean);
+        mean[0]
     }
 
     /// The mean's derivatives by the first `slopes.len()` columns, at a tile of points.
     pub fn slopes_at_tile(&self, isa: Isa, sites: &Sites, points: &[Tile], slopes: &mut [Tile]) {
-        let Process { kernel, trend, weights, .. } = self.process;
-        dispatch!(isa, s => {
-            for (slope, &linear) in slopes.iter_mut().zip(&trend[1..]) {
-                *slope = splat(s, linear).pack;
+        slopes_at_tile(std::slice::from_ref(self), isa, sites, points, slopes);
+    }
+}
+
+/// The means of surfaces that share a kernel.
+pub fn means_at_tile(family: &[Surface], isa: Isa, sites: &Sites, points: &[Tile], means: &mut [Tile]) {
+    dispatch!(isa, s => {
+        means.fill(Tile::ZERO);
+        family[0].each_few(s, sites, points, #[inline(always)] |few, excess| {
+            for (mean, surface) in means.iter_mut().zip(family) {
+                *mean = combine(s, mean.on(s), &surface.process.weights[few.clone()], excess).pack;
             }
-            for (site, &weight) in sites.rows.chunks_exact(sites.columns).zip(weights) {
-                let term = kernel.excess(s, points, site).scale_add(weight, splat(s, weight));
-                for (column, slope) in slopes.iter_mut().enumerate() {
-                    let log_slope = kernel.log_slope(column, points[column].on(s) - site[column]);
-                    *slope = log_slope.mul_add(term, slope.on(s)).pack;
+        });
+        for (mean, Surface { process: Process { trend, .. }, .. }) in means.iter_mut().zip(family) {
+            *mean = (combine(s, splat(s, trend[0]), &trend[1..], points) + mean.on(s)).pack;
+        }
+    });
+}
+
+/// Their derivatives by the first columns, surface after surface.
+pub fn slopes_at_tile(family: &[Surface], isa: Isa, sites: &Sites, points: &[Tile], slopes: &mut [Tile]) {
+    let (kernel, columns) = (&family[0].process.kernel, slopes.len() / family.len());
+    dispatch!(isa, s => {
+        for (place, slope) in slopes.iter_mut().enumerate() {
+            *slope = splat(s, family[place / columns].process.trend[1 + place % columns]).pack;
+        }
+        let mut terms = [Tile::ZERO; HELD];
+        family[0].each_few(s, sites, points, #[inline(always)] |few, excess| {
+            for (column, values) in points[..columns].iter().enumerate() {
+                for ((term, excess), i) in terms.iter_mut().zip(excess).zip(few.clone()) {
+                    let log_slope = kernel.log_slope(column, values.on(s) - sites.rows[i * sites.columns + column]);
+                    *term = log_slope.mul_add(excess.on(s), log_slope).pack;
+                }
+                for (slopes, surface) in slopes.chunks_exact_mut(columns).zip(family) {
+                    let weights = &surface.process.weights[few.clone()];
+                    slopes[column] = combine(s, slopes[column].on(s), weights, &terms).pack;
                 }
             }
         });
-    }
+    });
 }

@@ -29,10 +29,12 @@ pub fn fit_runs(
     before: MatRef<'_, f64>,
     after: MatRef<'_, f64>,
     warps: &[Warp],
+    earlier: Option<&Emulator>,
     settings: &Settings,
     context: Context,
 ) -> Result<Emulator> {
-    let mut emulator = Emulator::fit(&runs(before, after, warps)?, settings, context)?;
+    let earlier = earlier.map_or(&[][..], |emulator| &emulator.change.processes);
+    let mut emulator = Emulator::fit_after(earlier, &runs(before, after, warps)?, settings, context)?;
     let (states, inputs) = warps.split_at(after.ncols());
     (emulator.coordinates.states, emulator.coordinates.inputs) = (states.to_vec(), inputs.to_vec());
     Ok(emulator)

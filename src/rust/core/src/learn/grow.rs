@@ -1,14 +1,15 @@
 //! Fits processes to some rows of a table, and finds the rows that they should take next.
 
-use faer::{Col, Mat, MatRef};
+use faer::{Mat, MatRef};
 
 use crate::context::Context;
 use crate::design::select_rows;
 use crate::emulator::{Column, Map};
 use crate::error::Result;
-use crate::gp::fit::{Settings, refit};
+use crate::gp::fit::{Settings, refit, refit_together};
 use crate::kernel::Kernel;
-use crate::simd::Isa;
+use crate::propagate::Surfaces;
+use crate::simd::{Isa, TILE, Tile, pack_rows};
 
 pub struct Table {
     pub points: Mat<f64>,
@@ -61,14 +62,32 @@ impl Table {
         Ok(Map { columns: columns.to_vec(), points: self.points.clone(), processes })
     }
 
+    /// Like `fit`, with one kernel for all the processes.
+    pub fn fit_together(
+        &self,
+        columns: &[Column],
+        earlier: Option<&Map>,
+        settings: &Settings,
+        context: Context,
+    ) -> Result<Map> {
+        let fresh = Kernel::new(settings.family, vec![columns.len() as f64; columns.len()]);
+        let earlier = earlier.filter(|map| map.columns == columns).and_then(|map| map.processes.first());
+        let start = earlier.map_or(&fresh, |process| &process.kernel);
+        let sizes: Vec<f64> = self.weights.col_iter().map(|weights| weights.norm_l2()).collect();
+        let processes =
+            refit_together(self.points.as_ref(), self.targets.as_ref(), &sizes, start, settings, context)?;
+        Ok(Map { columns: columns.to_vec(), points: self.points.clone(), processes })
+    }
+
     /// The size of each row's weighted errors.
     pub fn misses(&self, map: &Map, isa: Isa) -> Vec<f64> {
         let mut squares = vec![0.0; self.rows()];
-        for (index, process) in map.processes.iter().enumerate() {
-            for first in (0..self.rows()).step_by(256) {
-                let batch = self.points.subrows(first, 256.min(self.rows() - first));
-                let means: Col<f64> = process.mean(isa, map.points.as_ref(), batch);
-                for (row, mean) in (first..).zip(means.iter()) {
+        let (surfaces, mut means) = (Surfaces::new(map), vec![Tile::ZERO; map.processes.len()]);
+        let tiles = pack_rows::<TILE>(self.points.as_ref());
+        for (tile, first) in tiles.chunks_exact(self.points.ncols()).zip((0..).step_by(TILE)) {
+            surfaces.at_tile(isa, tile, &mut means);
+            for (index, means) in means.iter().enumerate() {
+                for (row, mean) in (first..self.rows()).zip(means.0) {
                     squares[row] +=
                         ((mean - self.targets[(row, index)]) * self.weights[(row, index)]).powi(2);
                 }

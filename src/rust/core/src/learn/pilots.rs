@@ -19,6 +19,8 @@ const POOL: usize = 250;
 /// A path may leave the span of the pilots and runs by this share of it without an alert.
 const GRAZING: f64 = 0.15;
 
+/// An input that spans this factor is first tried on a log scale.
+pub const DECADE: f64 = 10.0;
 /// A candidate with this share of the tolerance ends a contest.
 const AMPLE: f64 = 0.1;
 
@@ -47,6 +49,8 @@ pub struct Course<'a> {
     pub lesson: &'a Lesson<'a>,
     pub places: Vec<Place>,
     pub surveys: Vec<Survey>,
+    /// Whether each state has a kernel of its own. One for all is nearly as accurate, and several times as fast.
+    pub apart: bool,
     sizes: Vec<f64>,
     /// Of the first solve's steps, sorted.
     lengths: Vec<f64>,
@@ -61,6 +65,7 @@ impl<'a> Course<'a> {
         Self {
             lesson,
             lengths,
+            apart: false,
             places: pool_places(lesson.solves, lesson.states(), POOL),
             surveys: columns.map(|column| Survey::of(lesson.solves, column, lesson.precision)).collect(),
             sizes: survey::sizes(lesson.solves, lesson.kinds),
@@ -96,21 +101,24 @@ impl<'a> Course<'a> {
         (0..options.len()).filter(fresh).map(|index| options[index].clone()).collect()
     }
 
-    pub fn frame(&self, states: Vec<Warp>, step: &Step) -> Result<Emulator> {
+    /// The inputs' scales, with a log for each that is open and spans more than this `factor`.
+    pub fn input_scales(&self, factor: f64) -> Vec<Warp> {
         let lesson = self.lesson;
         let input = |input: usize| {
             let (lowest, highest) =
                 extent(lesson.solves.iter().map(|solve| solve.schedule.input(&solve.start, input, 0)));
-            let logged = lesson.logs[lesson.states() + input] == Some(true);
-            if logged {
+            if lesson.logs[lesson.states() + input].unwrap_or(lowest > 0.0 && highest > factor * lowest) {
                 Warp::log(if lowest > 0.0 { 1e-3 * lowest } else { 0.01 * highest })
             } else {
                 Warp::LINEAR
             }
         };
-        let totals = survey::totals(lesson, &self.surveys, &self.places);
-        Recipe { states, inputs: (0..lesson.inputs()).map(input).collect(), totals, step: step.clone() }
-            .frame(lesson, &self.places)
+        (0..lesson.inputs()).map(input).collect()
+    }
+
+    pub fn frame(&self, states: Vec<Warp>, inputs: Vec<Warp>, step: &Step) -> Result<Emulator> {
+        let totals = survey::totals(self.lesson, &self.surveys, &self.places);
+        Recipe { states, inputs, totals, step: step.clone() }.frame(self.lesson, &self.places)
     }
 
     /// Fits to all the runs, and to half as many of the pilots' own steps: those that an earlier round chose, and
@@ -144,9 +152,13 @@ impl<'a> Course<'a> {
         let good_enough =
             |rounds: &[Round]| rounds.iter().any(|round| round.error < AMPLE * self.lesson.tolerance);
         if contest || rounds.is_empty() {
+            let inputs = earlier.map_or_else(
+                || self.input_scales(DECADE),
+                |(emulator, _)| emulator.coordinates.inputs.clone(),
+            );
             for states in self.first_scales() {
                 if !tried(&rounds, &states) && !good_enough(&rounds) {
-                    rounds.extend(fit(self.frame(states, step)?)?);
+                    rounds.extend(fit(self.frame(states, inputs.clone(), step)?)?);
                 }
             }
             // Then one state at a time is logged, from the best candidate that leaves any to log.
@@ -154,7 +166,17 @@ impl<'a> Course<'a> {
                 rounds.sort_by(|a, b| a.score.total_cmp(&b.score));
                 let next = rounds.iter().find_map(|round| self.with_sharpest_logged(&round.emulator));
                 if let Some(states) = next.filter(|states| !tried(&rounds, states) && !good_enough(&rounds)) {
-                    rounds.extend(fit(self.frame(states, step)?)?);
+                    rounds.extend(fit(self.frame(states, inputs.clone(), step)?)?);
+                }
+            }
+            // A rate acts in line over a short step, however widely it varies. A time or a half-saturation does not.
+            rounds.sort_by(|a, b| a.score.total_cmp(&b.score));
+            let mut others =
+                vec![self.input_scales(f64::INFINITY), self.input_scales(DECADE), self.input_scales(3.0)];
+            others.dedup();
+            for other in others.into_iter().filter(|other| *other != inputs) {
+                if let Some(best) = rounds.first().filter(|_| !good_enough(&rounds)) {
+                    rounds.extend(fit(self.frame(best.emulator.coordinates.states.clone(), other, step)?)?);
                 }
             }
         }
@@ -197,7 +219,8 @@ impl<'a> Course<'a> {
         let chosen = chosen.map_or_else(|| self.spread(&pool, wanted), <[usize]>::to_vec);
         let runs: Vec<Place> = (0..lesson.runs.len()).map(|run| (run, 0)).collect();
         let table = pool.select(&chosen).followed_by(&change_table(&emulator, lesson.runs, &runs));
-        emulator.change = table.fit(
+        emulator.change = (if self.apart { Table::fit } else { Table::fit_together })(
+            &table,
             &emulator.change.columns,
             Some(&emulator.change),
             lesson.settings,

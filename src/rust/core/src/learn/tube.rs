@@ -9,10 +9,10 @@ use rand::RngExt;
 
 use super::frame::change_table;
 use super::grow::pick;
-use super::pilots::Course;
+use super::pilots::{Course, DECADE};
 use crate::context::Context;
 use crate::design::spread_rows;
-use crate::emulator::Emulator;
+use crate::emulator::{Column, Emulator};
 use crate::error::Result;
 use crate::gp::posterior::Whitened;
 use crate::propagate::mean::Trajectory;
@@ -27,6 +27,8 @@ const SHAKE: f64 = 0.02;
 /// The share of the candidates that take only part of their step, as a prediction between the times does.
 const PARTIAL: f64 = 0.25;
 const CANDIDATES: usize = 1200;
+/// How far beyond the pilots a predicted path is believed, as a share of their span.
+const FARTHEST: f64 = 0.3;
 /// The steps of new scenarios that are predicted, at most.
 const PREDICTED_STEPS: usize = 100_000;
 
@@ -67,7 +69,7 @@ pub fn next_runs(
         // The scales are still open, so the runs are spread in the plainest and in the deepest.
         let scales = course.first_scales();
         for (states, count) in [(&scales[0], count / 2), (&scales[scales.len() - 1], count - count / 2)] {
-            let frame = course.frame(states.clone(), step)?;
+            let frame = course.frame(states.clone(), course.input_scales(DECADE), step)?;
             let candidates = near_pilots(course, &frame, scenarios, &mut random, context);
             let (repeated, rare): (Vec<_>, Vec<_>) =
                 candidates.into_iter().partition(|c| course.importance(c.to - c.from) > 1.0);
@@ -153,7 +155,15 @@ fn on_new_paths(
         (Stepper::new(emulator), &course.lesson.solves[0].schedule, emulator.states());
     let paths = (PREDICTED_STEPS / schedule.steps()).max(8).min(scenarios.nrows());
     let (each, bounds) = (CANDIDATES as f64 / paths as f64, vec![(-0.5, 0.5); carried]);
-    let mut candidates = Vec::new();
+    let (known, mut candidates) =
+        (change_table(emulator, course.lesson.solves, &course.places).points, Vec::new());
+    // A path far from all the pilots is more likely wrong than new, on a log scale or without it.
+    let limits = |(place, column): (usize, &Column)| {
+        let (lower, upper) = extent(known.col(place).iter().copied().chain([-0.5, 0.5]));
+        (column.variable, lower - FARTHEST * (upper - lower), upper + FARTHEST * (upper - lower))
+    };
+    let columns = emulator.change.columns.iter().take(carried + emulator.unlogged().count());
+    let limits: Vec<_> = columns.enumerate().map(limits).collect();
     for scenario in scenarios.row_iter().take(paths) {
         let inputs: Vec<f64> = scenario.iter().skip(course.lesson.states()).copied().collect();
         Trajectory::new(&stepper, Start::certain(scenario.as_mat()), schedule).each_block(
@@ -161,11 +171,9 @@ fn on_new_paths(
             |walk| {
                 for row in 0..walk.taken {
                     let (states, (from, to)) = (&walk.row(row)[..carried], schedule.span(walk.first + row));
-                    // A path that has left the region is more likely wrong than new.
-                    if !states
+                    if !limits
                         .iter()
-                        .zip(&emulator.region)
-                        .all(|(state, (lower, upper))| (lower..upper).contains(&state))
+                        .all(|&(variable, lower, upper)| (lower..=upper).contains(&walk.row(row)[variable]))
                     {
                         return Ok(false);
                     }
@@ -223,13 +231,14 @@ fn needs(
 ) -> Result<Vec<f64>> {
     let (stepper, mut whitened) = (Stepper::new(emulator), Whitened::default());
     let (tiles, mut variances) = (pack_rows::<TILE>(points), vec![0.0; candidates.len()]);
-    for (state, (posterior, process)) in
-        stepper.bands(context.isa)?.change.iter().zip(&emulator.change.processes).enumerate()
+    let bands = &stepper.bands(context.isa)?.change;
+    for ((tile, variances), group) in
+        tiles.chunks_exact(points.ncols()).zip(variances.chunks_mut(TILE)).zip(candidates.chunks(TILE))
     {
-        for ((tile, variances), group) in
-            tiles.chunks_exact(points.ncols()).zip(variances.chunks_mut(TILE)).zip(candidates.chunks(TILE))
-        {
-            posterior.evaluate(context.isa, &stepper.sites, tile, &mut whitened);
+        for (state, process) in emulator.change.processes.iter().enumerate() {
+            if state % stepper.change.family == 0 {
+                bands[state].evaluate(context.isa, &stepper.change.sites, tile, &mut whitened);
+            }
             for ((total, variance), candidate) in variances.iter_mut().zip(whitened.variance.0).zip(group) {
                 let gain = emulator
                     .step
@@ -238,8 +247,8 @@ fn needs(
                     .map_or(1.0, |&saturation| gain(candidate.to - candidate.from, saturation));
                 *total += gain * gain * process.band.variance * variance;
             }
-            context.advance(0.0)?;
         }
+        context.advance(0.0)?;
     }
     Ok(variances
         .iter()

@@ -122,7 +122,7 @@ impl Average {
     ) -> Result<Vec<Report>> {
         let lengths = [mean.len(), if sd.is_empty() { mean.len() } else { sd.len() }];
         let size = schedule.result_size(&self.members[0], starts, starts.len(), &lengths)?;
-        let steppers: Vec<Stepper> = self.members.iter().map(Stepper::new).collect();
+        let steppers: Vec<Stepper> = self.members.iter().map(Stepper::lasting).collect();
         let sds = sd.chunks_mut(TILE * size).chain(std::iter::repeat_with(Default::default));
         let groups = starts.chunks(TILE).zip(mean.chunks_mut(TILE * size)).zip(sds);
         let reports = context.map(
@@ -204,7 +204,7 @@ impl Average {
         for (index, (member, own)) in
             self.members.iter().zip(&turns).enumerate().filter(|(_, (_, own))| !own.is_empty())
         {
-            let (stepper, seed) = (Stepper::new(member), seed.wrapping_add((index as u64) << 32));
+            let (stepper, seed) = (Stepper::lasting(member), seed.wrapping_add((index as u64) << 32));
             let (mut drawn, context) = (vec![0.0; own.len() * size], context.part(self.weights[index]));
             let own_reports = simulate(&stepper, start, schedule, (own.len(), seed), &mut drawn, context)?;
             widen(&stepper, start, schedule, seed, &mut drawn, context.part(0.0))?;

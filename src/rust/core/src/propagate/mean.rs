@@ -26,7 +26,7 @@ impl<'a> Trajectory<'a> {
         context: Context,
         mut visit: impl FnMut(&Walk<f64>) -> Result<bool>,
     ) -> Result<()> {
-        let (Stepper { sites, surfaces, .. }, walk) = (self.stepper, &mut self.walk);
+        let (surfaces, walk, mut scratch) = (&self.stepper.change, &mut self.walk, Vec::new());
         if self.whole {
             return visit(walk).map(drop);
         }
@@ -38,7 +38,7 @@ impl<'a> Trajectory<'a> {
             while walk.taken < walk.planned && !walk.stopped {
                 let before = walk.taken;
                 dispatch!(context.isa, s => {
-                    walk.advance(CHUNK, #[inline(always)] |state, point| surfaces[state].at(s, sites, point))
+                    walk.advance(CHUNK, #[inline(always)] |point, means| surfaces.at(s, point, means, &mut scratch))
                 });
                 context.advance((walk.taken - before) as f64 / steps as f64)?;
             }
@@ -55,7 +55,9 @@ impl<'a> Trajectory<'a> {
         let columns = &self.stepper.emulator.change.columns;
         let count = count.min(steps).max(1).next_multiple_of(TILE);
         let mut points = vec![Tile::ZERO; count / TILE * columns.len()];
-        let step_of = |index: usize| index * steps.saturating_sub(1) / (count - 1);
+        let last = steps.saturating_sub(1);
+        let step_of =
+            |index: usize| if steps <= count { index.min(last) } else { index * last / (count - 1) };
         let mut index = 0;
         self.each_block(context, |walk| {
             while index < count && step_of(index) <= walk.first + walk.taken {
@@ -87,11 +89,11 @@ pub(super) fn follow(stepper: &Stepper, recorder: &mut Recorder, context: Contex
     Ok(())
 }
 
-/// Steps up to a tile of paths together. `process(state, points)` is a state's process at a tile of points.
+/// Steps up to a tile of paths together. `process(points, values)` sets each state's process at a tile of points.
 pub(super) fn follow_together(
     stepper: &Stepper,
     recorders: &mut [Recorder],
-    mut process: impl FnMut(usize, &[Tile]) -> Tile,
+    mut process: impl FnMut(&[Tile], &mut [Tile]),
     context: Context,
 ) -> Result<()> {
     let schedule = recorders[0].schedule;

@@ -9,6 +9,7 @@ mod scenario;
 pub(crate) mod sensitivity;
 mod simulate;
 mod spread;
+mod surfaces;
 pub(crate) mod walk;
 
 use std::sync::OnceLock;
@@ -18,14 +19,14 @@ use faer::{Mat, MatRef};
 use crate::context::Context;
 use crate::emulator::{Emulator, Map};
 use crate::error::{Result, require};
-use crate::gp::posterior::Posterior;
-use crate::gp::surface::{Sites, Surface};
+use crate::gp::memo::{self, Posteriors};
 use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
 use record::Recorder;
 pub use record::{Alert, Report};
 pub use scenario::{Input, Schedule, Start};
 pub use simulate::simulate;
+pub use surfaces::Surfaces;
 
 /// The steps between two reports to the monitor.
 const CHUNK: usize = 256;
@@ -52,17 +53,17 @@ impl Method {
 
 /// The covariance of each process's error.
 pub struct Bands {
-    pub change: Vec<Posterior>,
-    pub outputs: Vec<Posterior>,
+    pub change: Posteriors,
+    pub outputs: Posteriors,
 }
 
 /// An emulator laid out for stepping.
 pub struct Stepper<'a> {
     pub emulator: &'a Emulator,
-    pub sites: Sites,
-    pub surfaces: Vec<Surface<'a>>,
-    pub(crate) outputs: Option<(Sites, Vec<Surface<'a>>)>,
+    pub change: Surfaces<'a>,
+    pub(crate) outputs: Option<Surfaces<'a>>,
     bands: OnceLock<Result<Bands>>,
+    lasting: bool,
 }
 
 /// One path, a row a kept step.
@@ -74,26 +75,28 @@ pub struct Prediction {
 
 impl<'a> Stepper<'a> {
     pub fn new(emulator: &'a Emulator) -> Self {
-        let lay_out = |map: &'a Map| {
-            (Sites::new(map.points.as_ref()), map.processes.iter().map(Surface::new).collect())
-        };
-        let (sites, surfaces) = lay_out(&emulator.change);
         Self {
             emulator,
-            sites,
-            surfaces,
-            outputs: emulator.outputs.as_ref().map(lay_out),
+            change: Surfaces::new(&emulator.change),
+            outputs: emulator.outputs.as_ref().map(Surfaces::new),
             bands: OnceLock::new(),
+            lasting: false,
         }
+    }
+
+    /// For a finished fit, whose bands are worth remembering from one call to the next.
+    pub fn lasting(emulator: &'a Emulator) -> Self {
+        Self { lasting: true, ..Self::new(emulator) }
     }
 
     /// They cost a factorisation each, and so wait until they are needed.
     pub fn bands(&self, isa: Isa) -> Result<&Bands> {
-        let of_map = |map: &Map| -> Result<Vec<Posterior>> {
-            map.processes
-                .iter()
-                .map(|process| Posterior::of_band(isa, process, map.points.as_ref()))
-                .collect()
+        let of_map = |Map { points, processes, .. }: &Map| {
+            if self.lasting {
+                memo::SHARED.posteriors(isa, points.as_ref(), processes)
+            } else {
+                memo::posteriors(isa, points.as_ref(), processes)
+            }
         };
         let factorise = || {
             let outputs = self.emulator.outputs.as_ref().map(of_map).transpose()?.unwrap_or_default();
@@ -102,25 +105,30 @@ impl<'a> Stepper<'a> {
         self.bands.get_or_init(factorise).as_ref().map_err(Clone::clone)
     }
 
-    /// Sets `slopes` to a process's derivatives by the first `count` columns, which are all that hold states.
+    /// Sets `slopes` to each process's derivatives in turn by the first `count` columns, which are all that hold states.
     pub(crate) fn state_slopes(
         &self,
-        (sites, surface): (&Sites, &Surface),
+        surfaces: &Surfaces,
         count: usize,
         points: &[Tile],
         slopes: &mut Vec<Tile>,
         isa: Isa,
     ) {
-        let scaling = &self.emulator.coordinates.scaling;
-        slopes.resize(count + self.emulator.unlogged().count(), Tile::ZERO);
-        surface.slopes_at_tile(isa, sites, points, slopes);
+        let (scaling, processes) = (&self.emulator.coordinates.scaling, surfaces.each.len());
+        let width = count + self.emulator.unlogged().count();
+        slopes.resize(processes * width, Tile::ZERO);
+        surfaces.slopes_at_tile(isa, points, slopes);
         for (column, (variable, state)) in (count..).zip(self.emulator.unlogged()) {
-            for lane in 0..TILE {
-                let chain = scaling.to_natural(variable, points[column].0[lane]) * scaling.range[state]
-                    / scaling.range[variable];
-                slopes[state].0[lane] += slopes[column].0[lane] * chain;
+            let ratio = scaling.range[state] / scaling.range[variable];
+            let chain = points[column].0.map(|unit| scaling.to_natural(variable, unit) * ratio);
+            for slopes in slopes.chunks_exact_mut(width) {
+                (0..TILE).for_each(|lane| slopes[state].0[lane] += slopes[column].0[lane] * chain[lane]);
             }
         }
+        (1..processes).for_each(|process| {
+            slopes.copy_within(process * width..process * width + count, process * count)
+        });
+        slopes.truncate(processes * count);
     }
 
     /// Predicts from each start. `mean` and `sd` are arrays time x column x start, the first index fastest.
@@ -145,9 +153,7 @@ impl<'a> Stepper<'a> {
             paths.map(|((start, mean), sd)| Recorder::new(schedule, *start, mean, sd)).collect();
         match method {
             Method::Ensemble => each(recorders.chunks_mut(TILE), context, |group, context| {
-                let process = |state: usize, points: &[_]| {
-                    self.surfaces[state].at_tile(context.isa, &self.sites, points)
-                };
+                let process = |points: &[_], means: &mut [_]| self.change.at_tile(context.isa, points, means);
                 mean::follow_together(self, group, process, context)
             }),
             Method::Mean => {

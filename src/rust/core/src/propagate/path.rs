@@ -1,13 +1,15 @@
 //! The emulator's error, carried along the mean path.
 
+use std::sync::Arc;
+
 use faer::Mat;
 
-use super::Stepper;
 use super::mean::Trajectory;
 use super::record::{Alert, Recorder, note};
 use super::sensitivity::Sensitivity;
 use super::spread::Spreads;
 use super::walk::Walk;
+use super::{Stepper, Surfaces};
 use crate::context::Context;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features};
@@ -23,31 +25,40 @@ const HOPELESS: f64 = 1e8;
 pub struct Carrier<'a> {
     stepper: &'a Stepper<'a>,
     isa: Isa,
-    pub bases: Vec<Basis<'a>>,
+    /// One for each family of processes.
+    bases: Vec<Basis<'a>>,
     sensitivity: Sensitivity,
     points: Vec<Tile>,
     gains: Vec<Tile>,
-    slopes: Vec<Tile>,
     jacobian: Vec<Tile>,
     features: [Features; 1],
+    /// For each basis, the features at the candidates. Those of a short path are all its steps, in order.
+    known: Vec<std::vec::IntoIter<Features>>,
 }
 
 impl<'a> Carrier<'a> {
     /// `candidates` come from `Trajectory::sample`, and `start` is the covariance of the carried states.
     pub fn new(stepper: &'a Stepper, candidates: &[Tile], start: &Mat<f64>, isa: Isa) -> Result<Self> {
         let emulator = stepper.emulator;
-        let over = |band| Basis::over(isa, &stepper.sites, band, candidates);
+        let over = |band: &'a Arc<_>| Basis::over(isa, &stepper.change.sites, band, candidates);
+        let (bases, known): (_, Vec<_>) =
+            stepper.bands(isa)?.change.iter().step_by(stepper.change.family).map(over).unzip();
         Ok(Self {
             stepper,
             isa,
-            bases: stepper.bands(isa)?.change.iter().map(over).collect(),
+            bases,
+            known: known.into_iter().map(Vec::into_iter).collect(),
             sensitivity: Sensitivity::new(emulator, |a, b| start[(a, b)]),
             points: vec![Tile::ZERO; emulator.change.columns.len()],
             gains: vec![Pack([1.0; TILE]); emulator.states()],
-            slopes: Vec::new(),
-            jacobian: vec![Tile::ZERO; emulator.states() * emulator.state_columns().len()],
+            jacobian: Vec::new(),
             features: Default::default(),
         })
+    }
+
+    /// The basis of each process.
+    pub fn bases(&self) -> impl ExactSizeIterator<Item = &Basis<'a>> {
+        (0..self.stepper.emulator.states()).map(|state| &self.bases[state / self.stepper.change.family])
     }
 
     /// Takes the tile of steps from the block's row `first`, and calls `observe` after each with its lane.
@@ -57,16 +68,19 @@ impl<'a> Carrier<'a> {
         walk.gather(&walk.emulator.change.columns, |lane| (first + lane.min(count - 1), 0), &mut self.points);
         self.linearise(walk, first, count);
         let Self { stepper, points, features, .. } = self;
-        for (state, (basis, surface)) in self.bases.iter_mut().zip(&stepper.surfaces).enumerate() {
-            basis.evaluate(points, &mut features[0]);
+        let Surfaces { each, family, .. } = &stepper.change;
+        for (index, (basis, known)) in self.bases.iter_mut().zip(&mut self.known).enumerate() {
+            match known.next().filter(|known| basis.has_evaluated(points, known)) {
+                Some(known) => features[0] = known,
+                None => basis.evaluate(points, &mut features[0]),
+            }
             basis.mend(features);
             let remainder = basis.remainder(&features[0]);
-            let scales = Pack(self.gains[state].0.map(|gain| gain * surface.process.band.variance.sqrt()));
-            self.sensitivity.force(
-                state,
-                &scales,
-                [&remainder].into_iter().chain(basis.values(&features[0])),
-            );
+            for (state, surface) in each.iter().enumerate().skip(index * family).take(*family) {
+                let sd = surface.process.band.variance.sqrt();
+                let all = [&remainder].into_iter().chain(basis.values(&features[0]));
+                self.sensitivity.force(state, &Pack(self.gains[state].0.map(|gain| gain * sd)), all);
+            }
         }
         let undone =
             (0..count).map(|lane| u32::from(walk.schedule.undoes(walk.first + first + lane)) << lane).sum();
@@ -76,15 +90,8 @@ impl<'a> Carrier<'a> {
     /// Sets the gains, and for each state in turn its next value's derivative by each state column.
     fn linearise(&mut self, walk: &Walk<f64>, first: usize, count: usize) {
         let (stepper, columns) = (self.stepper, walk.emulator.state_columns().len());
+        stepper.state_slopes(&stepper.change, columns, &self.points, &mut self.jacobian, self.isa);
         for (state, slopes) in self.jacobian.chunks_exact_mut(columns).enumerate() {
-            stepper.state_slopes(
-                (&stepper.sites, &stepper.surfaces[state]),
-                columns,
-                &self.points,
-                &mut self.slopes,
-                self.isa,
-            );
-            slopes.copy_from_slice(&self.slopes[..columns]);
             self.gains[state] = Pack(std::array::from_fn(|lane| walk.gain(state, first + lane)));
             for (column, slope) in slopes.iter_mut().enumerate() {
                 // The process models the change, so the state itself passes through.

@@ -4,6 +4,7 @@ use super::Stepper;
 use super::scenario::{Schedule, Start};
 use super::walk::{Paths, Scratch, Walk, is_alive};
 use crate::error::Result;
+use crate::gp::Process;
 use crate::gp::posterior::Whitened;
 use crate::random::{Stream, normal};
 use crate::simd::{Isa, TILE, Tile};
@@ -147,22 +148,23 @@ fn write_outputs<P: Paths>(
     recorders: &mut [Recorder],
     isa: Isa,
 ) -> Result<()> {
-    let (Some(map), Some((sites, surfaces))) = (&stepper.emulator.outputs, &stepper.outputs) else {
+    let (Some(map), Some(surfaces)) = (&stepper.emulator.outputs, &stepper.outputs) else {
         return Ok(());
     };
     let (coordinates, keep, kept) = (&walk.emulator.coordinates, walk.schedule.keep, walk.kept());
     let bands = if recorders[0].draw.is_some() { &stepper.bands(isa)?.outputs[..] } else { &[] };
     let (count, mut whitened) = (kept.len() * recorders.len(), Whitened::default());
-    let mut points = vec![Tile::ZERO; map.columns.len()];
+    let (mut points, mut means) =
+        (vec![Tile::ZERO; map.columns.len()], vec![Tile::ZERO; map.processes.len()]);
     for first in (0..count).step_by(TILE) {
         let source = |lane: usize| {
             let index = (first + lane).min(count - 1);
             (kept.start + index % kept.len(), index / kept.len())
         };
         walk.gather(&map.columns, |lane| (keep[source(lane).0] - walk.first, source(lane).1), &mut points);
-        for (output, surface) in surfaces.iter().enumerate() {
-            let (values, band) = (surface.at_tile(isa, sites, &points), &surface.process.band);
-            bands.get(output).inspect(|posterior| posterior.evaluate(isa, sites, &points, &mut whitened));
+        surfaces.at_tile(isa, &points, &mut means);
+        for (output, (values, Process { band, .. })) in means.iter().zip(&map.processes).enumerate() {
+            bands.get(output).inspect(|band| band.evaluate(isa, &surfaces.sites, &points, &mut whitened));
             for lane in 0..TILE.min(count - first) {
                 let (place, recorder) = (source(lane).0, &mut recorders[source(lane).1]);
                 let error = recorder.draw.as_mut().map_or(0.0, |draw| {

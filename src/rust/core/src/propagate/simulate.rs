@@ -27,7 +27,8 @@ pub fn simulate(
     let size = schedule.result_size(stepper.emulator, &[start], draws, &[paths.len()])?;
     let bands = &stepper.bands(context.isa)?.change;
     let bases_over = |points: &[Tile]| -> Vec<Basis> {
-        bands.iter().map(|band| Basis::over(context.isa, &stepper.sites, band, points)).collect()
+        let of_families = bands.iter().step_by(stepper.change.family);
+        of_families.map(|band| Basis::over(context.isa, &stepper.change.sites, band, points).0).collect()
     };
 
     // The basis must hold wherever draws go, so a first ensemble scouts that beyond the mean path.
@@ -38,12 +39,12 @@ pub fn simulate(
     let (mut step, stride) = (0, schedule.steps().div_ceil(SCOUTED_TILES));
     let mut walk = Walk::new(stepper.emulator, schedule, vec![start]);
     while walk.open_block() {
-        walk.advance(Tile::BLOCK, |state, points| {
-            step += usize::from(state == 0);
-            if state == 0 && step % stride == 0 {
+        walk.advance(Tile::BLOCK, |points, values| {
+            step += 1;
+            if step % stride == 0 {
                 candidates.extend(points);
             }
-            drawn.increment(state, points, context)
+            drawn.at(points, values, context)
         });
         context.advance(0.0)?;
     }
@@ -58,7 +59,7 @@ pub fn simulate(
     }
     super::each(recorders.chunks_mut(TILE).enumerate(), context, |(index, group), context| {
         let mut drawn = Drawn::new(stepper, &bases, stream(seed, index + 1));
-        follow_together(stepper, group, |state, points| drawn.increment(state, points, context), context)
+        follow_together(stepper, group, |points, values| drawn.at(points, values, context), context)
     })?;
     Ok(recorders.iter().map(|recorder| recorder.report).collect())
 }
@@ -66,6 +67,7 @@ pub fn simulate(
 /// A tile of functions drawn from the posterior.
 struct Drawn<'a> {
     stepper: &'a Stepper<'a>,
+    /// One for each family of processes.
     bases: &'a [Basis<'a>],
     /// For each process, the coefficient of the remainder and then of each feature.
     coefficients: Vec<Vec<Tile>>,
@@ -75,14 +77,28 @@ struct Drawn<'a> {
 
 impl<'a> Drawn<'a> {
     fn new(stepper: &'a Stepper, bases: &'a [Basis], mut random: Stream) -> Self {
-        let coefficients =
-            bases.iter().map(|_| (0..=MOST_PIVOTS).map(|_| normal_tile(&mut random)).collect()).collect();
+        let coefficients = stepper
+            .change
+            .each
+            .iter()
+            .map(|_| (0..=MOST_PIVOTS).map(|_| normal_tile(&mut random)).collect())
+            .collect();
         Self { stepper, bases, coefficients, random, features: Features::default() }
     }
 
-    fn increment(&mut self, state: usize, points: &[Tile], context: Context) -> Tile {
-        let (basis, surface) = (&self.bases[state], &self.stepper.surfaces[state]);
-        basis.evaluate(points, &mut self.features);
+    fn at(&mut self, points: &[Tile], values: &mut [Tile], context: Context) {
+        self.stepper.change.at_tile(context.isa, points, values);
+        for (state, value) in values.iter_mut().enumerate() {
+            *value = self.with_error(state, points, value, context);
+        }
+    }
+
+    fn with_error(&mut self, state: usize, points: &[Tile], mean: &Tile, context: Context) -> Tile {
+        let surfaces = &self.stepper.change;
+        let (basis, surface) = (&self.bases[state / surfaces.family], &surfaces.each[state]);
+        if state % surfaces.family == 0 {
+            basis.evaluate(points, &mut self.features);
+        }
         let (remainder, coefficients) = (basis.remainder(&self.features), &self.coefficients[state]);
         let error = dispatch!(context.isa, s => {
             let mut error = remainder.on(s) * coefficients[0].on(s);
@@ -93,7 +109,6 @@ impl<'a> Drawn<'a> {
         });
         let noise = normal_tile(&mut self.random);
         let (error_sd, noise_sd) = (surface.process.band.variance.sqrt(), surface.process.band.noise.sqrt());
-        let mean = surface.at_tile(context.isa, &self.stepper.sites, points);
         Pack(std::array::from_fn(|lane| mean.0[lane] + error_sd * error.0[lane] + noise_sd * noise.0[lane]))
     }
 }

@@ -113,11 +113,11 @@ impl Spreads {
         isa: Isa,
     ) -> Result<()> {
         let emulator = stepper.emulator;
-        let (Some(map), Some((sites, surfaces))) = (&emulator.outputs, &stepper.outputs) else {
+        let (Some(map), Some(surfaces)) = (&emulator.outputs, &stepper.outputs) else {
             return Ok(());
         };
         let (coordinates, keep, kept) = (&emulator.coordinates, walk.schedule.keep, walk.kept());
-        let (mut points, mut slopes) = (vec![Tile::ZERO; map.columns.len()], vec![Tile::ZERO; self.states]);
+        let (mut points, mut slopes) = (vec![Tile::ZERO; map.columns.len()], Vec::new());
         let mut whitened = Whitened::default();
         for first in kept.clone().step_by(TILE) {
             walk.gather(
@@ -125,12 +125,14 @@ impl Spreads {
                 |lane| (keep[(first + lane).min(kept.end - 1)] - walk.first, 0),
                 &mut points,
             );
-            for (output, (surface, posterior)) in
-                surfaces.iter().zip(&stepper.bands(isa)?.outputs).enumerate()
+            stepper.state_slopes(surfaces, self.states, &points, &mut slopes, isa);
+            for (output, (slopes, posterior)) in
+                slopes.chunks_exact(self.states).zip(stepper.bands(isa)?.outputs.iter()).enumerate()
             {
-                stepper.state_slopes((sites, surface), self.states, &points, &mut slopes, isa);
-                posterior.evaluate(isa, sites, &points, &mut whitened);
-                let (column, band) = (coordinates.states.len() + output, &surface.process.band);
+                if output % surfaces.family == 0 {
+                    posterior.evaluate(isa, &surfaces.sites, &points, &mut whitened);
+                }
+                let (column, band) = (coordinates.states.len() + output, &map.processes[output].band);
                 let range = coordinates.scaling.range[coordinates.variables() + output];
                 for (lane, place) in (first..kept.end).take(TILE).enumerate() {
                     let covariance = self.covariance(place - kept.start);

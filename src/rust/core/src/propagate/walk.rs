@@ -250,9 +250,9 @@ impl<'a, P: Paths> Walk<'a, P> {
         })
     }
 
-    /// Takes up to `count` more of the block's steps. `process(state, point)` is a state's process at a point.
+    /// Takes up to `count` more of the block's steps. `process(point, values)` sets each state's process at a point.
     #[inline(always)]
-    pub fn advance(&mut self, count: usize, mut process: impl FnMut(usize, &[P]) -> P) {
+    pub fn advance(&mut self, count: usize, mut process: impl FnMut(&[P], &mut [P])) {
         let (states, width) = (self.emulator.states(), self.width);
         for row in self.taken..self.planned.min(self.taken + count) {
             let now = self.origin + row * width;
@@ -265,8 +265,9 @@ impl<'a, P: Paths> Walk<'a, P> {
                 for (value, offset) in self.point.iter_mut().zip(&self.offsets) {
                     *value = self.rows[row * width + offset];
                 }
+                process(&self.point, &mut self.rows[now + width..][..states]);
                 for state in 0..states {
-                    let (mut next, gain) = (process(state, &self.point), self.gain(state, row));
+                    let (mut next, gain) = (self.rows[now + width + state], self.gain(state, row));
                     for (next, now) in next.lanes_mut().iter_mut().zip(self.rows[now + state].lanes()) {
                         *next = now + gain * *next;
                         if P::COUNT > 1 {

@@ -31,7 +31,7 @@ fn likelihood_gradients_match_finite_differences() {
     for family in [Family::Gaussian, Family::Matern52] {
         for criterion in [Criterion::Profile, Criterion::Restricted] {
             let likelihood =
-                Likelihood::new(Isa::best(), criterion, runs.points.as_ref(), runs.increments.col(1));
+                Likelihood::new(Isa::best(), criterion, runs.points.as_ref(), runs.increments.as_ref());
             let evaluate = |at: [f64; 3]| {
                 let kernel = Kernel::new(family, vec![at[0].exp(), at[1].exp()]);
                 (likelihood.evaluate(&kernel, at[2].exp()).unwrap(), kernel)

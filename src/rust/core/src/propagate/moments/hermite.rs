@@ -51,7 +51,7 @@ impl<'a> Hermite<'a> {
             root: vec![0.0; states * states],
             vectors: Vec::new(),
             coefficients: vec![Vec::new(); states],
-            arguments: vec![Lanes::ZERO; states * plan.stepper.surfaces[0].weights.len()],
+            arguments: vec![Lanes::ZERO; states * plan.stepper.change.each[0].weights.len()],
         }
     }
 
@@ -64,7 +64,7 @@ impl<'a> Hermite<'a> {
     fn orders(&self, covariance: &[f64], result: &[f64]) -> Option<Orders> {
         let states = self.plan.states;
         let mut orders = Orders { mean: 1, posterior: 1 };
-        for (state, surface) in self.plan.stepper.surfaces.iter().enumerate() {
+        for (state, surface) in self.plan.stepper.change.each.iter().enumerate() {
             let process = surface.process;
             let nu = 4.0 * sum(states, |l| covariance[l * (states + 1)] * process.kernel.rates()[l]);
             let allowed = |share: f64| {
@@ -89,7 +89,7 @@ impl<'a> Hermite<'a> {
     #[inline(always)]
     fn first_terms<S: Simd, F: Form>(&mut self, s: S, state: usize, point: &[f64]) -> f64 {
         let (stepper, states) = (self.plan.stepper, F::states(self.plan));
-        let surface = &stepper.surfaces[state];
+        let surface = &stepper.change.each[state];
         let (rates, groups) = (surface.process.kernel.rates(), surface.weights.len());
         let precision = &self.smoothing.precision[..states * states];
         let transform = &self.smoothing.arguments[..states * states];
@@ -97,7 +97,7 @@ impl<'a> Hermite<'a> {
         let mut excess_total = splat(s, 0.0);
         for (p, weights) in surface.weights.iter().enumerate() {
             let (of_states, of_inputs) =
-                stepper.sites.packed[p * point.len()..][..point.len()].split_at(states);
+                stepper.change.sites.packed[p * point.len()..][..point.len()].split_at(states);
             let arguments = &mut self.arguments[p * states..][..states];
             let mut exponent = splat(s, 0.0);
             for ((values, &input), rate) in of_inputs.iter().zip(inputs).zip(&rates[states..]) {
@@ -152,7 +152,7 @@ impl<'a> Hermite<'a> {
     #[inline(always)]
     fn expand<S: Simd, F: Form>(&mut self, s: S, state: usize, point: &[f64], counts: Orders) -> (f64, f64) {
         let (plan, states) = (self.plan, F::states(self.plan));
-        let surface = &plan.stepper.surfaces[state];
+        let surface = &plan.stepper.change.each[state];
         let groups = surface.weights.len();
         let excess_total = self.first_terms::<S, F>(s, state, point);
         self.later_terms::<S, F>(s, counts.mean, groups);
@@ -183,7 +183,7 @@ impl<'a> Hermite<'a> {
     fn series<F: Form>(&mut self, belief: &Belief, orders: Orders, mean: &mut [f64], covariance: &mut [f64]) {
         let counts =
             Orders { mean: self.terms.up_to(orders.mean), posterior: self.terms.up_to(orders.posterior) };
-        let length = counts.mean * self.plan.stepper.surfaces[0].weights.len();
+        let length = counts.mean * self.plan.stepper.change.each[0].weights.len();
         if self.vectors.len() < length {
             self.vectors.resize(length, Lanes::ZERO);
         }
@@ -195,7 +195,7 @@ impl<'a> Hermite<'a> {
                 (0..states).for_each(|l| self.root[l * (states + 1)] = belief.covariance[l * (states + 1)].sqrt());
             }
             for state in 0..states {
-                let rates = &self.plan.stepper.surfaces[state].process.kernel.rates()[..states];
+                let rates = &self.plan.stepper.change.each[state].process.kernel.rates()[..states];
                 if F::CORRELATED {
                     self.smoothing.set_correlated(rates, &self.root, orders.posterior);
                 } else {

@@ -106,7 +106,7 @@ impl<'a> Plan<'a> {
         if self.closure == Closure::Paper {
             0.0
         } else {
-            self.stepper.surfaces[state].process.trend[l + 1] + small::identity(state, l)
+            self.stepper.change.each[state].process.trend[l + 1] + small::identity(state, l)
         }
     }
 

@@ -51,7 +51,7 @@ impl<'a> Nodes<'a> {
             rule,
             root: vec![0.0; states * states],
             standard: tiles(states + 1),
-            points: tiles(plan.stepper.sites.columns),
+            points: tiles(plan.stepper.change.sites.columns),
             deviations: tiles(states),
             sums: vec![(0.0, 0.0); states],
             whitened: Whitened::default(),
@@ -88,8 +88,13 @@ impl<'a> Nodes<'a> {
             *column = combine(s, splat(s, point[l]), root_row, &self.standard[1..]).pack;
         });
         for state in 0..states {
-            let increment = stepper.surfaces[state].at_tile(isa, &stepper.sites, &self.points);
-            self.plan.posteriors[state].evaluate(isa, &stepper.sites, &self.points, &mut self.whitened);
+            let increment = stepper.change.each[state].at_tile(isa, &stepper.change.sites, &self.points);
+            self.plan.posteriors[state].evaluate(
+                isa,
+                &stepper.change.sites,
+                &self.points,
+                &mut self.whitened,
+            );
             dispatch!(isa, s => {
                 self.deviations[state] = (self.points[state].on(s) - centre[state] + increment.on(s)).pack;
                 let weighted = self.deviations[state].on(s) * weights.on(s);
@@ -107,8 +112,8 @@ impl Step for Nodes<'_> {
     fn step(&mut self, belief: &Belief, mean: &mut [f64], covariance: &mut [f64]) -> Result<()> {
         let Plan { stepper, isa, states, closure, .. } = *self.plan;
         small::root(states, belief.covariance, &mut self.root);
-        dispatch!(isa, s => for (state, surface) in stepper.surfaces.iter().enumerate() {
-            mean[state] = belief.point[state] + surface.at(s, &stepper.sites, belief.point);
+        dispatch!(isa, s => for (state, surface) in stepper.change.each.iter().enumerate() {
+            mean[state] = belief.point[state] + surface.at(s, &stepper.change.sites, belief.point);
         });
         covariance.fill(0.0);
         self.sums.fill((0.0, 0.0));
@@ -135,8 +140,8 @@ impl Step for Nodes<'_> {
                 (covariance[a * states + b], covariance[b * states + a]) = (shared, shared);
             }
             let own = &mut covariance[a * (states + 1)];
-            *own =
-                unbias * (*own - shift * shift).max(0.0) + stepper.surfaces[a].process.variance * unexplained;
+            *own = unbias * (*own - shift * shift).max(0.0)
+                + stepper.change.each[a].process.variance * unexplained;
         }
         Ok(())
     }

@@ -66,7 +66,7 @@ fn quadratic<S: Simd>(s: S, matrix: &[f64], z: &[Lanes]) -> Vector<S, LANES> {
 
 impl<'a> Pairwise<'a> {
     pub fn new(plan: &'a Plan, context: Context<'a>) -> Self {
-        let (states, groups) = (plan.states, plan.stepper.surfaces[0].weights.len());
+        let (states, groups) = (plan.states, plan.stepper.change.each[0].weights.len());
         let (matrix, lanes) = (|| vec![0.0; states * states], |count| vec![Lanes::ZERO; count]);
         Self {
             plan,
@@ -91,12 +91,12 @@ impl<'a> Pairwise<'a> {
     #[inline(always)]
     fn prepare<S: Simd>(&mut self, s: S, state: usize, point: &[f64]) -> f64 {
         let (d, surface, part) =
-            (self.plan.states, &self.plan.stepper.surfaces[state], &mut self.parts[state]);
+            (self.plan.states, &self.plan.stepper.change.each[state], &mut self.parts[state]);
         let rates = surface.process.kernel.rates();
         let log_height = -0.5 * self.work.shrink(|l| rates[l], &mut part.m).ln();
         let mut excess_total = splat(s, 0.0);
         self.pulled.fill(0.0);
-        for (p, group) in self.plan.stepper.sites.packed.chunks_exact(point.len()).enumerate() {
+        for (p, group) in self.plan.stepper.change.sites.packed.chunks_exact(point.len()).enumerate() {
             let z = &mut part.z[p * d..][..d];
             let mut exponent = splat(s, log_height);
             for l in 0..point.len() {
@@ -122,7 +122,7 @@ impl<'a> Pairwise<'a> {
     /// r_m'W r_n and, for one process with itself, trace(K^-1 W).
     #[inline(always)]
     fn pair_sums<S: Simd>(&mut self, s: S, m: usize, n: usize) -> (f64, f64) {
-        let (d, surfaces) = (self.plan.states, &self.plan.stepper.surfaces);
+        let (d, surfaces) = (self.plan.states, &self.plan.stepper.change.each);
         let (rates_m, rates_n) = (surfaces[m].process.kernel.rates(), surfaces[n].process.kernel.rates());
         let (part_m, part_n, [joint, left, right]) = (&self.parts[m], &self.parts[n], &mut self.joint);
         self.work.shrink(|l| rates_m[l] + rates_n[l], joint);
@@ -176,7 +176,7 @@ impl Step for Pairwise<'_> {
                 total += sum(d, |l| plan.slope(m, l) * self.parts[n].c[l] + plan.slope(n, l) * self.parts[m].c[l]);
                 if m == n {
                     let unexplained = 1.0 - plan.whiteners[m].squares(s, &self.parts[m].q) - trace;
-                    total = total.max(0.0) + plan.stepper.surfaces[m].process.variance * unexplained.max(0.0);
+                    total = total.max(0.0) + plan.stepper.change.each[m].process.variance * unexplained.max(0.0);
                 }
                 (covariance[m * d + n], covariance[n * d + m]) = (total, total);
             }
