@@ -3,14 +3,16 @@
 //! With h = (1, x), v = L^-1 k(x) and u = G (h, v), the covariance is k(x, x') - v.v' + u.u'.
 //! The last term carries what the runs leave open about the trend, or about the inducing values.
 
-use faer::{Mat, MatRef};
+use std::array::from_fn;
+
+use faer::{Mat, MatRef, RowRef};
 
 use super::Process;
 use super::factor::{Factor, Kriging, Prior, Trend, inverse_lower};
 use super::surface::Sites;
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::simd::{Isa, Simd, TILE, Tile, Vector, dispatch, is_wide, splat};
+use crate::simd::{Isa, Pack, Simd, TILE, Tile, Vector, dispatch, is_wide, splat};
 
 /// The smallest nugget with which a stationary covariance keeps a digit or two of the variance.
 const STATIONARY_NUGGET: f64 = 1e-14;
@@ -29,6 +31,8 @@ pub struct Posterior {
     lower: Vec<f64>,
     /// Row after row of G.
     spread: Vec<f64>,
+    /// Of those rows without their last zeros. For inducing points, G is a triangle.
+    lengths: Vec<usize>,
 }
 
 /// What `Posterior::evaluate` finds at a tile of points.
@@ -80,6 +84,9 @@ impl Posterior {
             lower.extend((0..i).map(|j| -l[(i, j)]));
             lower.push(l[(i, i)].recip());
         }
+        let length =
+            |row: RowRef<'_, f64>| (0..row.ncols()).rfind(|&j| row[j] != 0.0).map_or(0, |last| last + 1);
+        let lengths = spread.row_iter().map(length).collect();
         let spread = spread.row_iter().flat_map(|row| row.iter().copied()).collect();
         Self {
             kernel: kernel.clone(),
@@ -88,6 +95,7 @@ impl Posterior {
             offsets: factor.offsets.clone(),
             lower,
             spread,
+            lengths,
         }
     }
 
@@ -118,43 +126,82 @@ impl Posterior {
             for ((v, site), &site_offset) in v.iter_mut().zip(sites.rows.chunks_exact(sites.columns)).zip(&self.offsets) {
                 *v = (self.kernel.excess(s, points, site) + (offset + site_offset)).pack;
             }
-            // Only wide registers leave room for the sums of several rows.
-            let blocked = if is_wide(s) { self.solve::<_, 4>(s, v, 0) } else { 0 };
-            self.solve::<_, 1>(s, v, blocked);
+            // The sums of a block of rows must fit the registers.
+            if is_wide(s) { self.whiten::<_, 4, TILE>(s, known, u) } else { self.whiten::<_, 3, 16>(s, known, u) }
             let mut variance = offset * 2.0;
-            for solved in v.iter() {
+            for solved in &known[v_start..] {
                 variance = variance - solved.on(s) * solved.on(s);
             }
-            for (u, row) in u.iter_mut().zip(self.spread.chunks_exact(u_start)) {
-                let value = combine(s, splat(s, 0.0), row, known);
-                variance = value.mul_add(value, variance);
-                *u = value.pack;
+            for value in u.iter() {
+                variance = value.on(s).mul_add(value.on(s), variance);
             }
             (offset.pack, variance.at_least(0.0).pack)
         });
     }
 
-    /// Forward substitution from row `first`, for as long as there are whole blocks of rows. Returns the rows done.
-    /// A block reads each earlier tile once, which counts when they no longer fit the nearest cache.
+    /// Turns the covariances at the end of `known` into v, and sets u. Rows are taken in blocks, which read each tile
+    /// once: that counts when the tiles no longer fit the nearest cache.
     #[inline(always)]
-    fn solve<S: Simd, const ROWS: usize>(&self, s: S, v: &mut [Tile], mut first: usize) -> usize {
-        while first + ROWS <= v.len() {
-            let rows: [&[f64]; ROWS] =
-                std::array::from_fn(|k| &self.lower[(first + k) * (first + k + 1) / 2..][..first + k + 1]);
-            let mut sums: [_; ROWS] = std::array::from_fn(|k| v[first + k].on(s));
-            let earlier = rows.map(|row| &row[..first]);
-            for (j, tile) in v[..first].iter().enumerate() {
-                for k in 0..ROWS {
-                    sums[k] = tile.on(s).scale_add(earlier[k][j], sums[k]);
+    fn whiten<S: Simd, const ROWS: usize, const WIDTH: usize>(
+        &self,
+        s: S,
+        known: &mut [Tile],
+        u: &mut [Tile],
+    ) {
+        let [v_start, u_start, _] = self.layout();
+        let (v, of_lower) = (&mut known[v_start..], |i: usize| &self.lower[i * (i + 1) / 2..][..=i]);
+        for first in (0..v.len()).step_by(ROWS) {
+            let (whole, end) = (first + ROWS <= v.len(), v.len().min(first + ROWS));
+            let done = if whole { first } else { 0 };
+            if whole {
+                let (solved, block) = v.split_at_mut(first);
+                add_products::<S, ROWS, WIDTH>(s, from_fn(|k| of_lower(first + k)), solved, block);
+            }
+            for i in first..end {
+                let row = of_lower(i);
+                v[i] = (combine(s, v[i].on(s), &row[done..i], &v[done..]) * row[i]).pack;
+            }
+        }
+        let of_spread = |i: usize| &self.spread[i * u_start..][..u_start];
+        for ((block, lengths), first) in
+            u.chunks_mut(ROWS).zip(self.lengths.chunks(ROWS)).zip((0..).step_by(ROWS))
+        {
+            let used = &known[..lengths.iter().copied().max().unwrap_or(0)];
+            block.fill(Tile::ZERO);
+            if block.len() == ROWS {
+                add_products::<S, ROWS, WIDTH>(s, from_fn(|k| of_spread(first + k)), used, block);
+            } else {
+                for (k, value) in block.iter_mut().enumerate() {
+                    *value = combine(s, splat(s, 0.0), of_spread(first + k), used).pack;
                 }
             }
-            for k in 0..ROWS {
-                let sum = combine(s, sums[k], &rows[k][first..first + k], &v[first..]);
-                v[first + k] = (sum * rows[k][first + k]).pack;
-            }
-            first += ROWS;
         }
-        first
+    }
+}
+
+/// Adds to each of the first tiles of `block` its row's combination of `tiles`, so many lanes at a time.
+#[inline(always)]
+fn add_products<S: Simd, const ROWS: usize, const WIDTH: usize>(
+    s: S,
+    rows: [&[f64]; ROWS],
+    tiles: &[Tile],
+    block: &mut [Tile],
+) {
+    let rows = rows.map(|row| &row[..tiles.len()]);
+    for lane in (0..TILE).step_by(WIDTH) {
+        let mut sums = [splat::<_, WIDTH>(s, 0.0); ROWS];
+        for k in 0..ROWS {
+            sums[k] = Pack::padded(&block[k].0[lane..lane + WIDTH]).on(s);
+        }
+        for (j, tile) in tiles.iter().enumerate() {
+            let part = Pack::padded(&tile.0[lane..lane + WIDTH]).on(s);
+            for k in 0..ROWS {
+                sums[k] = part.scale_add(rows[k][j], sums[k]);
+            }
+        }
+        for k in 0..ROWS {
+            block[k].0[lane..lane + WIDTH].copy_from_slice(&sums[k].pack.0);
+        }
     }
 }
 

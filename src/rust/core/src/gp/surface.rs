@@ -62,7 +62,9 @@ impl<'a> Surface<'a> {
     fn own(&self, sites: &Sites) -> &[Lanes] {
         self.own.get_or_init(|| {
             let rates = self.process.kernel.rates();
+            // A few groups do not repay a point's own part.
             let expanded = self.process.kernel.family() == Family::Gaussian
+                && self.weights.len() > SIDE_BY_SIDE
                 && rates.len() <= MOST_EXPANDED
                 && rates.iter().sum::<f64>() <= MOST_RATES;
             let of_group = |group: &[Lanes]| {
@@ -95,8 +97,7 @@ impl<'a> Surface<'a> {
         mut visit: impl FnMut(usize, Vector<S, LANES>),
     ) {
         let (count, columns) = (self.weights.len(), point.len());
-        // A few groups do not repay the point's own part.
-        if count < SIDE_BY_SIDE || self.own(sites).is_empty() {
+        if self.own(sites).is_empty() {
             for p in 0..count {
                 visit(p, self.process.kernel.excess(s, &sites.packed[p * columns..][..columns], point));
             }

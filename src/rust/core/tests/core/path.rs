@@ -1,16 +1,17 @@
 use dynemurs_core::context::{Context, Monitor};
 use dynemurs_core::coordinates::Scaling;
-use dynemurs_core::emulator::{Column, Emulator, Map};
+use dynemurs_core::emulator::{Column, Emulator, Map, Runs};
 use dynemurs_core::error::Result;
 use dynemurs_core::faer::{Mat, Side, mat};
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
-use dynemurs_core::gp::fit::Settings;
+use dynemurs_core::gp::fit::{Settings, condition_together};
+use dynemurs_core::gp::likelihood::Criterion;
 use dynemurs_core::kernel::{Family, Kernel};
 use dynemurs_core::propagate::{Closure, Method, Start, Stepper, simulate};
 use dynemurs_core::simd::Isa;
 
-use crate::support::{assert_close, excess, follow, schedule, swing_emulator};
+use crate::support::{assert_close, excess, follow, schedule, swing_emulator, swing_runs};
 
 /// A linear map of one state at these delays. Its error is one unknown constant, plus noise.
 fn linear_emulator(slopes: &[f64], constant_variance: f64, noise: f64) -> Emulator {
@@ -175,6 +176,40 @@ fn every_instruction_set_agrees_with_the_portable_one() {
                     assert_close(path.sd[(100, 0)], portable.sd[(100, 0)], 1e-4, 0.0, &what);
                 }
             }
+        }
+    }
+}
+
+/// Against the process's own mean, which takes the kernel's differences and shares nothing.
+#[test]
+fn processes_that_share_a_kernel_keep_their_own_means_and_bands() {
+    let (before, after) = swing_runs(45, 1);
+    let mut emulator = swing_emulator(45, &Settings::default());
+    let runs = Runs::new(before.as_ref(), after.as_ref()).unwrap();
+    let kernel = Kernel::new(Family::Gaussian, vec![0.3, 0.5]);
+    let (points, values) = (runs.points.as_ref(), runs.increments.as_ref());
+    emulator.change.processes =
+        condition_together(Isa::best(), points, values, Criterion::Restricted, &kernel, 1e-6).unwrap();
+    let mut apart = emulator.clone();
+    apart.change.processes[1].band.nugget *= 1.0 + 1e-12;
+    assert_eq!([&emulator, &apart].map(|emulator| Stepper::new(emulator).change.family), [2, 1]);
+    let (history, keep) = (mat![[0.3, -0.2]], [0, 1, 70]);
+    let unit = emulator.coordinates.scaling.unit_matrix(history.as_ref());
+    for isa in Isa::available() {
+        let mut context = Context::default();
+        context.isa = isa;
+        let follow = |emulator: &Emulator, method| {
+            let start = Start::certain(history.as_ref());
+            Stepper::new(emulator).predict_one(method, start, &schedule(emulator, &keep), context).unwrap()
+        };
+        let (shared, own) = (follow(&emulator, Method::Path), follow(&apart, Method::Path));
+        for (state, process) in emulator.change.processes.iter().enumerate() {
+            let change =
+                process.mean(isa, points, unit.as_ref())[0] * emulator.coordinates.scaling.range[state];
+            for path in [&shared, &follow(&emulator, Method::Ensemble)] {
+                assert_close(path.mean[(1, state)], history[(0, state)] + change, 0.0, 1e-11, "a step");
+            }
+            assert_close(shared.sd[(2, state)], own.sd[(2, state)], 1e-5, 0.0, "the band");
         }
     }
 }
