@@ -53,6 +53,15 @@ impl Products {
         self.matrix += &other.matrix;
     }
 
+    /// Without the rows of a `part` of them.
+    pub fn less(&self, part: &Self) -> Self {
+        Self {
+            rows: self.rows - part.rows,
+            prior: self.prior - part.prior,
+            matrix: &self.matrix - &part.matrix,
+        }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -199,6 +208,27 @@ impl Inducing {
             Process { kernel, trend, weights, nugget, variance, log_likelihood, band }
         };
         Ok((features..products.matrix.ncols()).map(process).collect())
+    }
+
+    /// The sum of the first values' squared errors, when each of the `folds` is predicted from the others.
+    pub fn unseen_error(&self, folds: &[Products], nugget: f64, ridges: &[f64]) -> Result<f64> {
+        let (all, features) = (Products::total(folds.iter()).ok_or(Error::Singular)?, self.features());
+        let ridges = std::iter::once(&1e-12).chain(ridges).map(|ridge| ridge * all.rows as f64);
+        let priors: Vec<f64> = ridges.chain(std::iter::repeat(nugget)).take(features).collect();
+        let of_fold = |fold: &Products| {
+            let mut rest = all.less(fold).matrix;
+            priors.iter().enumerate().for_each(|(i, prior)| rest[(i, i)] += prior);
+            let cholesky =
+                rest.submatrix(0, 0, features, features).llt(Side::Lower).map_err(|_| Error::Singular)?;
+            let mut mix = Col::full(features + 1, -1.0);
+            mix.subrows_mut(0, features)
+                .copy_from(cholesky.solve(rest.row(features).transpose().subrows(0, features)));
+            let below = |j: usize| {
+                fold.matrix.col(j).subrows(j, features + 1 - j).transpose() * mix.subrows(j, features + 1 - j)
+            };
+            Ok((0..=features).map(|j| mix[j] * (2.0 * below(j) - fold.matrix[(j, j)] * mix[j])).sum::<f64>())
+        };
+        folds.iter().map(of_fold).sum()
     }
 
     /// The features' coefficients as weights on excesses, and what that adds to the intercept.

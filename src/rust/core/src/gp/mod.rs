@@ -9,6 +9,7 @@ pub mod likelihood;
 pub mod memo;
 mod optimise;
 pub mod posterior;
+pub mod regression;
 pub mod surface;
 
 use faer::{Col, ColRef, MatRef};
