@@ -136,35 +136,15 @@ place_saved_input <- function(input, name, timetable, times, study) {
 # Whether the fit reads the past or the clock in place of states that it does not know.
 has_memory <- function(fit) {
   emulator <- fit$emulator
-  any(c(emulator$delay, emulator$outputs$delay) > 0) || any(emulator$step$drivers[, 1] %in% c(4, 6))
+  any(c(emulator$delay, emulator$outputs$delay) > 0) || any(driver_table(emulator)$kind %in% c("value", "filter"))
 }
 
 check_saved_starts <- function(history, fit) {
-  states <- history[, fit$states, drop = FALSE]
   ranges <- fit$study$ranges[, fit$states, drop = FALSE]
   rounding <- 1e-6 * (fit$sizes[seq_along(fit$states)] + abs(ranges["upper", ]))
   slack <- grazing * (ranges["upper", ] - ranges["lower", ]) + rounding
-  beyond <- t(states) < ranges["lower", ] - slack | t(states) > ranges["upper", ] + slack
-  if (!any(beyond)) {
-    return(NULL)
-  }
-  state <- which(rowSums(beyond) > 0)[1]
-  caution(
-    c(
-      "A start is unlike those of the saved runs, so the fit's accuracy is not proved for it.",
-      x = paste0(
-        ticked(fit$states[state]),
-        " starts at ",
-        shown(states[beyond[state, ], state][1], 4),
-        ", and in the runs at ",
-        paste(unique(shown(ranges[, state], 4)), collapse = " to "),
-        "."
-      ),
-      i = "Start from the first row of a run, or fit again with runs that start like this one."
-    ),
-    "dynemu_warning_input"
-  )
-  "a start outside its range"
+  advice <- "Start from the first row of a run, or fit again with runs that start like this one."
+  warn_of_starts(history[, fit$states, drop = FALSE], ranges, slack, advice)
 }
 
 check_saved_times <- function(ticks, fit) {
