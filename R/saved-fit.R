@@ -37,7 +37,12 @@ fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
     tolerance = tolerance,
     sizes = learned$sizes,
     failures = read$failures,
-    study = c(saved_study(runs, setdiff(variables, forcings)), roles[c("time", "id")], read[c("clock", "units")]),
+    study = c(
+      saved_study(runs, setdiff(variables, forcings)),
+      roles[c("time", "id")],
+      read[c("clock", "units")],
+      learned["pairs"]
+    ),
     held_out = held_out_paths(learned, runs, columns)
   )
   warn_if_inaccurate(fit, "The fit")

@@ -11,6 +11,7 @@ own_parts_sound.dynemu_saved_fit <- function(fit) {
     tolerance = is_number(fit$tolerance),
     sizes = is.double(fit$sizes) && length(fit$sizes) == length(fit$states) + length(fit$outputs),
     study = is.list(study) && all(vapply(study[c("starts", "ranges", "steps")], is.matrix, TRUE)),
+    pairs = is.list(study) && is_number(study$pairs),
     clock = is.list(study) && is.list(study$clock),
     failures = is.data.frame(fit$failures),
     held_out = is.list(fit$held_out) && is.matrix(fit$held_out$mean)
@@ -42,20 +43,22 @@ fit_lines.dynemu_saved_fit <- function(fit) {
   )
 }
 
-# What stands in for hidden states. The kinds of driver are those of `stored.rs`.
+# What stands in for hidden states.
 memory_found <- function(fit) {
   emulator <- fit$emulator
-  drivers <- emulator$step$drivers %||% matrix(0, 0, 3)
-  of_inputs <- function(what, rows) if (any(rows)) paste(what, listed(fit$inputs[unique(drivers[rows, 2])], most = 6))
+  drivers <- driver_table(emulator)
+  of_inputs <- function(what, rows) {
+    if (any(rows)) paste(what, listed(fit$inputs[unique(drivers$source[rows])], most = 6))
+  }
   carried <- length(emulator$processes)
   lagged <- unique(c(emulator$variable[emulator$delay > 0], emulator$outputs$variable[emulator$outputs$delay > 0]))
   lagged <- c(if (any(lagged <= carried)) "the states", fit$inputs[lagged[lagged > carried] - carried])
   c(
-    of_inputs("the running sum of", drivers[, 1] == 6 & is.infinite(drivers[, 3])),
-    of_inputs("filters of", drivers[, 1] == 6 & is.finite(drivers[, 3])),
+    of_inputs("the running sum of", drivers$kind %in% "filter" & is.infinite(drivers$constant)),
+    of_inputs("filters of", drivers$kind %in% "filter" & is.finite(drivers$constant)),
     if (length(lagged)) paste("lags of", listed(lagged, most = 6)),
-    of_inputs("the next row's", drivers[, 1] == 5),
-    if (any(drivers[, 1] == 4)) "a dependence on time"
+    of_inputs("the next row's", drivers$kind %in% "next"),
+    if ("value" %in% drivers$kind) "a dependence on time"
   )
 }
 
@@ -70,7 +73,7 @@ unseen_errors.dynemu_saved_fit <- function(fit) {
 
 #' @export
 count_pairs.dynemu_saved_fit <- function(fit) {
-  nrow(fit$emulator$points)
+  fit$study$pairs
 }
 
 #' @export

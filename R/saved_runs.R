@@ -9,7 +9,9 @@
 #' * conserved totals, which predictions keep;
 #' * what makes up for states that the table lacks: running sums, exponential filters and lags of the inputs, lags
 #'   of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;
-#' * the steps to learn from, most of them where the fit goes wrong.
+#' * the steps that the fit rests on, most of them where it goes wrong;
+#' * whether to interpolate those steps, or to smooth over thousands of others too. Smoothing wins where missing
+#'   states make a step look noisy.
 #'
 #' More than 12 states are reduced to the patterns that make them up. `print()` says what was found.
 #'
@@ -46,7 +48,8 @@
 #' @param outputs `NULL` or a character vector: further columns to predict, which never feed back.
 #' @param scales `"auto"`, or a named vector of `"linear"` and `"log"` for some columns.
 #' @param tolerance A positive number: the error to reach, as a share of each column's sd.
-#' @param n A whole number: the most steps that the fit rests on. Time grows with its cube.
+#' @param n A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 30 times as many.
+#'   Time grows with its cube.
 #' @param kernel `"gaussian"`, `"matern52"`, or `NULL` to try both.
 #' @param control The result of [dynemu_control()].
 #' @param ... Must be empty.

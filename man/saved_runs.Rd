@@ -42,7 +42,8 @@ every column that has no other role.}
 
 \item{tolerance}{A positive number: the error to reach, as a share of each column's sd.}
 
-\item{n}{A whole number: the most steps that the fit rests on. Time grows with its cube.}
+\item{n}{A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 30 times as many.
+Time grows with its cube.}
 
 \item{kernel}{\code{"gaussian"}, \code{"matern52"}, or \code{NULL} to try both.}
 
@@ -66,7 +67,9 @@ Each choice is made by holding out whole runs, and following them freely from th
 \item conserved totals, which predictions keep;
 \item what makes up for states that the table lacks: running sums, exponential filters and lags of the inputs, lags
 of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;
-\item the steps to learn from, most of them where the fit goes wrong.
+\item the steps that the fit rests on, most of them where it goes wrong;
+\item whether to interpolate those steps, or to smooth over thousands of others too. Smoothing wins where missing
+states make a step look noisy.
 }
 
 More than 12 states are reduced to the patterns that make them up. \code{print()} says what was found.

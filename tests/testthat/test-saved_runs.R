@@ -62,6 +62,71 @@ test_that("a running sum and a lag make up for hidden states", {
   expect_warning(predict(fit, run[1, ], 5:20, run), "begin at 5", class = "dynemu_warning_inaccurate")
 })
 
+test_that("where a state is hidden, a regression learns from more steps than it has points", {
+  # Rain soaks in by an unsaved store, and only then reaches the pond.
+  pond_run <- function(leak) {
+    rain <- stats::rexp(120) * (stats::runif(120) < 0.5)
+    soil <- Reduce(function(soil, rain) (soil + rain) / (1.6 + 0.3 * (soil + rain)), rain[-120], 0, accumulate = TRUE)
+    seeping <- soil[-120] + rain[-120] - soil[-1]
+    pond <- Reduce(function(pond, flow) pond + flow - leak * pond^1.5, seeping, 2, accumulate = TRUE)
+    data.frame(time = 0:119, leak, rain, pond)
+  }
+  set.seed(5)
+  runs <- saved_runs(lapply(seq(0.1, 0.2, length.out = 12), pond_run))
+  fit <- dynemu(runs, "pond", c("leak", "rain"), n = 60, tolerance = 0.05)
+  expect_gt(fit$study$pairs, 1000)
+  expect_lte(nrow(fit$emulator$points), 61)
+  run <- pond_run(0.143)
+  path <- follow_run(fit, run)
+  error <- run_error(path, run, "pond")
+  expect_lt(error, 0.03)
+  expect_gt(coverage(path, as.matrix(run["pond"])), 0.85)
+  expect_lt(mean(path$sd) / stats::sd(run$pond), 3 * error)
+  expect_lt(abs(log(fit$validation$error / error)), log(3))
+})
+
+test_that("a table with every state gets no lags or filters", {
+  expect_null(memory_found(tank_fit))
+})
+
+test_that("times may be dates, and a forcing a function of them", {
+  dated <- function(run) transform(run, time = as.Date("2020-03-20") + time)
+  fit <- fit_tanks(lapply(tanks, dated))
+  run <- dated(new_tank)
+  path <- predict(fit, run[1, ], run$time, list(inflow = function(day) run$inflow[match(day, run$time)]))
+  expect_equal(path$times, run$time)
+  expect_lt(run_error(path, run, "level"), 0.01)
+  expect_refusal(predict(fit, run[1, ], 0:5, list(inflow = 0.5)), "times")
+})
+
+test_that("`scales` are kept", {
+  scales <- c(level = "log", leak = "log", inflow = "linear", outflow = "log")
+  fit <- fit_tanks(tanks, scales = scales)
+  expect_equal(fitted_scales(fit$emulator, names(scales)), scales)
+  expect_lt(run_error(follow_run(fit, new_tank), new_tank, "outflow"), 0.01)
+  expect_refusal(fit_tanks(lapply(tanks, transform, level = level - 4), scales = scales), "level")
+})
+
+test_that("a calibration has the posterior of the simulator itself", {
+  set.seed(6)
+  readings <- data.frame(time = new_tank$time, level = new_tank$level + stats::rnorm(30, sd = 0.1))
+  post <- calibrate(tank_fit, readings, inputs = new_tank[c("time", "inflow")], draws = 1000)
+  leaks <- seq(0.3, 0.36, 1e-4)
+  squares <- vapply(leaks, function(leak) sum((tank_run(leak, new_tank$inflow)$level - readings$level)^2), 1)
+  # With the noise's sd integrated out under a flat prior.
+  expect_posterior(post, grid_moments(data.frame(leak = leaks), -29 / 2 * log(squares)), within = 0.25)
+})
+
+test_that("sensitivity indices cover the starts and parameters of the runs", {
+  drift_run <- function(first, rate) data.frame(time = 0:10, rate, x = first + rate * 0:10)
+  corners <- expand.grid(first = c(0, 3, 6), rate = 1:3)
+  fit <- dynemu(saved_runs(Map(drift_run, corners$first, corners$rate)), inputs = "rate", scales = c(rate = "linear"))
+  set.seed(7)
+  indices <- as.data.frame(sensitivity_indices(fit, times = c(0, 4)))
+  late <- indices[indices$time == 4, ]
+  expect_equal(late$first[match(c("x", "rate"), late$input)], c(6^2, 8^2) / 100, tolerance = 0.05)
+})
+
 test_that("a total is found in printed digits, and kept", {
   runs <- lapply(seq(0.4, 0.6, length.out = 10), function(beta) signif(epidemic_run(beta), 7))
   fit <- dynemu(saved_runs(runs), inputs = "beta", n = 150)
@@ -80,6 +145,18 @@ test_that("times may be uneven, and differ between runs", {
   fit <- dynemu(saved_runs(lapply(seq(1, 2, length.out = 10), decay_run)), inputs = "rate", n = 120)
   sparse <- decay_run(1.4, c(0, 0.2, 1.7, 4))
   expect_lt(run_error(quietly(follow_run(fit, sparse)), sparse, "x"), 0.01)
+})
+
+test_that("a few very short steps do not squeeze the scale of the others' lengths", {
+  swing_run <- function(first, time = cumsum(c(0, 1e-6, stats::rexp(40, 4)))) {
+    data.frame(time, x = first * cos(time), v = -first * sin(time))
+  }
+  set.seed(8)
+  fit <- dynemu(saved_runs(lapply(seq(1, 2, length.out = 8), swing_run)), n = 80, tolerance = 0.05)
+  drivers <- driver_table(fit$emulator)
+  expect_gt(drivers$constant[drivers$kind %in% "length"], 0.1)
+  run <- swing_run(1.4, 0:30 / 4)
+  expect_lt(run_error(follow_run(fit, run), run, "x"), 0.01)
 })
 
 test_that("many states go through a reduced basis", {
@@ -119,7 +196,7 @@ test_that("further runs are suggested where there are none", {
 })
 
 test_that("predictions unlike the runs warn", {
-  expect_warning(predict(tank_fit, c(level = 4.5, leak = 0.3), 0:5, list(inflow = 0.5)), "unlike")
+  expect_warning(predict(tank_fit, c(level = 4.5, leak = 0.3), 0:5, list(inflow = 0.5)), "only at 4")
   expect_warning(predict(tank_fit, c(leak = 0.3), 0:40, list(inflow = 0.6)), "longest saved run")
   expect_warning(predict(tank_fit, c(leak = 0.3), new_tank$time, new_tank), "differs between")
   off_step <- data.frame(time = c(0, 2.5), inflow = c(0.4, 0.6))

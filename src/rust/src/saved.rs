@@ -30,6 +30,7 @@ fn rust_fit_saved(request: Robj, job: Robj) -> List {
             emulator = stored::write(&learned.emulator),
             error = numbers(&learned.validation.error),
             coverage = numbers(&learned.validation.coverage),
+            pairs = learned.pairs as f64,
             sizes = numbers(&learned.sizes),
             held_out = List::from_values(learned.held_out.iter().map(path))
         )

@@ -1,42 +1,36 @@
 //! A design with its processes, and the same without the points of some runs.
 
+use std::sync::Arc;
+
 use faer::Col;
 
 use super::Archive;
+use super::basis::{Basis, Fitted, IGNORED, Pool};
 use super::design::{Design, Feature, Part};
 use crate::context::Context;
 use crate::coordinates::Scaling;
-use crate::design::select_rows;
 use crate::emulator::{Column, Emulator, Map};
 use crate::error::Result;
-use crate::gp::Process;
-use crate::gp::fit::{Settings, condition, refit};
+use crate::gp::fit::Settings;
 use crate::holdout::Errors;
 use crate::kernel::Kernel;
 use crate::learn::frame::{Recipe, change_table, points};
 use crate::learn::grow::Table;
 use crate::learn::outputs;
+use crate::small::extent;
 use crate::step::Driver;
 
-/// The squared length-scale of a column that a process ignores.
-const IGNORED: f64 = 1e60;
+/// A column hardly counts if its theta is this many times the smallest, and large beside its range too.
+const IDLE: f64 = 100.0;
 /// The shares of a state's sd that other states may leave unexplained, for it to count as redundant.
 const REDUNDANT: [f64; 3] = [0.3, 0.1, 0.02];
-
-/// The rows of a part's pool that its processes rest on.
-#[derive(Clone)]
-pub struct Basis {
-    pub rows: Vec<usize>,
-    /// A column for each process.
-    targets: faer::Mat<f64>,
-}
 
 #[derive(Clone)]
 pub struct Candidate {
     pub design: Design,
     pub emulator: Emulator,
     /// Of the change, and then of the outputs if they are fitted.
-    pub bases: Vec<Basis>,
+    pub bases: Vec<Arc<Basis>>,
     /// Of the part that was fitted last, on held-out runs: what a search minimises, and the worst column's error.
     pub score: f64,
     pub error: f64,
@@ -60,22 +54,32 @@ impl Candidate {
         self.emulator.maps().nth(part as usize)
     }
 
+    /// The added columns along which no process of a part bends much.
+    pub fn idle_features(&self, part: Part) -> Vec<Feature> {
+        let Some(map) = self.map(part) else { return Vec::new() };
+        let is_idle = |place: usize| {
+            let theta = map.processes.iter().map(|process| process.kernel.theta());
+            theta.into_iter().all(|theta| theta[place] > IDLE * extent(theta.iter().copied()).0.max(2.0))
+        };
+        let idle = (0..map.columns.len()).filter(|&place| is_idle(place));
+        let added = &self.design.reading(part).added;
+        idle.map(|place| Feature::of(&self.emulator, map.columns[place]))
+            .filter(|one| added.contains(one))
+            .collect()
+    }
+
     /// The emulator as if it had never seen these runs, but for its length-scales.
-    pub fn without(&self, archive: &Archive, runs: &[usize], context: Context) -> Result<Emulator> {
+    pub fn without(
+        &self,
+        archive: &Archive,
+        runs: &[usize],
+        with_band: bool,
+        context: Context,
+    ) -> Result<Emulator> {
         let mut emulator = self.emulator.clone();
         let maps = std::iter::once(&mut emulator.change).chain(&mut emulator.outputs);
-        for ((map, basis), places) in maps.zip(&self.bases).zip(&archive.pools) {
-            let kept = (0..basis.rows.len()).filter(|&row| !runs.contains(&places[basis.rows[row]].0));
-            let kept: Vec<usize> = kept.collect();
-            let points = select_rows(map.points.as_ref(), &kept);
-            let recondition = |(index, process): (usize, &Process), context: Context| {
-                context.advance(0.0)?;
-                let values = Col::from_fn(kept.len(), |row| basis.targets[(kept[row], index)]);
-                let (criterion, kernel) = (archive.lesson.settings.criterion, process.kernel.clone());
-                condition(context.isa, points.as_ref(), values.as_ref(), criterion, kernel, process.nugget)
-            };
-            map.processes = context.map(map.processes.iter().enumerate().collect(), recondition)?;
-            map.points = points;
+        for (map, basis) in maps.zip(&self.bases) {
+            basis.forget(map, runs, with_band, archive.lesson.settings, context)?;
         }
         Ok(emulator)
     }
@@ -86,7 +90,7 @@ impl Candidate {
         let columns = if part == Part::Change { 0..states } else { states..archive.course.sizes().len() };
         let mut squares = Vec::new();
         for fold in &archive.judges {
-            let emulator = self.without(archive, fold, context)?;
+            let emulator = self.without(archive, fold, false, context)?;
             let errors = Errors::of(&emulator, &archive.trials(fold), archive.course.sizes(), context)?;
             squares.extend(errors.0.into_iter().map(|run| run[columns.clone()].to_vec()));
         }
@@ -105,8 +109,7 @@ impl Draft {
     /// The outputs are added to the change of an `earlier` candidate. The change takes its frame, if that fits.
     pub fn new(archive: &Archive, design: Design, part: Part, earlier: Option<&Candidate>) -> Result<Self> {
         let (lesson, places) = (archive.lesson, &archive.pools[part as usize]);
-        let frame_of = |design: &Design| (design.states.clone(), design.inputs.clone(), design.rests_at_zero);
-        let candidate = match earlier.filter(|earlier| frame_of(&earlier.design) == frame_of(&design)) {
+        let candidate = match earlier.filter(|earlier| earlier.design.has_frame_of(&design)) {
             Some(earlier) => Candidate { design, ..earlier.clone() },
             None => {
                 let recipe = Recipe {
@@ -176,7 +179,10 @@ impl Draft {
 
     /// Where the search for a process's length-scales starts: at those of an earlier one, where it has them.
     fn first_kernel(&self, process: usize, earlier: Option<&Candidate>) -> Kernel {
-        let fresh = self.columns.len() as f64;
+        let reading = self.candidate.design.reading(self.part);
+        // A new column enters gently, lest it spoil the processes that have no use for it.
+        let fresh =
+            self.columns.len() as f64 * if reading.regresses && earlier.is_some() { 10.0 } else { 1.0 };
         let known = |column: &Column| {
             let (earlier, feature) = (earlier?, Feature::of(&self.candidate.emulator, *column));
             let map = earlier.map(self.part)?;
@@ -185,29 +191,48 @@ impl Draft {
             Some(map.processes.get(process)?.kernel.theta()[place]).filter(|theta| *theta < IGNORED)
         };
         let theta = self.columns.iter().map(|column| known(column).unwrap_or(fresh));
-        Kernel::new(self.candidate.design.reading(self.part).family, theta.collect())
+        Kernel::new(reading.family, theta.collect())
     }
 
     /// The candidate on these rows of the pool. It is not yet judged.
     pub fn fit(
         &self,
+        archive: &Archive,
         rows: Vec<usize>,
         earlier: Option<&Candidate>,
-        settings: &Settings,
         context: Context,
     ) -> Result<Candidate> {
-        let Table { points, targets, .. } = self.pool.select(&rows);
-        let settings =
-            &Settings { family: self.candidate.design.reading(self.part).family, ..settings.clone() };
-        let fit = |index: usize, context: Context| {
-            let start = self.first_kernel(index, earlier);
-            let mut process = refit(points.as_ref(), targets.col(index), &start, settings, context)?;
-            let mut theta = process.kernel.theta().to_vec();
-            self.muted.iter().for_each(|&place| theta[place] = IGNORED);
-            process.kernel = Kernel::new(settings.family, theta);
-            Ok(process)
+        let (reading, index) = (self.candidate.design.reading(self.part), self.part as usize);
+        let settings = &Settings { family: reading.family, ..archive.lesson.settings.clone() };
+        let pool = Pool { table: &self.pool, places: &archive.pools[index], muted: &self.muted };
+        // The length-scales of an interpolation are a poor start for a regression.
+        let earlier =
+            earlier.filter(|earlier| earlier.design.reading(self.part).regresses || !reading.regresses);
+        let kernels = (0..self.pool.targets.ncols()).map(|process| self.first_kernel(process, earlier));
+        let fitted = if reading.regresses {
+            let nugget = |process: usize| earlier?.bases.get(index)?.tuned_nugget(process);
+            let starts = kernels.enumerate().map(|(process, kernel)| (kernel, nugget(process)));
+            pool.regress(rows, starts.collect(), settings, context)?
+        } else {
+            pool.interpolate(rows, kernels.collect(), settings, context)?
         };
-        let processes = context.map((0..targets.ncols()).collect(), fit)?;
+        Ok(self.with(fitted))
+    }
+
+    /// The interpolation `known`, which has this design, on other rows but with the same length-scales.
+    pub fn refill(
+        &self,
+        archive: &Archive,
+        rows: Vec<usize>,
+        known: &Map,
+        context: Context,
+    ) -> Result<Candidate> {
+        let pool = Pool { table: &self.pool, places: &archive.pools[self.part as usize], muted: &self.muted };
+        Ok(self.with(pool.recondition(rows, &known.processes, archive.lesson.settings, context)?))
+    }
+
+    fn with(&self, (points, processes, basis): Fitted) -> Candidate {
+        let index = self.part as usize;
         let (map, mut candidate) =
             (Map { columns: self.columns.clone(), points, processes }, self.candidate.clone());
         match self.part {
@@ -219,8 +244,7 @@ impl Draft {
                 self.scaling.clone(),
             ),
         }
-        let (index, basis) = (self.part as usize, Basis { rows, targets });
         candidate.bases.splice(index..candidate.bases.len().min(index + 1), [basis]);
-        Ok(candidate)
+        candidate
     }
 }

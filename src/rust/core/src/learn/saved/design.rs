@@ -57,6 +57,8 @@ impl Feature {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reading {
     pub family: Family,
+    /// See `basis.rs`.
+    pub regresses: bool,
     pub added: Vec<Feature>,
     /// Columns that a map must have, but that its processes ignore.
     pub muted: Vec<Feature>,
@@ -85,10 +87,12 @@ pub struct Design {
     pub outputs: Vec<Warp>,
     /// Whether a forcing that can be zero was so before the start. If not, it had its first value.
     pub rests_at_zero: bool,
+    /// Which of the scales for the length of a step it has.
+    pub length_scale: usize,
     pub readings: [Reading; 2],
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Move {
     /// Adds these columns, or takes them away if they are all there.
     Read(Vec<Feature>),
@@ -97,7 +101,9 @@ pub enum Move {
     InputScales(Vec<(usize, Warp)>),
     OutputScales(Vec<(usize, Warp)>),
     Rest,
+    LengthScale,
     Kernel,
+    Regress,
 }
 
 fn toggle(features: &mut Vec<Feature>, group: &[Feature]) {
@@ -109,6 +115,11 @@ fn toggle(features: &mut Vec<Feature>, group: &[Feature]) {
 impl Design {
     pub fn reading(&self, part: Part) -> &Reading {
         &self.readings[part as usize]
+    }
+
+    /// Whether the two differ only in their outputs' scales and in what their processes read.
+    pub fn has_frame_of(&self, other: &Self) -> bool {
+        *self == Self { outputs: self.outputs.clone(), readings: self.readings.clone(), ..other.clone() }
     }
 
     pub fn after(&self, change: &Move, part: Part) -> Self {
@@ -124,6 +135,8 @@ impl Design {
             Move::OutputScales(warps) => set(&mut next.outputs, warps),
             // Without columns of the past, the rest makes no difference.
             Move::Rest => next.rests_at_zero ^= !reading.added.is_empty(),
+            Move::LengthScale => next.length_scale ^= 1,
+            Move::Regress => reading.regresses ^= true,
             Move::Kernel if reading.family == Family::Gaussian => reading.family = Family::Matern52,
             Move::Kernel => reading.family = Family::Gaussian,
         }
@@ -166,15 +179,15 @@ impl InputSurvey {
 /// All that a design can be made of.
 pub struct Options {
     inputs: Vec<InputSurvey>,
-    /// The scales of each state and output.
-    scales: Vec<[Warp; 3]>,
+    /// The scales of each state and output, from linear to the deepest log.
+    scales: Vec<[Warp; 4]>,
     states: usize,
     /// Of the filters, from two steps to half a run.
     memories: [f64; FILTERS],
     /// The first and the last time of any run.
     span: (f64, f64),
-    /// If the steps are uneven, the shortest.
-    shortest: Option<f64>,
+    /// If the steps are uneven, the offsets worth trying for the log of their length, the likelier first.
+    length_offsets: Option<[f64; 2]>,
     families: Vec<Family>,
 }
 
@@ -188,9 +201,16 @@ impl Options {
         let duration = runs.iter().map(ends).map(|[from, to]| to - from).fold(0.0, f64::max);
         let quickest = 2.0 * lengths[lengths.len() / 2];
         let ratio = (0.5 * duration / quickest).max(4.0).powf(1.0 / (FILTERS - 1) as f64);
+        // A plain log suits steps that span decades. For others it would spend its range on a few short ones.
+        let (short, long) = (lengths[lengths.len() / 10], lengths[9 * lengths.len() / 10]);
+        let offsets = if long > 100.0 * short { [lengths[0], long] } else { [long, lengths[0]] };
         let scales = |(column, survey): (usize, &Survey)| {
             let logged = lesson.logs[if column < states { column } else { column + lesson.inputs() }];
-            [Rung::Linear, Rung::Deep, Rung::Shallow].map(|rung| survey.warp(rung, logged))
+            let [linear, deep, shallow] =
+                [Rung::Linear, Rung::Deep, Rung::Shallow].map(|rung| survey.warp(rung, logged));
+            // Much like a square root.
+            let mild = Warp { offset: shallow.offset.map(|offset| 10.0 * offset), ..shallow };
+            [linear, mild, shallow, deep]
         };
         Self {
             inputs: (0..lesson.inputs()).map(|input| InputSurvey::of(lesson, input)).collect(),
@@ -198,20 +218,26 @@ impl Options {
             states,
             memories: std::array::from_fn(|filter| quickest * ratio.powi(filter as i32)),
             span: extent(runs.iter().flat_map(ends)),
-            shortest: (lengths[lengths.len() - 1] > 1.001 * lengths[0]).then_some(lengths[0]),
+            length_offsets: (lengths[lengths.len() - 1] > 1.001 * lengths[0]).then_some(offsets),
             families: families.to_vec(),
         }
     }
 
     pub fn plainest(&self, states: Vec<Warp>) -> Design {
-        let reading = Reading { family: self.families[0], added: Vec::new(), muted: Vec::new() };
+        let reading =
+            Reading { family: self.families[0], regresses: false, added: Vec::new(), muted: Vec::new() };
         Design {
             states,
             inputs: self.inputs.iter().map(|input| input.warps()[0]).collect(),
             outputs: self.scales[self.states..].iter().map(|scales| scales[0]).collect(),
             rests_at_zero: true,
+            length_scale: 0,
             readings: [reading.clone(), reading],
         }
+    }
+
+    pub fn has_both_kernels(&self) -> bool {
+        self.families.len() > 1
     }
 
     fn forcings(&self) -> Vec<usize> {
@@ -224,7 +250,8 @@ impl Options {
             let memories = self.memories.into_iter().chain([f64::INFINITY]);
             memories.map(move |memory| Driver::Filter { input, memory }).chain([Driver::Next { input }])
         };
-        let length = self.shortest.map(|offset| Driver::Length { offset });
+        let length =
+            self.length_offsets.map(|offsets| Driver::Length { offset: offsets[design.length_scale] });
         let drivers = length.into_iter().chain(self.forcings().into_iter().flat_map(of_forcing));
         let rest = |input: &InputSurvey| {
             let can_be_zero = input.forcing && input.lowest <= 0.0 && input.highest >= 0.0;
@@ -243,24 +270,29 @@ impl Options {
     }
 
     /// The moves to try on a part of `emulator`, the likeliest first.
-    pub fn moves(&self, emulator: &Emulator, part: Part) -> Vec<Move> {
+    pub fn moves(&self, emulator: &Emulator, part: Part, regresses: bool) -> Vec<Move> {
         let carried = emulator.states();
         let mut moves = Vec::new();
+        moves.extend(self.pasts(part, regresses).into_iter().map(Move::Read));
         if part == Part::Outputs {
-            moves.extend(self.rescalings(self.states..self.scales.len()).map(Move::OutputScales));
+            let scales =
+                self.rescalings(self.states..self.scales.len(), &[1, 2, 3, 0]).map(Move::OutputScales);
+            moves.splice(if regresses { moves.len()..moves.len() } else { 0..0 }, scales);
         }
-        moves.extend(self.pasts().into_iter().map(Move::Read));
-        moves.extend((self.families.len() > 1).then_some(Move::Kernel));
+        // A regression finds for itself which columns to ignore, and is slow with the other kernel.
+        moves.extend(
+            (self.has_both_kernels() && (!regresses || part == Part::Outputs)).then_some(Move::Kernel),
+        );
         let unlogged = |state: usize| Feature::Driver(Driver::Unlogged { state });
         let logged: Vec<Feature> = emulator.unlogged().map(|(_, state)| unlogged(state)).collect();
         let whole = |state: usize| [Feature::State { state, delay: 0 }, unlogged(state)];
-        moves.extend((!logged.is_empty()).then_some(Move::Mute(logged)));
+        moves.extend((!logged.is_empty() && !regresses).then_some(Move::Mute(logged)));
         if part == Part::Change {
             let dependent: Vec<Feature> = dependent_states(emulator).into_iter().flat_map(whole).collect();
             moves.extend((!dependent.is_empty()).then_some(Move::Mute(dependent)));
-            let alone = (0..carried).filter(|_| (3..=FEW_STATES).contains(&carried));
+            let alone = (0..carried).filter(|_| (3..=FEW_STATES).contains(&carried) && !regresses);
             moves.extend(alone.map(|state| Move::Mute(vec![Feature::State { state, delay: 0 }])));
-            for delay in (1..=2).filter(|_| self.shortest.is_none() && carried <= FEW_STATES) {
+            for delay in (1..=2).filter(|_| self.length_offsets.is_none() && carried <= FEW_STATES) {
                 moves.push(Move::Read((0..carried).map(|state| Feature::State { state, delay }).collect()));
             }
             for group in
@@ -269,7 +301,8 @@ impl Options {
                 let other = |&input: &usize| (input, self.inputs[input].warps()[1]);
                 moves.push(Move::InputScales(group.iter().map(other).collect()));
             }
-            moves.extend(self.rescalings(0..self.states).map(Move::StateScales));
+            moves.extend(self.rescalings(0..self.states, &[3, 2, 0]).map(Move::StateScales));
+            moves.extend(self.length_offsets.map(|_| Move::LengthScale));
             moves.extend((!self.forcings().is_empty()).then_some(Move::Rest));
         }
         moves.push(Move::Read(vec![Feature::Driver(Driver::Value { signal: 0 })]));
@@ -277,12 +310,12 @@ impl Options {
     }
 
     /// Groups of columns that tell of the forcings' past, or of their course within a step.
-    fn pasts(&self) -> Vec<Vec<Feature>> {
+    fn pasts(&self, part: Part, regresses: bool) -> Vec<Vec<Feature>> {
         let filter = |memory: f64| move |input: usize| Feature::Driver(Driver::Filter { input, memory });
         let mut pasts: Vec<Vec<Feature>> = Vec::new();
         for group in groups(self.forcings()) {
             let lags = |delays: &[usize]| -> Vec<Feature> {
-                let even = delays.iter().filter(|_| self.shortest.is_none());
+                let even = delays.iter().filter(|_| self.length_offsets.is_none());
                 even.flat_map(|&delay| group.iter().map(move |&input| Feature::Input { input, delay }))
                     .collect()
             };
@@ -290,21 +323,37 @@ impl Options {
                 memories.iter().flat_map(|&memory| group.iter().copied().map(filter(memory))).collect()
             };
             let [a, b, c, d, e] = self.memories;
-            pasts.extend([filters(&[f64::INFINITY]), lags(&[1]), filters(&[a, c]), lags(&[2])]);
-            pasts.extend([filters(&[b, d]), lags(&[3, 4]), filters(&[e])]);
-            pasts.push(group.iter().map(|&input| Feature::Driver(Driver::Next { input })).collect());
+            if regresses {
+                pasts.extend([
+                    lags(&[1, 2, 3, 4]),
+                    filters(&[f64::INFINITY]),
+                    filters(&[a, b]),
+                    filters(&[c, d, e]),
+                ]);
+            } else {
+                pasts.extend([filters(&[f64::INFINITY]), lags(&[1]), filters(&[a, c]), lags(&[2])]);
+                pasts.extend([filters(&[b, d]), lags(&[3, 4]), filters(&[e])]);
+            }
+            let next = group.iter().filter(|_| part == Part::Change);
+            pasts.push(next.map(|&input| Feature::Driver(Driver::Next { input })).collect());
         }
         pasts.retain(|group| !group.is_empty());
         pasts
     }
 
-    /// Each scale for each group of these columns, which are numbered from the first of them.
-    fn rescalings(&self, columns: std::ops::Range<usize>) -> impl Iterator<Item = Vec<(usize, Warp)>> {
+    /// Each of the `rungs` of scales for each group of these columns, which are numbered from the first of them.
+    fn rescalings(
+        &self,
+        columns: std::ops::Range<usize>,
+        rungs: &[usize],
+    ) -> impl Iterator<Item = Vec<(usize, Warp)>> {
         let scales = &self.scales[columns];
         let open =
             (0..scales.len()).filter(|&column| scales[column].iter().any(|warp| *warp != scales[column][0]));
         groups(open.collect()).into_iter().flat_map(move |group| {
-            [1, 2, 0].map(|rung| group.iter().map(|&column| (column, scales[column][rung])).collect())
+            rungs
+                .iter()
+                .map(move |&rung| group.iter().map(|&column| (column, scales[column][rung])).collect())
         })
     }
 }

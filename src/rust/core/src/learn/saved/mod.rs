@@ -4,6 +4,7 @@
 //! the points of some runs, and then follow those runs freely from their first rows. That chooses the scales, the
 //! columns that make up for hidden states, and the number of points, and at last sets the width of the band.
 
+mod basis;
 mod candidate;
 mod design;
 mod search;
@@ -41,6 +42,8 @@ pub struct Learned {
     pub emulator: Emulator,
     pub validation: Validation,
     pub sizes: Vec<f64>,
+    /// The steps that the change was learned from.
+    pub pairs: usize,
     /// The runs of the validation, each with its path from a fit without it.
     pub held_out: Vec<(usize, Followed)>,
 }
@@ -70,9 +73,9 @@ pub fn learn(lesson: &Lesson, families: &[Family], most_points: usize, context: 
         best = archive.begin(best.design.clone(), Part::Outputs, Some(&best), context.part(0.02))?;
         best = archive.search(best, Part::Outputs, context.part(0.13))?;
     }
-    best = archive.grow(best, Part::Change, context.part(0.2))?;
+    best = archive.finish(best, Part::Change, context.part(0.2))?;
     if lesson.outputs() > 0 {
-        best = archive.grow(best, Part::Outputs, context.part(0.1))?;
+        best = archive.finish(best, Part::Outputs, context.part(0.1))?;
     }
     // The last runs, which had no say in the choice if there are enough.
     archive.validate(best, &inner[inner.len().saturating_sub(MOST_WITNESSES)..], context.part(0.1))
@@ -110,7 +113,7 @@ impl<'a> Archive<'a> {
         self.course.set_margins(&mut best.emulator);
         let (folds, mut followed) = (folds(witnesses, VALIDATING_FOLDS), Vec::new());
         for fold in &folds {
-            let emulator = best.without(self, fold, context.part(0.0))?;
+            let emulator = best.without(self, fold, true, context.part(0.0))?;
             let context = context.part(1.0 / folds.len() as f64);
             followed.extend(holdout::follow(
                 &emulator,
@@ -120,7 +123,7 @@ impl<'a> Archive<'a> {
                 context,
             )?);
         }
-        let mut emulator = best.emulator;
+        let mut emulator = best.without(self, &[], true, context.part(0.0))?;
         let validation = holdout::calibrate(&mut emulator, &followed, LEAST_FACTOR);
         for path in &mut followed {
             path.sd.col_iter_mut().zip(&validation.factors).for_each(|(mut sd, factor)| sd *= *factor);
@@ -131,6 +134,7 @@ impl<'a> Archive<'a> {
             emulator,
             validation,
             sizes,
+            pairs: best.bases[0].steps(),
             held_out: folds.into_iter().flatten().zip(followed).collect(),
         })
     }

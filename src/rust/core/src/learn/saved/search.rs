@@ -1,7 +1,7 @@
 //! A greedy search over designs on few points, and then more points for the one that wins.
 
 use super::candidate::{Candidate, Draft};
-use super::design::{Design, Move, Part};
+use super::design::{Design, Feature, Move, Part};
 use super::{Archive, scattered};
 use crate::context::Context;
 use crate::design::spread_rows;
@@ -12,9 +12,28 @@ use crate::learn::grow::pick;
 const SEARCH_POINTS: usize = 240;
 /// A move must lower the score, a log of the error, by this much. Less is likely to be chance.
 const LEAST_GAIN: f64 = 0.04;
+/// A regression's search goes on from trial to trial, and gains a little whatever the move.
+/// That of the change is the more erratic, since its errors feed back.
+const LEAST_REGRESSION_GAINS: [f64; 2] = [0.15, 0.07];
+/// A costly move that raises the score by this much gets no second trial.
+const HOPELESS: f64 = 1.0;
+/// An interpolation that is this close to a regression may overtake it with more points.
+const CLOSE: f64 = 0.1;
+/// New points that gain this much need no second opinion.
+const SURE_GAIN: f64 = 0.5;
 const MOST_TRIALS: usize = 48;
 /// The share of the tolerance beyond which more work is wasted.
 const AMPLE: f64 = 0.1;
+
+/// What a search has done so far.
+struct Log {
+    part: Part,
+    tried: Vec<Design>,
+    /// In trials, of which a regression counts as two.
+    spent: usize,
+    added: Vec<Vec<Feature>>,
+    hopeless: Vec<Move>,
+}
 
 /// A candidate that cannot be computed only loses.
 fn unless_singular(outcome: Result<Candidate>) -> Result<Option<Candidate>> {
@@ -43,7 +62,7 @@ impl Archive<'_> {
             2 * count / 3,
             draft.pool.rows(),
         );
-        let mut first = draft.fit(rows, None, self.lesson.settings, context.part(0.3))?;
+        let mut first = draft.fit(self, rows, None, context.part(0.3))?;
         first.run_errors.clear();
         self.extend(&draft, part, &first, count, context.part(0.7))
     }
@@ -93,51 +112,98 @@ impl Archive<'_> {
             rows.extend(pick(draft.pool.points.as_ref(), need, map, wanted));
         }
         let rows = with_typical(rows, count, draft.pool.rows());
-        let mut next = draft.fit(rows, Some(known), self.lesson.settings, context)?;
-        next.judge(self, part, context.part(0.0))?;
-        Ok(next)
+        let judged = |mut next: Candidate| next.judge(self, part, context.part(0.0)).map(|()| next);
+        let tuned = draft.fit(self, rows.clone(), Some(known), context).and_then(judged)?;
+        // On many points the search for length-scales is short, and can end worse off than those of a judged fit.
+        let proved = !known.run_errors.is_empty() && !known.design.reading(part).regresses;
+        let Some(map) = known.map(part).filter(|_| proved && tuned.score > known.score - SURE_GAIN) else {
+            return Ok(tuned);
+        };
+        let kept = unless_singular(draft.refill(self, rows, map, context.part(0.0)).and_then(judged))?;
+        Ok(kept.filter(|kept| kept.score < tuned.score).unwrap_or(tuned))
     }
 
-    /// The better of `best` and its design on so many typical steps alone. Where states are hidden, the steps that
-    /// are predicted worst may be those that no fit can predict, and they only blur the rest.
-    fn or_typical(&self, best: Candidate, part: Part, count: usize, context: Context) -> Result<Candidate> {
-        if self.is_ample(&best) {
+    /// The better of an interpolation and its design on typical steps alone. The steps that are predicted
+    /// worst may be those that no fit can predict, and they only blur the rest.
+    fn or_typical(&self, best: Candidate, part: Part, context: Context) -> Result<Candidate> {
+        if self.is_ample(&best) || best.design.reading(part).regresses {
             return Ok(best);
         }
         let draft = Draft::new(self, best.design.clone(), part, Some(&best))?;
-        let rows = with_typical(Vec::new(), count, draft.pool.rows());
+        let rows = with_typical(Vec::new(), SEARCH_POINTS.min(self.most_points), draft.pool.rows());
         let judged = |mut next: Candidate| next.judge(self, part, context).map(|()| next);
-        let next = draft.fit(rows, Some(&best), self.lesson.settings, context).and_then(judged);
+        let next = draft.fit(self, rows, Some(&best), context).and_then(judged);
         Ok(unless_singular(next)?.filter(|next| next.score < best.score - LEAST_GAIN).unwrap_or(best))
     }
 
-    /// Takes each move that gains, and goes round until none does.
+    /// Takes each move that gains, and goes round until none does. Then it drops the columns that were not needed.
     pub(super) fn search(&self, mut best: Candidate, part: Part, context: Context) -> Result<Candidate> {
-        let (mut tried, context) = (vec![best.design.clone()], context.part(1.0 / MOST_TRIALS as f64));
+        let mut log =
+            Log { part, tried: vec![best.design.clone()], spent: 0, added: Vec::new(), hopeless: Vec::new() };
+        let context = context.part(1.0 / MOST_TRIALS as f64);
         loop {
             let before = best.score;
-            best = self.or_typical(best, part, SEARCH_POINTS.min(self.most_points), context.part(0.0))?;
-            for change in self.options.moves(&best.emulator, part) {
-                if tried.len() > MOST_TRIALS || self.is_ample(&best) {
-                    return Ok(best);
-                }
-                let design = best.design.after(&change, part);
-                if tried.contains(&design) {
-                    continue;
-                }
-                tried.push(design.clone());
-                let next = unless_singular(self.challenge(design, part, &best, context))?;
-                best = next.filter(|next| next.score < best.score - LEAST_GAIN).unwrap_or(best);
+            best = self.attempt(best, Move::Regress, &mut log, context)?;
+            best = self.or_typical(best, part, context.part(0.0))?;
+            for change in self.options.moves(&best.emulator, part, best.design.reading(part).regresses) {
+                best = self.attempt(best, change, &mut log, context)?;
             }
             if best.score == before {
-                return Ok(best);
+                break;
             }
         }
+        let mut doubtful = std::iter::once(best.idle_features(part)).chain(log.added);
+        doubtful.try_fold(best, |best, group| self.unless_needed(best, group, part, context.part(0.0)))
+    }
+
+    /// `best` after a move, if that is worth a trial and gains.
+    fn attempt(&self, best: Candidate, change: Move, log: &mut Log, context: Context) -> Result<Candidate> {
+        let design = best.design.after(&change, log.part);
+        let (old, new) = (best.design.reading(log.part), design.reading(log.part));
+        let futile = new.added.len() < old.added.len()
+            || log.tried.contains(&design)
+            || log.hopeless.contains(&change);
+        if futile || log.spent >= MOST_TRIALS || self.is_ample(&best) {
+            return Ok(best);
+        }
+        let cost = if new.regresses { 2 } else { 1 };
+        let gain = if new.regresses { LEAST_REGRESSION_GAINS[log.part as usize] } else { LEAST_GAIN };
+        log.spent += cost;
+        log.tried.push(design.clone());
+        match (unless_singular(self.challenge(design, log.part, &best, context.part(cost as f64)))?, change) {
+            (Some(next), change) if next.score < best.score - gain => {
+                if let Move::Read(group) = change {
+                    log.added.push(group);
+                }
+                return Ok(next);
+            }
+            (Some(next), _) if next.score < best.score + HOPELESS => {}
+            (_, change @ (Move::Regress | Move::Kernel | Move::Read(_))) => log.hopeless.push(change),
+            _ => {}
+        }
+        Ok(best)
+    }
+
+    /// `best` without these columns, if that is about as good.
+    fn unless_needed(
+        &self,
+        best: Candidate,
+        mut group: Vec<Feature>,
+        part: Part,
+        context: Context,
+    ) -> Result<Candidate> {
+        group.retain(|feature| best.design.reading(part).added.contains(feature));
+        if group.is_empty() {
+            return Ok(best);
+        }
+        let design = best.design.after(&Move::Read(group), part);
+        let next = unless_singular(self.challenge(design, part, &best, context))?;
+        Ok(next.filter(|next| next.score < best.score + LEAST_GAIN || self.is_ample(next)).unwrap_or(best))
     }
 
     /// Another design, on the same steps as the `best` so far.
     fn challenge(&self, design: Design, part: Part, best: &Candidate, context: Context) -> Result<Candidate> {
-        if design.states != best.design.states {
+        if design.states != best.design.states && !design.reading(part).regresses {
             return self.begin(design, part, None, context);
         }
         let (draft, rows) =
@@ -146,28 +212,51 @@ impl Archive<'_> {
         if draft.pool.points.ncols() > rows.len() / 3 {
             return Err(Error::Singular);
         }
-        let mut next = draft.fit(rows, Some(best), self.lesson.settings, context)?;
+        let mut next = draft.fit(self, rows, Some(best), context)?;
         next.judge(self, part, context.part(0.0))?;
         Ok(next)
     }
 
-    /// Adds half as many points again, for as long as that is allowed and needed, and returns the best fit.
-    pub(super) fn grow(&self, mut best: Candidate, part: Part, context: Context) -> Result<Candidate> {
+    /// The winner of a search with as many points as help, or else its close rival.
+    pub(super) fn finish(&self, mut best: Candidate, part: Part, context: Context) -> Result<Candidate> {
         best.judge(self, part, context.part(0.0))?;
+        let mut rival = None;
+        if best.design.reading(part).regresses && !self.is_ample(&best) {
+            let design = best.design.after(&Move::Regress, part);
+            let other = self.options.has_both_kernels().then(|| design.after(&Move::Kernel, part));
+            for design in std::iter::once(design).chain(other) {
+                let next = unless_singular(self.challenge(design, part, &best, context.part(0.0)))?;
+                rival = rival.into_iter().chain(next).min_by(|a: &Candidate, b| a.score.total_cmp(&b.score));
+            }
+        }
+        let Some(rival) = rival.filter(|rival| rival.score < best.score + CLOSE) else {
+            return self.grow(best, part, context);
+        };
+        let (best, rival) =
+            (self.grow(best, part, context.part(0.5))?, self.grow(rival, part, context.part(0.5))?);
+        Ok(if rival.score < best.score - LEAST_GAIN { rival } else { best })
+    }
+
+    /// Adds half as many points again, for as long as that is allowed and needed, and returns the best fit.
+    fn grow(&self, mut best: Candidate, part: Part, context: Context) -> Result<Candidate> {
         let draft = Draft::new(self, best.design.clone(), part, Some(&best))?;
         let (most, mut latest) = (self.most_points.min(draft.pool.rows()), best.clone());
         loop {
             let known = latest.bases[part as usize].rows.len();
             if known >= most || self.is_ample(&best) {
-                return self.or_typical(best, part, most, context.part(0.0));
+                return Ok(best);
             }
             let count = most.min(known + known.div_ceil(2));
             let context = context.part((count - known) as f64 / most as f64);
             let Some(next) = unless_singular(self.extend(&draft, part, &latest, count, context))? else {
                 return Ok(best);
             };
-            if next.score < best.score {
+            // Points cost time in every prediction, and a regression has already seen the steps between them.
+            let regresses = next.design.reading(part).regresses;
+            if next.score < best.score - if regresses { LEAST_GAIN } else { 0.0 } {
                 best = next.clone();
+            } else if regresses && known > best.bases[part as usize].rows.len() {
+                return Ok(best);
             }
             latest = next;
         }
