@@ -14,7 +14,7 @@ new_recorded_fit <- function(result, record, roles, settings, asked) {
     rows = record$rows,
     series = length(record$spans),
     pairs = result$pairs,
-    dropped = sum(pmax(record$spans - max(emulator$delay) - 1, 0)) - result$pairs,
+    dropped = sum(pmax(record$spans - max(emulator$delay) - 1, 0)) - result$complete,
     held_out = held_out_runs(result, record, c(roles$states, roles$outputs)),
     plain = result$kind == "exact" && all(emulator$delay == 0) && is.null(emulator$step),
     chosen_lags = is.null(asked$lags),
@@ -44,11 +44,13 @@ new_recorded_fit <- function(result, record, roles, settings, asked) {
 
 held_out_runs <- function(result, record, columns) {
   by_column <- function(values) matrix(values, ncol = length(columns), dimnames = list(NULL, columns))
+  observed <- record$values[result$rows, columns, drop = FALSE]
+  observed[!result$scored, ] <- NA
   list(
     run = result$runs,
     series = record$series[result$rows],
     times = record$times[result$rows],
-    observed = record$values[result$rows, columns, drop = FALSE],
+    observed = observed,
     mean = by_column(result$mean),
     sd = by_column(result$sd)
   )

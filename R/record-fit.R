@@ -19,6 +19,12 @@
 #' [check_fit()] shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
 #' your own `lags`, the fit is the one best model with just those.
 #'
+#' If the inputs and the states repeat with a period of 100 rows or more, the same part of every period is held out
+#' at once, so that no model wins by recalling the other periods.
+#'
+#' A driven state may run into a level and stay exactly there, as when a tank overflows or a sensor saturates. Its
+#' paths are then cut off at that level, unless their start has been beyond it. The band is not cut off.
+#'
 #' A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
 #' warn, with class `dynemu_warning_unstable`.
 #'
@@ -38,8 +44,9 @@
 #'
 #' @section Tables:
 #' Rows may be in any order, and other columns and empty rows are ignored. A missing row or an `NA` drops
-#' only the steps that need it, and a message gives their number. An input in a row acts on the step from that
-#' row to the next, and may act at once as well. The order and the labels of several series do not matter.
+#' only the steps that need it, and a message gives their number. Held-out runs are not judged by the six rows
+#' after a missing input. An input in a row acts on the step from that row to the next, and may act at once as
+#' well. The order and the labels of several series do not matter.
 #'
 #' Times must lie on a regular grid, to 2% of a step. Calendar days and months count as regular, and so do
 #' days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.
@@ -150,144 +157,4 @@ dynemu.matrix <- function(model, states = NULL, inputs = NULL, time = NULL, # no
   }
   states <- states %||% setdiff(columns, c(inputs, outputs, time, id))
   dynemu.data.frame(as_rows(model), states, inputs, time, id, ..., outputs = outputs)
-}
-
-check_one_column <- function(columns, arg, how) {
-  if (is.character(columns) && length(columns) > 1) {
-    fail(c(
-      paste0("`", arg, "` must name one column, not ", ticked(columns), "."),
-      i = paste0("Combine them into one column, as with `", how, "`.")
-    ))
-  }
-}
-
-check_roles <- function(roles) {
-  check_one_column(roles$time, "time", "as.Date(ISOdate(year, month, 1))")
-  check_one_column(roles$id, "id", "paste()")
-  for (role in names(roles)) {
-    columns <- roles[[role]]
-    single <- role %in% c("time", "id")
-    named <- is.character(columns) && !anyNA(columns) && (length(columns) == 1 || !single)
-    if (if (role == "states") !named || !length(columns) else !named && !is.null(columns)) {
-      fail_argument(role, if (single) "the name of a column" else "the names of columns", columns)
-    }
-  }
-  columns <- unlist(roles)
-  if (anyDuplicated(columns)) {
-    fail(paste0(
-      "Column ",
-      ticked(columns[anyDuplicated(columns)]),
-      " is named more than once in `states`, `inputs`, `outputs`, `time` and `id`."
-    ))
-  }
-  check_limit(length(roles$states) + length(roles$inputs), "variables", "variable")
-  roles
-}
-
-# Lags as delays, which count from 0; an input's -1 acts at once. `NULL` leaves the choice to Rust.
-check_lags <- function(lags, roles) {
-  if (identical(lags, "auto")) {
-    return(NULL)
-  }
-  if (is.list(lags)) {
-    check_known_names(names(lags), "states", "lags", c("states", "inputs"))
-  }
-  delays_of <- function(lags, lowest = 1) {
-    if (!is.numeric(lags) || !length(lags) || !all(lags %in% lowest:1000)) {
-      fail_argument("lags", "\"auto\", or whole numbers from 1 (the latest row) to 1000", lags)
-    }
-    if (length(lags) == 1 && lags > 0) seq_len(lags) - 1 else sort(unique(c(0, lags - 1)))
-  }
-  delays <- if (is.list(lags)) {
-    list(states = delays_of(lags$states), inputs = delays_of(if (length(lags$inputs)) lags$inputs else 1, 0))
-  } else {
-    list(states = delays_of(lags), inputs = delays_of(lags))
-  }
-  if (!length(roles$inputs)) {
-    delays$inputs <- 0
-  }
-  check_limit(
-    sum(lengths(delays) * c(length(roles$states), length(roles$inputs))),
-    "columns",
-    "column",
-    "Use fewer lags."
-  )
-  delays
-}
-
-# The rows that start a step with every value that it needs.
-complete_rows <- function(record, roles, delays) {
-  position <- sequence(record$lengths)
-  rows <- which(position > max(unlist(delays)) & position < rep(record$lengths, record$lengths))
-  known <- !is.na(record$values)
-  has_states <- rowSums(!known[, roles$states, drop = FALSE]) == 0
-  has_inputs <- rowSums(!known[, roles$inputs, drop = FALSE]) == 0
-  for (delay in c(-1, delays$states)) {
-    rows <- rows[has_states[rows - delay]]
-  }
-  for (delay in delays$inputs) {
-    rows <- rows[has_inputs[rows - delay]]
-  }
-  rows
-}
-
-check_record <- function(record, roles, delays) {
-  delays <- delays %||% list(states = 0, inputs = 0)
-  # Three quarters of the steps must still determine the trend and the noise.
-  needed <- 2 * sum(lengths(delays) * c(length(roles$states), length(roles$inputs))) + 6
-  rows <- complete_rows(record, roles, delays)
-  complete <- length(rows)
-  if (complete < needed) {
-    fail(c(
-      paste0(
-        "Too few rows: `model` has ",
-        counted(complete, "complete step"),
-        ", and at least ",
-        needed,
-        " are needed."
-      ),
-      x = shortage_cause(record, max(unlist(delays)) + 1, needed),
-      i = if (max(unlist(delays)) > 0) "Use fewer or shorter `lags`."
-    ))
-  }
-  check_output_rows(record$values[rows, roles$outputs, drop = FALSE], needed)
-  ranges <- column_ranges(record$values)
-  constant <- intersect(roles$inputs, colnames(ranges)[ranges[1, ] == ranges[2, ]])
-  if (length(constant)) {
-    fail(c(
-      paste0("Input ", ticked(constant[1]), " is constant, so its effect cannot be learned."),
-      i = "Leave it out of `inputs`."
-    ))
-  }
-}
-
-check_output_rows <- function(values, needed) {
-  known <- colSums(!is.na(values))
-  if (any(known < needed)) {
-    fail(c(
-      paste0("Too few rows: output ", ticked(names(which.min(known))), " has a value in ", min(known), " of them."),
-      i = paste0("It needs ", needed, " at which the states and inputs are known too. Or leave it out of `outputs`.")
-    ))
-  }
-}
-
-# Why a record has too few complete steps, if it is not simply short. A step reads `depth` rows and the next.
-shortage_cause <- function(record, depth, needed) {
-  gaps <- nrow(record$values) - record$rows
-  absent <- colSums(is.na(record$values)) - gaps
-  if (sum(pmax(record$spans - depth, 0)) < needed) {
-    if (length(record$spans) > 1) {
-      paste0("A step needs ", depth + 1, " rows of one series, and the longest has ", max(record$spans), ".")
-    }
-  } else if (max(absent) > sum(record$spans) - record$rows) {
-    paste0("Column ", ticked(names(which.max(absent))), " is NA in ", max(absent), " of the ", record$rows, " rows.")
-  } else {
-    paste0(
-      "Gaps in its times break it up: ",
-      counted(sum(record$spans) - record$rows, "row"),
-      " would fill them, at a step of ",
-      step_label(record$clock),
-      "."
-    )
-  }
 }

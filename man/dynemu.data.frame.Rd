@@ -94,6 +94,12 @@ bias. The best few are then averaged, and the band is scaled to the average's he
 \code{\link[=check_fit]{check_fit()}} shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
 your own \code{lags}, the fit is the one best model with just those.
 
+If the inputs and the states repeat with a period of 100 rows or more, the same part of every period is held out
+at once, so that no model wins by recalling the other periods.
+
+A driven state may run into a level and stay exactly there, as when a tank overflows or a sensor saturates. Its
+paths are then cut off at that level, unless their start has been beyond it. The band is not cut off.
+
 A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
 warn, with class \code{dynemu_warning_unstable}.
 }
@@ -119,8 +125,9 @@ holds them at or above zero, if they are whole numbers or lie mostly near zero. 
 \section{Tables}{
 
 Rows may be in any order, and other columns and empty rows are ignored. A missing row or an \code{NA} drops
-only the steps that need it, and a message gives their number. An input in a row acts on the step from that
-row to the next, and may act at once as well. The order and the labels of several series do not matter.
+only the steps that need it, and a message gives their number. Held-out runs are not judged by the six rows
+after a missing input. An input in a row acts on the step from that row to the next, and may act at once as
+well. The order and the labels of several series do not matter.
 
 Times must lie on a regular grid, to 2\% of a step. Calendar days and months count as regular, and so do
 days without weekends. Numbers such as 201112 and 20111231 are read as dates if all of them are dates.

@@ -43,6 +43,7 @@ test_that("an unstable trend wins only where the record grows", {
   stiff <- dynemu_control(nugget = 1e6)
   expect_warning(own <- dynemu(held, "y", "u", lags = 1, control = stiff), "`lags`", class = "dynemu_warning_unstable")
   expect_output(print(own), "unstable")
+  expect_output(print(check_fit(own)), "The fit is unstable")
   expect_warning(predict(own, c(y = 0), 0:1, list(u = 0)), class = "dynemu_warning_unstable")
 })
 
@@ -88,4 +89,47 @@ test_that("outputs get bands, and do not feed back", {
   table$power[-(1:5)] <- NA
   expect_refusal(dynemu(table, "y", "u", "t", outputs = "power"), "output `power` has a value in 4")
   expect_refusal(dynemu(table, "y", "u", "t", outputs = "y"), "more than once")
+})
+
+test_that("a little noise is never taken for none", {
+  noisy <- function(sd) {
+    set.seed(1)
+    u <- runif(72, 0, 10)
+    data.frame(t = 1:72, u, x = c(stats::filter(c(0, u[-72]), 0.5, "recursive")) + rnorm(72, 0, sd))
+  }
+  # The last rows were fitted, so a kernel that passed through the noise would be sure of them.
+  for (case in list(c(sd = 0.05, lags = 2), c(sd = 0.01, lags = 1), c(sd = 1e-5, lags = 1))) {
+    table <- noisy(case[["sd"]])
+    fit <- quietly(dynemu(table[-20, ], "x", "u", "t", lags = case[["lags"]]))
+    sd <- predict(fit, table[21:60, ], 60:72, table[60:72, ])$sd[-1] / case[["sd"]]
+    expect_gt(min(sd), 0.7)
+    expect_lt(max(sd), 2.5)
+  }
+})
+
+test_that("a record that repeats its input is judged on what it has not seen in any repeat", {
+  set.seed(4)
+  u <- c(rep(smooth_noise(120, 0.9), 4), smooth_noise(300, 0.9))
+  table <- data.frame(u, y = c(stats::filter(0.2 * c(0, tanh(2 * u[-780])), c(1.5, -0.7), "recursive")))
+  table$y <- table$y + rnorm(780, sd = 0.002)
+  fit <- dynemu(table[1:480, ], "y", "u", lags = 4)
+  path <- quietly(predict(fit, table[1:480, ], 480:780, table[480:780, ]))
+  check <- check_fit(fit)
+  expect_lte(max(table(check$run)), 30)
+  expect_lt(rmse(path, table$y[480:780]), 3 * check$table$rmse)
+})
+
+test_that("a path is cut off where the record's sensor saturates", {
+  set.seed(5)
+  u <- smooth_noise(500, 0.8)
+  level <- c(stats::filter(0.1 * c(0, u[-500]), c(1.6, -0.7), "recursive"))
+  table <- data.frame(u, y = pmin(level + rnorm(500, sd = 0.005), 0.6))
+  expect_no_message(fit <- dynemu(table[1:300, ], "y", "u"))
+  path <- quietly(predict(fit, table[1:300, ], 300:500, table[300:500, ]))
+  expect_identical(max(path$mean), 0.6)
+  expect_lt(rmse(path, table$y[300:500]), 0.015)
+  expect_identical(max(quietly(simulate(fit, 5, 1, table[1:300, ], 300:500, table[300:500, ]))), 0.6)
+  # A start that has passed the level shows that it no longer holds.
+  uncut <- data.frame(u, y = level)
+  expect_gt(max(quietly(predict(fit, uncut[1:300, ], 300:500, uncut[300:500, ]))$mean), 0.9)
 })

@@ -39,12 +39,14 @@ fn rust_fit_series(request: Robj, job: Robj) -> List {
         Ok(list!(
             emulator = stored::write_average(&fit.average),
             kind = kind,
+            complete = fit.leader.complete as f64,
             pairs = fit.leader.pairs as f64,
             shrunk = fit.leader.shrunk as f64,
             log_slopes = fit.leader.log_slopes,
             unstable = fit.unstable,
             rows = counts(fit.held_out.rows.iter().map(|row| row + 1)),
             runs = counts(fit.held_out.runs.iter().map(|run| run + 1)),
+            scored = fit.held_out.scored,
             mean = numbers(&fit.held_out.mean),
             sd = numbers(&fit.held_out.sd)
         )

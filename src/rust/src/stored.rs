@@ -8,7 +8,7 @@ use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::kernel::Kernel;
-use dynemurs_core::propagate::average::Average;
+use dynemurs_core::propagate::average::{Average, Stops};
 use dynemurs_core::signals::Signals;
 use dynemurs_core::step::{Driver, Step};
 use extendr_api::prelude::*;
@@ -26,6 +26,8 @@ pub fn write_average(average: &Average) -> Robj {
     if average.as_one().is_none() {
         parts.push(("weights", numbers(&average.weights)));
         parts.push(("others", List::from_values(average.members[1..].iter().map(write)).into()));
+        let stops = average.stops.iter().map(|stops| [stops.lower, stops.upper]);
+        parts.extend((!average.stops.is_empty()).then(|| ("stops", table(stops))));
     }
     List::from_pairs(parts).into()
 }
@@ -218,8 +220,14 @@ pub fn read_average(stored: &Robj) -> Result<Average> {
     let fields = Fields::of(stored)?;
     let others = fields.items("others")?;
     let members = std::iter::once(read_own(&fields)).chain(others.iter().map(read));
-    let average =
-        Average { members: members.collect::<Result<_>>()?, weights: fields.numbers("weights")?.to_vec() };
+    let average = Average {
+        members: members.collect::<Result<_>>()?,
+        weights: fields.numbers("weights")?.to_vec(),
+        stops: read_table(&fields, "stops")?
+            .into_iter()
+            .map(|[lower, upper]| Stops { lower, upper })
+            .collect(),
+    };
     average.validate()?;
     Ok(average)
 }

@@ -21,6 +21,27 @@ pub struct Average {
     /// The heaviest first. Its scales give the band its shape.
     pub members: Vec<Emulator>,
     pub weights: Vec<f64>,
+    /// One for each state, or none.
+    pub stops: Vec<Stops>,
+}
+
+/// The levels at which a state's path is cut off when it is read. Its band and its alerts do not heed them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stops {
+    pub lower: f64,
+    pub upper: f64,
+}
+
+impl Stops {
+    pub const NONE: Self = Self { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+
+    pub fn hold(&self, value: &mut f64) {
+        if *value < self.lower {
+            *value = self.lower;
+        } else if *value > self.upper {
+            *value = self.upper;
+        }
+    }
 }
 
 /// The members' values at one place of a path, made into one.
@@ -71,13 +92,13 @@ struct Paths {
 
 impl Average {
     pub fn of_one(emulator: Emulator) -> Self {
-        Self { members: vec![emulator], weights: vec![1.0] }
+        Self { members: vec![emulator], weights: vec![1.0], stops: Vec::new() }
     }
 
     /// The only member, if it would predict and simulate alone just as it does here.
     pub fn as_one(&self) -> Option<&Emulator> {
         let plain = |member: &&Emulator| member.margins.is_empty() && memories(member).next().is_none();
-        self.members.first().filter(|_| self.members.len() == 1).filter(plain)
+        self.members.first().filter(|_| self.members.len() == 1 && self.stops.is_empty()).filter(plain)
     }
 
     /// The members must have been checked already.
@@ -93,6 +114,8 @@ impl Average {
         require(
             self.weights.len() == self.members.len()
                 && self.weights.iter().all(|weight| *weight > 0.0)
+                && [0, shape(&self.members[0]).0].contains(&self.stops.len())
+                && self.stops.iter().all(|stops| stops.lower < stops.upper)
                 && (self.weights.iter().sum::<f64>() - 1.0).abs() < 1e-9
                 && self
                     .members
@@ -130,11 +153,24 @@ impl Average {
             |((starts, mean), sd): ((_, &mut [f64]), &mut [f64]), context| {
                 let share = context.part(1.0 / steppers.len() as f64);
                 let follow = |stepper| follow(stepper, method, starts, schedule, share);
-                let members: Vec<Paths> = steppers.iter().map(follow).collect::<Result<_>>()?;
+                let mut members: Vec<Paths> = steppers.iter().map(follow).collect::<Result<_>>()?;
+                for (path, start) in members.iter_mut().flat_map(|own| own.mean.chunks_mut(size).zip(starts))
+                {
+                    self.cut_off(path, start, schedule);
+                }
                 Ok(self.combine(&members, schedule, mean, sd))
             },
         )?;
         Ok(reports.concat())
+    }
+
+    /// A start that has been beyond a stop shows that it is none.
+    fn cut_off(&self, path: &mut [f64], start: &Start, schedule: &Schedule) {
+        for (state, (line, stops)) in path.chunks_mut(schedule.keep.len()).zip(&self.stops).enumerate() {
+            if !start.history.col(state).iter().any(|value| *value < stops.lower || *value > stops.upper) {
+                line.iter_mut().for_each(|value| stops.hold(value));
+            }
+        }
     }
 
     fn combine(
@@ -210,6 +246,7 @@ impl Average {
             widen(&stepper, start, schedule, seed, &mut drawn, context.part(0.0))?;
             for ((&draw, path), report) in own.iter().zip(drawn.chunks(size)).zip(own_reports) {
                 paths[draw * size..][..size].copy_from_slice(path);
+                self.cut_off(&mut paths[draw * size..][..size], &start, schedule);
                 reports[draw] = report;
             }
         }

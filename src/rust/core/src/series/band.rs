@@ -8,7 +8,7 @@ use super::record::{Record, independent_values, mean, thin};
 use crate::context::Context;
 use crate::emulator::{Emulator, Margin};
 use crate::error::Result;
-use crate::propagate::average::{Average, Blend, memories};
+use crate::propagate::average::{Average, Blend, Stops, memories};
 use crate::propagate::{Input, Method, Schedule, Start, Stepper};
 
 /// A band costs far more than a mean, so fewer of the short runs get one.
@@ -16,7 +16,7 @@ const SHORT_RUNS: usize = 48;
 /// The band allows for this many standard errors in the size of the held-out errors.
 const CAUTION: f64 = 1.0;
 /// New errors exceed those that chose a model by about this many times its luck, on a log scale.
-const OPTIMISM: f64 = 1.5;
+const OPTIMISM: f64 = 1.1;
 /// An error counts as at most this many times the typical one, so that a few spikes do not widen the band throughout.
 const OUTLYING: f64 = 4.0;
 /// The lowest and the highest of the common factor.
@@ -30,6 +30,8 @@ pub struct HeldOut {
     pub rows: Vec<usize>,
     /// Which run each row belongs to.
     pub runs: Vec<usize>,
+    /// Whether each row counts, which one soon after a missing input does not.
+    pub scored: Vec<bool>,
     /// Column after column of a path, in natural units. NaN follows a divergence.
     pub mean: Vec<f64>,
     pub sd: Vec<f64>,
@@ -65,7 +67,9 @@ pub fn calibrate(
     let horizons: Vec<Vec<Window>> = std::iter::once(holdout.blocks.clone()).chain(short).collect();
     let run_all = |windows: &Vec<Window>| {
         let context = context.part(1.0 / horizons.len() as f64);
-        context.map(folds.iter().collect(), |folds, context| run(record, folds, windows, context))
+        context.map(folds.iter().collect(), |folds: &Vec<Emulator>, context| {
+            run(record, (folds, &average.stops), windows, context)
+        })
     };
     let runs: Vec<Vec<Runs>> = horizons.iter().map(run_all).collect::<Result<_>>()?;
     let mut held_out = HeldOut::default();
@@ -73,6 +77,7 @@ pub fn calibrate(
         held_out.rows.extend(window.rows.clone().map(|row| row + 1));
         held_out.runs.extend(window.rows.clone().map(|_| run));
     }
+    held_out.scored = held_out.rows.iter().map(|&row| record.is_scored[row]).collect();
     let mut factors = Vec::new();
     for column in 0..average.members[0].coordinates.columns() {
         let line = |(windows, members)| Line::new(average, column, record, windows, members);
@@ -89,7 +94,12 @@ pub fn calibrate(
     Ok(held_out)
 }
 
-fn run(record: &Record, folds: &[Emulator], windows: &[Window], context: Context) -> Result<Runs> {
+fn run(
+    record: &Record,
+    (folds, stops): (&[Emulator], &[Stops]),
+    windows: &[Window],
+    context: Context,
+) -> Result<Runs> {
     let steppers: Vec<Stepper> = folds.iter().map(Stepper::new).collect();
     let (columns, given) = (folds[0].coordinates.columns(), record.states + record.inputs);
     let depth = memories(&folds[0])
@@ -110,6 +120,9 @@ fn run(record: &Record, folds: &[Emulator], windows: &[Window], context: Context
             runs.mean[column].extend(path.mean.col(column).iter().skip(1));
             runs.sd[column].extend(path.sd.col(column).iter().skip(1));
         }
+    }
+    for (means, stops) in runs.mean.iter_mut().zip(stops) {
+        means.iter_mut().for_each(|mean| stops.hold(mean));
     }
     Ok(runs)
 }
@@ -177,7 +190,7 @@ impl<'a> Line<'a> {
         members: &'a [Runs],
     ) -> Self {
         let rows = windows.iter().flat_map(|window| window.rows.clone());
-        let observed: Vec<f64> = rows.map(|row| record.values[(row + 1, record.of_path(column))]).collect();
+        let observed: Vec<f64> = rows.map(|row| record.target(row + 1, record.of_path(column))).collect();
         let blend = |place: usize| {
             let mut blend = Blend::default();
             blend.set(&average.weights, average.span(column), |member| members[member].mean[column][place]);

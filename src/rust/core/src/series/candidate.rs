@@ -20,7 +20,9 @@ use crate::simd::{TILE, Tile, pack_rows};
 pub const SEARCH_PAIRS: usize = 3000;
 /// The most pairs among which inducing points are chosen, and from which a focus is found.
 const PILOT_PAIRS: usize = 768;
-const INDUCING_POINTS: usize = 127;
+/// The inducing points of a candidate while it competes, and once it is a finalist. The origin makes one more.
+pub const SEARCH_POINTS: usize = 63;
+pub const FINAL_POINTS: usize = 127;
 const PILOT_POINTS: usize = 47;
 const FOCUS_ROUNDS: usize = 2;
 /// The squared length-scale of a column that the kernel does not read.
@@ -42,6 +44,7 @@ impl<'a> Candidate<'a> {
         table: &'a Table<'a>,
         recipe: Recipe,
         (columns, rows): (Vec<Column>, Vec<usize>),
+        count: usize,
         settings: &Settings,
         context: Context,
     ) -> Result<Self> {
@@ -61,7 +64,7 @@ impl<'a> Candidate<'a> {
             candidate.focus(&sample, &mut shares, context)?;
         }
         if recipe.bend.is_some() {
-            candidate.inducing = inducing(&points, &shares, (theta, INDUCING_POINTS), settings, context)?;
+            candidate.inducing = inducing(&points, &shares, (theta, count), settings, context)?;
         }
         Ok(candidate)
     }

@@ -1,6 +1,10 @@
 //! Exact fits, for records that have little or no noise.
+//!
+//! A kernel can pass through a little noise, and then claims to know each of the record's own rows exactly. So
+//! wherever noise cannot be ruled out, a step's band is at least as wide as a typical leave-one-out error.
 
 use faer::Mat;
+use faer::linalg::solvers::SolveLstsq;
 
 use super::holdout::{FOLDS, Holdout};
 use super::record::thin;
@@ -10,12 +14,20 @@ use crate::design::{select_rows, spread_rows};
 use crate::emulator::{Column, Emulator, Map, Runs};
 use crate::error::{Error, Result};
 use crate::gp::Process;
+use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, condition, fit};
+use crate::simd::Isa;
 
 /// The most pairs that an exact candidate sees while it competes.
 const SEARCH_PAIRS: usize = 250;
 /// An exact fit uses all pairs up to this many, and beyond it half as many, spread over them all.
 const EXACT_PAIRS: usize = 2000;
+/// A kernel that leaves more than this share of what the trend misses may be passing through noise.
+const UNEXPLAINED: f64 = 0.1;
+/// Errors below this share of a state's range are rounding.
+const ROUNDING: f64 = 1e-12;
+/// The median size of a standard normal value.
+const MEDIAN_SIZE: f64 = 0.6745;
 
 pub struct Exact<'a> {
     table: &'a Table<'a>,
@@ -26,6 +38,8 @@ pub struct Exact<'a> {
     pilot: Map,
     /// The pilot's typical leave-one-out error, as a share of a step's change.
     pub error: f64,
+    /// Whether it is taken to have no noise at all.
+    pub trusted: bool,
 }
 
 impl<'a> Exact<'a> {
@@ -46,12 +60,12 @@ impl<'a> Exact<'a> {
         let others = table.pairs(&pilot.columns, &thin(&rows, 2 * SEARCH_PAIRS + 1), 1.0);
         let share = |(state, process): (usize, &Process)| {
             let predicted = process.mean(context.isa, pilot.points.as_ref(), others.points.as_ref());
-            let elsewhere = upper_quartile((others.targets.col(state) - predicted).iter().copied());
+            let elsewhere = quantile((others.targets.col(state) - predicted).iter().copied(), 0.75);
             let change = others.targets.col(state).norm_l2() / (others.points.nrows() as f64).sqrt();
-            upper_quartile(errors.col(state).iter().copied()).max(elsewhere) / change.max(1e-9)
+            quantile(errors.col(state).iter().copied(), 0.75).max(elsewhere) / change.max(1e-9)
         };
         let error = pilot.processes.iter().enumerate().map(share).fold(0.0, f64::max);
-        Ok(Self { table, settings, rows, pilot, error })
+        Ok(Self { table, settings, rows, pilot, error, trusted: false })
     }
 
     /// The pilot's kernels, conditioned on all but each fold.
@@ -64,18 +78,14 @@ impl<'a> Exact<'a> {
             }
             let Pairs { points, targets } = spread(self.table, &self.pilot.columns, &rows, SEARCH_PAIRS);
             let refit = |(Process { kernel, nugget, .. }, values): (&Process, _)| {
-                condition(
-                    context.isa,
-                    points.as_ref(),
-                    values,
-                    self.settings.criterion,
-                    kernel.clone(),
-                    *nugget,
-                )
+                let criterion = self.settings.criterion;
+                condition(context.isa, points.as_ref(), values, criterion, kernel.clone(), *nugget)
             };
             let processes =
                 self.pilot.processes.iter().zip(targets.col_iter()).map(refit).collect::<Result<_>>()?;
-            Ok(Map { columns: self.pilot.columns.clone(), points, processes })
+            let mut map = Map { columns: self.pilot.columns.clone(), points, processes };
+            self.allow_for_noise(&mut map, &targets, context.isa)?;
+            Ok(map)
         };
         (0..FOLDS).map(without).collect()
     }
@@ -83,7 +93,26 @@ impl<'a> Exact<'a> {
     pub fn fit(&self, context: Context) -> Result<Map> {
         let count = if self.rows.len() <= EXACT_PAIRS { EXACT_PAIRS } else { EXACT_PAIRS / 2 };
         let pairs = spread(self.table, &self.pilot.columns, &self.rows, count);
-        fit_map(self.pilot.columns.clone(), pairs, self.settings, context)
+        let targets = pairs.targets.clone();
+        let mut map = fit_map(self.pilot.columns.clone(), pairs, self.settings, context)?;
+        self.allow_for_noise(&mut map, &targets, context.isa)?;
+        Ok(map)
+    }
+
+    fn allow_for_noise(&self, map: &mut Map, targets: &Mat<f64>, isa: Isa) -> Result<()> {
+        for (process, values) in map.processes.iter_mut().zip(targets.col_iter()) {
+            let kriging = Kriging::anchored(isa, &process.kernel, map.points.as_ref(), process.nugget)?;
+            let left_out = quantile(kriging.leave_one_out(values).into_iter().map(|(error, _)| error), 0.5);
+            let basis = &kriging.trend.basis;
+            let off_trend = quantile((values - basis * basis.qr().solve_lstsq(values)).iter().copied(), 0.5);
+            if left_out.is_finite()
+                && left_out > ROUNDING
+                && (!self.trusted || left_out > UNEXPLAINED * off_trend)
+            {
+                process.band.noise = process.band.noise.max((left_out / MEDIAN_SIZE).powi(2));
+            }
+        }
+        Ok(())
     }
 
     /// Without lags, scales or outputs, the pairs are plain runs, and get the very fit that runs would.
@@ -96,7 +125,9 @@ impl<'a> Exact<'a> {
             let next: Vec<usize> = self.rows.iter().map(|row| row + 1).collect();
             let after = select_rows(record.values.subcols(0, record.states), &next);
             let runs = Runs::new(select_rows(record.values, &self.rows).as_ref(), after.as_ref())?;
-            Emulator::fit(&runs, self.settings, context)
+            let mut emulator = Emulator::fit(&runs, self.settings, context)?;
+            self.allow_for_noise(&mut emulator.change, &runs.increments, context.isa)?;
+            Ok(emulator)
         })
     }
 }
@@ -121,8 +152,9 @@ fn spread(table: &Table, columns: &[Column], rows: &[usize], count: usize) -> Pa
     Pairs { points: select(points), targets: select(targets) }
 }
 
-fn upper_quartile(errors: impl Iterator<Item = f64>) -> f64 {
+/// Of the errors' sizes.
+fn quantile(errors: impl Iterator<Item = f64>, share: f64) -> f64 {
     let mut sizes: Vec<f64> = errors.map(f64::abs).collect();
     sizes.sort_by(f64::total_cmp);
-    sizes[sizes.len() * 3 / 4]
+    sizes[(sizes.len() as f64 * share) as usize]
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::period::period;
 use super::record::{Record, independent_values, mean, thin};
 use super::table::{Table, reach};
 use crate::emulator::{Column, Map};
@@ -20,7 +21,7 @@ const BLOCKS: usize = 32;
 const STRETCH: usize = 128;
 /// Runs are scored whose length is the longest to these powers, with these weights. Long runs alone would favour a
 /// model that only returns to the average; short ones, a model that drifts.
-const HORIZONS: [(f64, f64); 4] = [(1.0, 0.55), (0.7, 0.25), (0.35, 0.15), (0.0, 0.05)];
+const HORIZONS: [(f64, f64); 4] = [(1.0, 0.3), (0.7, 0.25), (0.35, 0.25), (0.0, 0.2)];
 /// The most steps scored at each of the shorter horizons.
 const SCORED_STEPS: usize = 1500;
 /// Squared errors below this share of the longest runs' earn little more credit.
@@ -52,12 +53,18 @@ pub struct Holdout {
 
 impl Holdout {
     /// Every run leaves room for `reach` earlier rows, so that all candidates face the same ones.
-    /// The record is cut into `pieces`, which the folds take in turn.
+    /// The record, or each period of one that repeats itself, is cut into `pieces`, which the folds take in turn.
     pub fn new(record: &Record, reach: usize, pieces: usize) -> Self {
         let observed = |row: usize| (0..record.states).all(|state| record.values[(row, state)].is_finite());
         let usable = |series: &Range<usize>| series.start + reach..series.end.saturating_sub(1);
         let starts: Vec<usize> = record.series.iter().flat_map(usable).filter(|&row| observed(row)).collect();
-        let boundaries: Vec<usize> = thin(&starts, pieces).into_iter().skip(1).collect();
+        let boundaries: Vec<usize> = match period(record) {
+            Some(period) => (1..)
+                .map(|piece| piece * period / pieces)
+                .take_while(|&row| row < record.values.nrows())
+                .collect(),
+            None => thin(&starts, pieces).into_iter().skip(1).collect(),
+        };
         let longest_series = record.series.iter().map(|series| usable(series).len()).max().unwrap_or(1);
         let longest = starts.len().div_ceil(FOLDS).min(longest_series).clamp(1, LONGEST_RUN);
         let windows_of = |length: usize, within_folds: bool| {
@@ -88,8 +95,7 @@ impl Holdout {
         let stretches = at_most(FOLDS * LONGEST_RUN, stretch);
         let values_in = |windows: &Vec<Window>| {
             let rows = windows.iter().flat_map(|window| window.rows.clone());
-            rows.flat_map(|row| (0..record.states).map(move |state| record.values[(row + 1, state)]))
-                .collect()
+            rows.flat_map(|row| (0..record.states).map(move |state| record.target(row + 1, state))).collect()
         };
         let range = |state: usize| {
             let (lowest, highest) = extent(record.known(state));
@@ -153,6 +159,7 @@ impl Holdout {
                 path[path.len() - count..].chunks(states).zip(natural[first..].chunks_mut(states))
             {
                 table.coordinates.decode_states(unit, natural);
+                natural.iter_mut().zip(&table.record.stops).for_each(|(value, stops)| stops.hold(value));
             }
         }
         natural
@@ -270,7 +277,7 @@ mod tests {
             let columns = space.columns(&recipe);
             let rows = table.complete_rows(&columns);
             let candidate =
-                Candidate::new(&table, recipe, (columns, rows), &Settings::default(), context).unwrap();
+                Candidate::new(&table, recipe, (columns, rows), 31, &Settings::default(), context).unwrap();
             let map = candidate.map(&candidate.all_products(context).unwrap(), 0.1, false).unwrap();
             let laid_out =
                 (Sites::new(map.points.as_ref()), map.processes.iter().map(Surface::new).collect());

@@ -5,22 +5,25 @@
 
 mod band;
 mod candidate;
+mod choice;
 mod exact;
 mod holdout;
 mod outputs;
+mod period;
 mod polish;
 mod recipe;
 mod record;
 mod scales;
 mod search;
 mod stability;
+mod stops;
 mod table;
 
 use crate::context::Context;
 use crate::emulator::{Emulator, Map};
 use crate::error::{Error, Result, require};
 use crate::gp::fit::Settings;
-use crate::propagate::average::Average;
+use crate::propagate::average::{Average, Stops};
 pub use band::HeldOut;
 use exact::Exact;
 use holdout::{FOLDS, Holdout};
@@ -35,6 +38,8 @@ use table::Table;
 const NOISE_FREE: f64 = 1e-4;
 /// ...and below this, that an exact fit is worth its place in the contest.
 const NEARLY_NOISE_FREE: f64 = 3e-2;
+/// It must then lower the log of the held-out error by this much, which it cannot do where that error is noise.
+const EXACT_MARGIN: f64 = 0.2;
 /// An exact fit with lags is tried only if some other misses a step by less than this share of its change.
 const PROMISING: f64 = 0.15;
 
@@ -57,7 +62,8 @@ pub struct SeriesFit {
 #[derive(Clone, Copy, Debug)]
 pub struct Facts {
     pub kind: Kind,
-    /// The steps of the record that had all its values.
+    /// The steps of the record that had all its values, and those of them that it was fitted to.
+    pub complete: usize,
     pub pairs: usize,
     /// The slopes of the trend that have a prior.
     pub shrunk: usize,
@@ -106,10 +112,11 @@ pub fn fit(
     let contest = Search::new(&tables, &space, mixed.as_ref().unwrap_or(&holdout), settings);
     let search = Search::new(&tables, &space, &holdout, settings);
 
-    let first = Exact::new(&tables[0], simplest.clone(), settings, context.part(0.03))?;
+    let mut first = Exact::new(&tables[0], simplest.clone(), settings, context.part(0.03))?;
     // With more delays, errors are small for any smooth record, so only the current states can settle it.
     let lagged = simplest.iter().any(|column| column.variable < record.states && column.delay > 0);
     if first.error < NOISE_FREE && !lagged {
+        first.trusted = true;
         let member = exact_member(&first, &holdout, context.part(0.85))?;
         return finish(&search, vec![member], scales, false, context.part(0.1));
     }
@@ -140,7 +147,8 @@ fn best_exact<'a>(
 ) -> Result<Option<(Exact<'a>, f64)>> {
     let (table, space, holdout) = (&search.tables[0], search.space, search.holdout);
     let mut pilots = vec![first];
-    if space.given.is_none() && holdout.step_error(table.record, &search.runs(leader, context)?) < PROMISING {
+    if space.given.is_none() && holdout.step_error(table.record, &search.runs(leader, context)?.0) < PROMISING
+    {
         for columns in [2, 3].map(|count| space.columns(&Recipe::even(count, 1))) {
             if table::reach(&columns) <= space.longest_delay
                 && search.supports(columns.len(), table.complete_rows(&columns).len())
@@ -154,7 +162,7 @@ fn best_exact<'a>(
         match pilot.folds(holdout, context) {
             Ok(folds) => {
                 let loss = holdout.loss(&holdout.runs(table, &folds, context.isa));
-                scored.push((pilot, loss + Search::column_margin(folds[0].columns.len())));
+                scored.push((pilot, loss + EXACT_MARGIN + Search::column_margin(folds[0].columns.len())));
             }
             Err(Error::Singular) => {}
             Err(error) => return Err(error),
@@ -166,12 +174,13 @@ fn best_exact<'a>(
 fn exact_member(exact: &Exact, holdout: &Holdout, context: Context) -> Result<Member> {
     let (mut maps, as_runs) = (exact.folds(holdout, context)?, exact.fit_as_runs(context).transpose()?);
     maps.push(as_runs.as_ref().map_or_else(|| exact.fit(context), |emulator| Ok(emulator.change.clone()))?);
-    let facts = Facts { kind: Kind::Exact, pairs: exact.rows.len(), shrunk: 0, log_slopes: f64::NAN };
+    let pairs = exact.rows.len();
+    let facts = Facts { kind: Kind::Exact, complete: pairs, pairs, shrunk: 0, log_slopes: f64::NAN };
     Ok(Member { table: 0, weight: 1.0, facts, luck: 0.0, maps, as_runs })
 }
 
 fn smooth_member(search: &Search, entry: Entry, weight: f64, context: Context) -> Result<Member> {
-    let (recipe, candidate) = (entry.recipe, search.candidate(entry.recipe, context)?);
+    let (recipe, candidate) = (entry.recipe, search.candidate(entry.recipe, entry.points, context)?);
     let (fitted, training) = ((&candidate, &entry), candidate.training(search.holdout, context)?);
     let mut maps = search.folds(fitted, &training, true, context)?;
     maps.push(search.map(fitted, (FOLDS, &candidate.all_products(context)?), true, context)?);
@@ -179,6 +188,7 @@ fn smooth_member(search: &Search, entry: Entry, weight: f64, context: Context) -
     let shrunk = candidate.ridges().iter().filter(|ridge| **ridge > 0.0).count();
     let facts = Facts {
         kind,
+        complete: candidate.table.complete_rows(&search.space.columns(&recipe)).len(),
         pairs: candidate.rows.len(),
         shrunk,
         log_slopes: candidate.table.log_slopes(&candidate.rows),
@@ -206,7 +216,9 @@ fn finish(
     let leader = members[0].facts;
     let luck = members.iter().map(|member| member.weight * member.luck).sum::<f64>();
     let luck = (scaled || record.outputs() > 0).then_some(luck);
-    let (mut average, mut folds) = (Average { members: Vec::new(), weights: Vec::new() }, Vec::new());
+    let has_stops = leader.kind != Kind::Exact && record.stops.iter().any(|stops| *stops != Stops::NONE);
+    let stops = if has_stops { record.stops.clone() } else { Vec::new() };
+    let (mut average, mut folds) = (Average { members: Vec::new(), weights: Vec::new(), stops }, Vec::new());
     for Member { table, weight, maps, as_runs, .. } in members {
         let emulator = |(fold, map)| tables[table].emulator(map, outputs[table].get(fold));
         let mut emulators: Vec<Emulator> = maps.into_iter().enumerate().map(emulator).collect();

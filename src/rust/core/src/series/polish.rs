@@ -77,7 +77,7 @@ fn towards(map: &Map, aim: &Map, stride: f64) -> Map {
     moved
 }
 
-/// The error of each step of a window's run, where the state was recorded.
+/// The error of each step of a window's run, where the state was recorded and no stop makes up for it.
 fn errors<'a>(
     candidate: &'a Candidate,
     window: &'a Window,
@@ -86,7 +86,10 @@ fn errors<'a>(
     let table = candidate.table;
     let steps = window.rows.clone().zip(&path[path.len() - window.rows.len()..]);
     steps.map(|(row, state)| {
-        table.record.values[(row + 1, 0)].is_finite().then(|| table.unit[(row + 1, 0)] - state)
+        let (target, error) = (table.record.target(row + 1, 0), table.unit[(row + 1, 0)] - state);
+        let stops = table.record.stops[0];
+        let is_cut_off = target == if error < 0.0 { stops.upper } else { stops.lower };
+        (target.is_finite() && !is_cut_off).then_some(error)
     })
 }
 

@@ -74,12 +74,23 @@ pub struct Recipe {
     pub filters: usize,
     pub ridge: f64,
     pub bend: Option<Bend>,
+    /// Whether it is fitted without the steps that end at a stop.
+    pub skips_stops: bool,
 }
 
 impl Recipe {
     pub fn even(count: usize, spacing: usize) -> Self {
         let lags = Lags::new(count, spacing);
-        Self { table: 0, states: lags, inputs: lags, at_once: false, filters: 0, ridge: 0.0, bend: None }
+        Self {
+            table: 0,
+            states: lags,
+            inputs: lags,
+            at_once: false,
+            filters: 0,
+            ridge: 0.0,
+            bend: None,
+            skips_stops: true,
+        }
     }
 
     /// What recipes share that make much the same errors.
@@ -98,6 +109,8 @@ pub struct Space {
     states: usize,
     inputs: usize,
     tables: usize,
+    /// Whether some rows are at a stop, but not most.
+    may_skip_stops: bool,
     /// The user's own, which leave only the scales and the kernel to choose.
     pub given: Option<Delays>,
     pub longest_delay: usize,
@@ -113,10 +126,12 @@ impl Space {
         let learnable = |memory: &f64| {
             given.is_none() && record.inputs > 0 && MEMORIES_A_SERIES * memory <= typical as f64
         };
+        let stopped = (0..record.values.nrows()).filter(|&row| record.is_stopped(row)).count();
         Self {
             states: record.states,
             inputs: record.inputs,
             tables,
+            may_skip_stops: stopped > 0 && 2 * stopped < record.known(0).count(),
             longest_delay: given.as_ref().and_then(longest).unwrap_or(automatic),
             memories: MEMORIES.into_iter().filter(learnable).collect(),
             given,
@@ -164,8 +179,10 @@ impl Space {
     /// The recipe without what does not apply here, if it is allowed.
     fn admit(&self, mut recipe: Recipe) -> Option<Recipe> {
         if self.given.is_some() {
-            recipe = Recipe { table: recipe.table, bend: recipe.bend, ..Recipe::even(1, 1) };
+            let Recipe { table, bend, skips_stops, .. } = recipe;
+            recipe = Recipe { table, bend, skips_stops, ..Recipe::even(1, 1) };
         }
+        recipe.skips_stops &= self.may_skip_stops;
         if self.inputs == 0 {
             recipe = Recipe { inputs: Lags::new(1, 1), at_once: false, filters: 0, ridge: 0.0, ..recipe };
         }

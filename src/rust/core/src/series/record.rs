@@ -5,7 +5,11 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 
 use crate::error::{Result, require};
+use crate::propagate::average::Stops;
 use crate::small::dot;
+
+/// The rows after a missing input in which a run's error says more about that input than about the model.
+const AFTERMATH: usize = 6;
 
 pub struct Record<'a> {
     /// A row a step: the states, the inputs and the outputs, with NaN where a value is missing.
@@ -17,6 +21,10 @@ pub struct Record<'a> {
     pub inputs: usize,
     /// The rows of each series.
     pub series: Vec<Range<usize>>,
+    /// For each row, whether free runs are judged by it.
+    pub is_scored: Vec<bool>,
+    /// For each state.
+    pub stops: Vec<Stops>,
 }
 
 impl<'a> Record<'a> {
@@ -40,7 +48,20 @@ impl<'a> Record<'a> {
                 bridge(&mut bridged.col_as_slice_mut(column)[rows.clone()], usual);
             }
         }
-        Ok(Self { values, bridged, states, inputs, series })
+        let is_scored = scored_rows(values.subcols(states, inputs), &series);
+        let mut record = Self { values, bridged, states, inputs, series, is_scored, stops: Vec::new() };
+        record.stops = (0..states).map(|state| super::stops::find(&record, state)).collect();
+        Ok(record)
+    }
+
+    /// What a free run should give here, or NaN.
+    pub fn target(&self, row: usize, column: usize) -> f64 {
+        if self.is_scored[row] { self.values[(row, column)] } else { f64::NAN }
+    }
+
+    pub fn is_stopped(&self, row: usize) -> bool {
+        let mut states = self.stops.iter().zip(self.values.row(row).iter());
+        states.any(|(stops, value)| [stops.lower, stops.upper].contains(value))
     }
 
     pub fn outputs(&self) -> usize {
@@ -71,6 +92,20 @@ impl<'a> Record<'a> {
         };
         lengths.into_iter().find(holds_median).unwrap_or(0)
     }
+}
+
+/// All but those soon after a missing input, unless that would leave fewer than half.
+fn scored_rows(inputs: MatRef<'_, f64>, series: &[Range<usize>]) -> Vec<bool> {
+    let mut is_scored = vec![true; inputs.nrows()];
+    for rows in series {
+        for row in rows.clone().filter(|&row| !inputs.row(row).is_all_finite()) {
+            is_scored[row + 1..(row + 1 + AFTERMATH).min(rows.end)].fill(false);
+        }
+    }
+    if 2 * is_scored.iter().filter(|scored| **scored).count() < is_scored.len() {
+        is_scored.fill(true);
+    }
+    is_scored
 }
 
 fn bridge(values: &mut [f64], usual: f64) {

@@ -1,10 +1,11 @@
-//! The search among recipes, and the choice of those to average.
+//! The search among recipes.
 //!
 //! It tries a grid of linear trends, then kernels on the best of those and on others of every sort, and then the
 //! neighbours of the leaders. Its effort is a count of candidates, so the result is the same on any machine.
 
-use super::candidate::{Candidate, SEARCH_PAIRS};
+use super::candidate::{Candidate, SEARCH_PAIRS, SEARCH_POINTS};
 use super::holdout::{FOLDS, Holdout};
+use super::least_pairs;
 use super::polish::polish;
 use super::recipe::{Recipe, Space};
 use super::stability::Stability;
@@ -19,18 +20,14 @@ use crate::gp::inducing::Products;
 const KERNEL_MARGIN: f64 = 0.05;
 /// Each doubling of the columns must lower it by this much.
 const COLUMN_MARGIN: f64 = 0.02;
-/// The fewer independent errors a record has, the more a flexible model gains by luck. With just one, a finalist must
-/// gain this much more for each doubling of its columns.
-const LUCK: f64 = 0.12;
-/// A kernel whose single steps miss by more than this share of a linear trend's must gain so many times `LUCK` more.
-const BORNE_OUT: f64 = 0.95;
-const DOUBT: f64 = 8.0;
 /// A log scale must lower it by this much.
 const LOG_MARGIN: f64 = 0.01;
 /// Added to the score of an unstable trend, which then wins only where all are unstable.
 const UNSTABLE: f64 = 100.0;
 /// The lowest, the first and the highest rung of the nugget's ladder.
 const RUNGS: [i32; 3] = [-9, -3, 1];
+/// How many rungs a nugget may lie below the likeliest.
+const LEEWAY: i32 = 1;
 /// What share of the rise to each neighbouring nugget's loss is added to a score, and the largest rise that counts.
 const NEIGHBOURS_SAY: f64 = 0.2;
 const STEEPEST: f64 = 0.3;
@@ -41,19 +38,16 @@ const LINEAR_CLIMBS: usize = 6;
 const BENT_CLIMBS: usize = 8;
 /// The best linear trends that are also tried with a kernel.
 const PROMOTED: usize = 3;
-/// The entries that are also tried polished.
-const POLISHED: usize = 12;
-/// The entries from which the average is made, and its equal shares.
-const SHORTLIST: usize = 32;
-const SHARES: usize = 6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
     pub recipe: Recipe,
     pub rung: i32,
+    /// The most inducing points that its kernel rests on.
+    pub points: usize,
     /// The log of the held-out error, plus the margin.
     pub score: f64,
-    margin: f64,
+    pub margin: f64,
     /// The part of a finalist's margin that is for the shortness of the record.
     pub luck: f64,
     /// Whether its maps are fitted to free runs as well as to single steps.
@@ -62,7 +56,15 @@ pub struct Entry {
 
 impl Entry {
     fn failed(recipe: Recipe) -> Self {
-        Self { recipe, rung: RUNGS[1], score: f64::INFINITY, margin: 0.0, luck: 0.0, polished: false }
+        Self {
+            recipe,
+            rung: RUNGS[1],
+            points: SEARCH_POINTS,
+            score: f64::INFINITY,
+            margin: 0.0,
+            luck: 0.0,
+            polished: false,
+        }
     }
 
     pub fn is_unstable(&self) -> bool {
@@ -98,14 +100,18 @@ impl<'a> Search<'a> {
         pairs >= 5 * columns + 10 && 2 * pairs >= self.all_pairs
     }
 
-    pub fn candidate(&self, recipe: Recipe, context: Context) -> Result<Candidate<'a>> {
+    pub fn candidate(&self, recipe: Recipe, points: usize, context: Context) -> Result<Candidate<'a>> {
         let (table, columns) = (&self.tables[recipe.table], self.space.columns(&recipe));
-        let rows = table.complete_rows(&columns);
+        let mut rows = table.complete_rows(&columns);
         let simplest = columns == self.space.columns(&Recipe::even(1, 1));
         if !simplest && !self.supports(columns.len(), rows.len()) {
             return Err(Error::Singular);
         }
-        Candidate::new(table, recipe, (columns, rows), self.settings, context)
+        let is_free = |row: &usize| !table.record.is_stopped(row + 1);
+        if recipe.skips_stops && rows.iter().copied().filter(is_free).count() >= least_pairs(columns.len()) {
+            rows.retain(is_free);
+        }
+        Candidate::new(table, recipe, (columns, rows), points, self.settings, context)
     }
 
     pub fn nugget(&self, candidate: &Candidate, rung: i32) -> f64 {
@@ -151,16 +157,44 @@ impl<'a> Search<'a> {
     }
 
     /// What an entry must gain to be worth its complexity.
-    fn margin(&self, recipe: &Recipe) -> f64 {
+    pub fn margin(&self, recipe: &Recipe) -> f64 {
         let (columns, bent) = (self.space.columns(recipe).len(), f64::from(recipe.bend.is_some()));
         Self::column_margin(columns) + KERNEL_MARGIN * bent + LOG_MARGIN * recipe.table as f64
     }
 
+    /// Free runs may ask for more smoothing than single steps do. If they ask for much less, it is by luck, and the
+    /// kernel then swings wildly wherever the record has not been.
+    fn lowest_rung(&self, candidate: &Candidate, products: &Products, first: i32) -> i32 {
+        if self.settings.nugget.is_some() || !candidate.nugget(first).is_finite() {
+            return RUNGS[0];
+        }
+        let at = |rung: i32| {
+            let map = candidate.map(products, candidate.nugget(rung), false);
+            map.map_or(f64::MIN, |map| map.processes.iter().map(|process| process.log_likelihood).sum())
+        };
+        let (mut rung, mut best) = (first, at(first));
+        for step in [1, -1] {
+            while (RUNGS[0]..=RUNGS[2]).contains(&(rung + step)) {
+                let next = at(rung + step);
+                if next < best || next.is_nan() {
+                    break;
+                }
+                (rung, best) = (rung + step, next);
+            }
+            if rung != first {
+                break;
+            }
+        }
+        (rung - LEEWAY).max(RUNGS[0])
+    }
+
     /// Scores a recipe, with the best nugget that is downhill from that of the leader beside it.
     fn enter(&self, recipe: Recipe, leader: Option<&Entry>, context: Context) -> Result<Entry> {
-        let mut rung = leader.map_or(RUNGS[1], |leader| leader.rung);
-        let candidate = self.candidate(recipe, context)?;
+        let candidate = self.candidate(recipe, SEARCH_POINTS, context)?;
         let training = candidate.training(self.holdout, context)?;
+        let first = leader.map_or(RUNGS[1], |leader| leader.rung);
+        let lowest = self.lowest_rung(&candidate, &training[FOLDS], first);
+        let mut rung = first.max(lowest);
         let entry = Entry { margin: self.margin(&recipe), ..Entry::failed(recipe) };
         let loss_at = |rung: i32| -> Result<f64> {
             let fitted = (&candidate, &Entry { rung, ..entry });
@@ -182,7 +216,7 @@ impl<'a> Search<'a> {
         let hopeless = loss < UNSTABLE && leader.is_some_and(far_behind);
         if recipe.bend.is_some() && self.settings.nugget.is_none() && !hopeless {
             let at = |rung: i32| {
-                (RUNGS[0]..=RUNGS[2]).contains(&rung).then(|| loss_at(rung).unwrap_or(f64::INFINITY))
+                (lowest..=RUNGS[2]).contains(&rung).then(|| loss_at(rung).unwrap_or(f64::INFINITY))
             };
             let (mut below, mut above) = (at(rung - 1), at(rung + 1));
             while above.is_some_and(|above| above < loss && below.is_none_or(|below| above <= below)) {
@@ -259,113 +293,13 @@ impl<'a> Search<'a> {
         Ok(entries)
     }
 
-    pub fn runs(&self, entry: &Entry, context: Context) -> Result<Vec<f64>> {
-        let candidate = self.candidate(entry.recipe, context)?;
-        let folds =
-            self.folds((&candidate, entry), &candidate.training(self.holdout, context)?, false, context)?;
-        Ok(self.holdout.runs(candidate.table, &folds, context.isa))
-    }
-
-    /// The best few entries of each sort, since neighbours make the same errors.
-    fn shortlist(entries: &[Entry], alike: usize, count: usize) -> Vec<Entry> {
-        let mut shortlist: Vec<Entry> = Vec::new();
-        for entry in entries.iter().filter(|entry| entry.score < entries[0].score + 1.0) {
-            let known = shortlist.iter().filter(|other| other.recipe.sort() == entry.recipe.sort()).count();
-            if shortlist.len() < count && known < alike {
-                shortlist.push(*entry);
-            }
-        }
-        shortlist
-    }
-
-    /// The shortlist, and polished forms of some of it, each with its runs here and then in the `second` search.
-    fn finalists(
-        &self,
-        entries: &[Entry],
-        second: Option<&Self>,
-        context: Context,
-    ) -> Result<Vec<(Entry, Vec<f64>)>> {
-        let mut finalists = Self::shortlist(entries, 3, SHORTLIST);
-        // Without inputs, a long run's error is mostly the noise that it could not know.
-        if self.tables[0].record.states == 1 && self.tables[0].record.inputs > 0 && self.space.given.is_none()
-        {
-            let with_feedback: Vec<Entry> =
-                entries.iter().copied().filter(|entry| entry.recipe.feeds_back()).collect();
-            let polished = Self::shortlist(&with_feedback, 1, POLISHED).into_iter();
-            finalists.extend(polished.map(|entry| Entry { polished: true, ..entry }));
-        }
-        let with_runs = |entry: Entry, context: Context| {
-            let more = second.map(|second| second.runs(&entry, context)).transpose()?;
-            Ok((entry, [self.runs(&entry, context)?, more.unwrap_or_default()].concat()))
-        };
-        let fitted = context.map(finalists, |entry, context| {
-            context.advance(1.0)?;
-            match with_runs(entry, context) {
-                Err(Error::Singular) => Ok(None),
-                finalist => finalist.map(Some),
-            }
-        })?;
-        let mut finalists: Vec<(Entry, Vec<f64>)> = fitted.into_iter().flatten().collect();
-        let unit = LUCK / self.holdout.evidence(&finalists.first().ok_or(Error::Singular)?.1).sqrt();
-        for (Entry { recipe, margin, luck, polished, .. }, _) in &mut finalists {
-            let extras = f64::from(recipe.bend.is_some()) + f64::from(*polished);
-            *luck = unit
-                * ((self.space.columns(recipe).len() as f64).log2()
-                    + 2.0 * extras
-                    + 0.5 * recipe.filters as f64);
-            *margin += *luck;
-        }
-        // Without inputs long runs are mostly noise, so a kernel is doubted unless single steps bear it out.
-        let record = self.tables[0].record;
-        let linear = finalists.iter().filter(|(entry, _)| entry.recipe.bend.is_none());
-        let to_beat = linear.map(|(_, runs)| self.holdout.step_error(record, runs)).fold(f64::MAX, f64::min);
-        for (entry, runs) in finalists.iter_mut().filter(|_| record.inputs == 0) {
-            if entry.recipe.bend.is_some() && self.holdout.step_error(record, runs) > BORNE_OUT * to_beat {
-                entry.margin += DOUBT * unit;
-            }
-        }
-        Ok(finalists)
-    }
-
-    /// Gives one share after another to the entry that most improves the average, which may have some already.
-    /// Returns the entries with their weights, the heaviest first, and the average's score.
-    pub fn choose(
-        &self,
-        entries: &[Entry],
-        second: Option<&Self>,
-        context: Context,
-    ) -> Result<(Vec<(Entry, f64)>, f64)> {
-        let best = *entries.first().ok_or(Error::Singular)?;
-        if best.is_unstable() {
-            return Ok((vec![(best, 1.0)], best.score));
-        }
-        let finalists = self.finalists(entries, second, context)?;
-        let joint_loss = |runs: &[f64]| {
-            let own = self.holdout.loss(runs);
-            second.map_or(own, |second| 0.5 * (own + second.holdout.loss(&runs[self.holdout.values()..])))
-        };
-        let (mut total, mut margins) = (vec![0.0; finalists[0].1.len()], 0.0);
-        let mut counts = vec![0usize; finalists.len()];
-        let shares = if self.space.given.is_some() { 1 } else { SHARES };
-        for share in 1..=shares {
-            let with = |(index, (entry, runs)): (usize, &(Entry, Vec<f64>))| {
-                let mean: Vec<f64> = total.iter().zip(runs).map(|(a, b)| (a + b) / share as f64).collect();
-                (index, joint_loss(&mean) + (margins + entry.margin) / share as f64)
-            };
-            let Some((index, _)) = finalists.iter().enumerate().map(with).min_by(|a, b| a.1.total_cmp(&b.1))
-            else {
-                break;
-            };
-            let (entry, runs) = &finalists[index];
-            total.iter_mut().zip(runs).for_each(|(total, value)| *total += value);
-            (counts[index], margins) = (counts[index] + 1, margins + entry.margin);
-        }
-        let weighted = finalists.iter().zip(counts).filter(|(_, count)| *count > 0);
-        let mut chosen: Vec<(Entry, f64)> =
-            weighted.map(|((entry, _), count)| (*entry, count as f64 / shares as f64)).collect();
-        chosen.sort_by(|a, b| b.1.total_cmp(&a.1));
-        total.iter_mut().for_each(|total| *total /= shares as f64);
-        let score = self.holdout.loss(&total) + self.margin(&chosen[0].0.recipe);
-        Ok((chosen, score))
+    /// The entry's held-out runs, and whether its trend is stable.
+    pub fn runs(&self, entry: &Entry, context: Context) -> Result<(Vec<f64>, bool)> {
+        let candidate = self.candidate(entry.recipe, entry.points, context)?;
+        let training = candidate.training(self.holdout, context)?;
+        let whole = candidate.map(&training[FOLDS], self.nugget(&candidate, entry.rung), false)?;
+        let folds = self.folds((&candidate, entry), &training, false, context)?;
+        let runs = self.holdout.runs(candidate.table, &folds, context.isa);
+        Ok((runs, self.stability[entry.recipe.table].admits(&whole)))
     }
 }
