@@ -10,7 +10,8 @@
 #' @return A `dynemu_check`: a list of
 #'   * `table`, a data frame with a row for each state: the `rmse`; that error `relative` to a typical step's
 #'     change (for recorded series, to the state's sd); the `coverage` of the 95% intervals; and `z_rms`, the
-#'     root mean square of error over sd, which should be 1 or a little less;
+#'     root mean square of error over sd, which should be 1 or a little less. For a recorded column on a log
+#'     scale, the last two are taken on that scale, as its band is;
 #'   * the matrices `observed`, `error` (observed less predicted) and `sd`, with a row for each run or
 #'     held-out row.
 #' @examples
@@ -26,7 +27,7 @@ check_fit <- function(fit) {
   root_mean_square <- function(values) sqrt(colMeans(values^2, na.rm = TRUE))
   rmse <- root_mean_square(check$error)
   # A state that never changes has no error and no scale.
-  z <- ifelse(check$error == 0, 0, check$error / check$sd)
+  z <- ifelse(check$error == 0, 0, check[["z"]] %||% (check$error / check$sd))
   check$table <- data.frame(
     state = colnames(check$error),
     rmse = rmse,
@@ -55,9 +56,15 @@ print.dynemu_check <- function(x, ...) {
   if (length(shown) < nrow(x$table)) {
     writeLines(paste0("Those are the worst of ", counted(nrow(x$table), "column"), "."))
   }
-  writeLines(strwrap(c(accuracy_verdict(x), calibration_verdict(x))))
+  verdicts <- if (isTRUE(x$unstable)) unstable_verdict else c(accuracy_verdict(x), calibration_verdict(x))
+  writeLines(strwrap(verdicts))
   invisible(x)
 }
+
+unstable_verdict <- paste(
+  "The fit is unstable: its free runs grow faster than the record does.",
+  "So trust neither its longer paths nor their bands."
+)
 
 # Of very many columns, the worst few.
 shown_columns <- function(check) {

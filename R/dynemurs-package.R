@@ -18,6 +18,8 @@
 #' | `dynemu_warning_diverged` | a path diverged |
 #' | `dynemu_warning_input` | an input or a start is outside its range |
 #' | `dynemu_warning_inaccurate` | a fit or its prediction is not to be trusted |
+#' | `dynemu_warning_start` | a start has fewer rows than the fit's lags read |
+#' | `dynemu_warning_unstable` | a fit to a record grows faster than the record does |
 #' | `dynemu_warning_order` | a model's results are named in another order than its states |
 #' | `dynemu_warning_time` | a model may depend on `t`, which the fit ignores |
 #' | `dynemu_warning_data` | data may not be what they seem, as with a code of -999 |

@@ -23,12 +23,10 @@ plot_left_out <- function(check, j, with_key, ...) {
 plot_held_out <- function(check, j, with_key, ...) {
   several <- length(unique(check$series)) > 1
   x <- if (several) seq_along(check$run) else check$times
-  mean <- check$mean[, j]
-  half_width <- stats::qnorm(0.975) * check$sd[, j]
-  heights <- c(check$observed[, j], mean - half_width, mean + half_width)
+  heights <- c(check$observed[, j], check$lower[, j], check$upper[, j])
   open_panel(x, heights, if (several) "held-out row" else "time", colnames(check$mean)[j], ...)
   for (rows in split(seq_along(x), check$run)) {
-    draw_band(x[rows], mean[rows], mean[rows] - half_width[rows], mean[rows] + half_width[rows])
+    draw_band(x[rows], check$mean[rows, j], check$lower[rows, j], check$upper[rows, j])
     draw_truth(x[rows], check$observed[rows, j])
     graphics::abline(v = x[rows[1]], col = "grey70", lty = 3)
   }

@@ -40,7 +40,9 @@ unseen_errors.dynemu_record_fit <- function(fit) {
   # A run that diverged counts against the fit.
   error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
   scale <- apply(held_out$observed, 2, stats::sd, na.rm = TRUE)
-  c(list(kind = "held-out", error = error, scale = scale), held_out)
+  offsets <- stats::setNames(log_offsets(fit$emulator)[seq_along(fit$scales)], names(fit$scales))
+  band <- held_out_band(held_out, error, offsets[colnames(error)])
+  c(list(kind = "held-out", error = error, scale = scale, unstable = isTRUE(fit$record$unstable)), held_out, band)
 }
 
 #' @export

@@ -53,3 +53,18 @@ check_log_start <- function(history, fit, arg) {
     }
   }
 }
+
+# The errors in sds and the ends of the 95% band, each on its column's scale. `offsets` are NA for a linear one.
+held_out_band <- function(held_out, error, offsets) {
+  reach <- stats::qnorm(0.975) * held_out$sd
+  band <- list(z = error / held_out$sd, lower = held_out$mean - reach, upper = held_out$mean + reach)
+  for (j in which(!is.na(offsets))) {
+    centre <- pmax(held_out$mean[, j] + offsets[j], .Machine$double.xmin)
+    band$z[, j] <- log((held_out$observed[, j] + offsets[j]) / centre) * centre / held_out$sd[, j]
+    ratio <- exp(pmin(reach[, j] / centre, 300))
+    band$lower[, j] <- pmax(centre / ratio - offsets[j], 0)
+    band$upper[, j] <- centre * ratio - offsets[j]
+  }
+  band$z[is.infinite(error)] <- Inf
+  band
+}

@@ -24,7 +24,8 @@ A \code{dynemu_check}: a list of
 \itemize{
 \item \code{table}, a data frame with a row for each state: the \code{rmse}; that error \code{relative} to a typical step's
 change (for recorded series, to the state's sd); the \code{coverage} of the 95\% intervals; and \code{z_rms}, the
-root mean square of error over sd, which should be 1 or a little less;
+root mean square of error over sd, which should be 1 or a little less. For a recorded column on a log
+scale, the last two are taken on that scale, as its band is;
 \item the matrices \code{observed}, \code{error} (observed less predicted) and \code{sd}, with a row for each run or
 held-out row.
 }

@@ -29,6 +29,8 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_warning_diverged} \tab a path diverged \cr
    \code{dynemu_warning_input} \tab an input or a start is outside its range \cr
    \code{dynemu_warning_inaccurate} \tab a fit or its prediction is not to be trusted \cr
+   \code{dynemu_warning_start} \tab a start has fewer rows than the fit's lags read \cr
+   \code{dynemu_warning_unstable} \tab a fit to a record grows faster than the record does \cr
    \code{dynemu_warning_order} \tab a model's results are named in another order than its states \cr
    \code{dynemu_warning_time} \tab a model may depend on \code{t}, which the fit ignores \cr
    \code{dynemu_warning_data} \tab data may not be what they seem, as with a code of -999 \cr

@@ -31,3 +31,11 @@ test_that("scales are checked", {
   expect_refusal(dynemu(flows, "flow", scales = c(count = "log")), "`count`, which the fit does not use")
   expect_refusal(dynemu(data.frame(y = level), "y", scales = c(y = "log")), "cannot have a log scale")
 })
+
+test_that("check_fit() judges a column on its own scale", {
+  check <- check_fit(dynemu(flows, "flow", lags = 1, scales = c(flow = "log")))
+  logged <- check_fit(dynemu(data.frame(flow = level), "flow", lags = 1))
+  expect_equal(check$table[c("coverage", "z_rms")], logged$table[c("coverage", "z_rms")], tolerance = 0.02)
+  expect_equal(log(check$lower), logged$lower, tolerance = 0.02)
+  expect_equal(log(check$upper), logged$upper, tolerance = 0.02)
+})
