@@ -3,7 +3,7 @@
 BUILD := $(CURDIR)/.build
 # The reference material that some benchmarks read: see inst/benchmarks/README.md.
 MATERIAL ?= ../shared
-BENCHMARKS ?= published speed peers scaling bands simulators solver series saved-runs reference
+BENCHMARKS ?= published real-speed calibration large-fit speed peers scaling bands simulators solver series saved-runs reference
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR := $(BUILD)/target
@@ -51,8 +51,9 @@ check-oldest-rust:
 
 bench: install
 	sh tools/setup.sh test
-	cargo bench --manifest-path src/rust/Cargo.toml --workspace --locked --bench limit
-	cd inst/benchmarks && for name in $(BENCHMARKS); do Rscript $$name.R "$(abspath $(MATERIAL))" || exit; done
+	cargo bench --manifest-path src/rust/Cargo.toml --workspace --locked --bench limit | tee "$(BUILD)/limit.txt"
+	export RATES="$$(awk '/an exponential/ { print $$2, $$6 }' "$(BUILD)/limit.txt")" && cd inst/benchmarks && \
+	for name in $(BENCHMARKS); do Rscript $$name.R "$(abspath $(MATERIAL))" || exit; done
 
 paper: install
 	cd inst/benchmarks && Rscript paper.R

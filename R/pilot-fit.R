@@ -15,12 +15,13 @@ fit_from_pilots <- function(study) {
   check_logs_positive(study$logs, lowest + study$precision * abs(highest))
   warn_of_idle_inputs(study, work$pilots[[1]])
   proved <- learn_in_rounds(study, work)
-  # A kernel for each state slows every prediction, so it is the last resort, and must halve the pilots' error.
+  # A kernel for each state slows every prediction, so it is the last resort, and must halve the error.
   if (max(proved$error) > study$tolerance && length(study$states) > 1) {
-    apart <- next_round(c(study, apart = TRUE), work, proved$round, 0, contest = FALSE)
-    if (apart$score < proved$round$score - log(2)) {
+    apart <- learn_in_rounds(c(study, apart = TRUE), work, proved$round)
+    proved <- validate_round(study, work, proved$round)
+    if (max(apart$error) < max(proved$error) / 2) {
       study$apart <- TRUE
-      proved <- validate_round(study, work, apart)
+      proved <- apart
     }
   }
   new_pilot_fit(study, work, proved)
@@ -65,8 +66,8 @@ run_steps_near <- function(study, work, guides, emulator, scenarios, count) {
 }
 
 # Returns the best round, with its validation.
-learn_in_rounds <- function(study, work) {
-  latest <- best <- NULL
+learn_in_rounds <- function(study, work, latest = NULL) {
+  best <- NULL
   stalled <- 0
   columns <- min(length(study$states), 12) + length(study$inputs) + 1 + 2 * NROW(study$signals$at_breaks)
   repeat {
@@ -77,7 +78,7 @@ learn_in_rounds <- function(study, work) {
       work,
       latest,
       count,
-      contest = is.null(best) || (best$error > study$tolerance && spent < 300)
+      contest = is.null(latest) || ((best %||% latest)$error > study$tolerance && spent < 300)
     )
     stalled <- if (is.null(best) || latest$score < best$score - 0.1) 0 else stalled + 1
     best <- if (is.null(best) || latest$score < best$score) latest else best

@@ -7,6 +7,9 @@ solve_knots <- function(simulator, solve) {
   states <- seq_along(simulator$states)
   point <- row_of(solve$history, 1)
   state <- point[states]
+  if (length(knots) == 2 && knots[2] > knots[1]) {
+    return(solve_stretch(simulator, state, knots, inputs_at_step(solve, point[-states], 0)))
+  }
   changes <- unlist(lapply(solve$inputs, function(input) if (is.list(input)) input$from))
   jumps <- solve$jumps[, "time"] + 1
   restarts <- c(jumps, jumps + 1, changes + 1, match(simulator$restarts, knots, 1))

@@ -28,17 +28,18 @@ reference <- data.frame(
   sd = c(0.0631, 0.00416, 0.0894, 0.00353, 2.92, 0.531, 0.0433, 0.0436)
 )
 
-calibrate_pelts <- function(n, runs) {
-  set.seed(1)
+calibrate_pelts <- function(seed, n = NULL, runs = 0) {
+  set.seed(seed)
   fitting <- cpu(fit <- quietly(dynemu(hunt, start = starts, times = pelts$time, inputs = rates, n = n)))
   sampling <- cpu(post <- quietly(calibrate(fit, pelts, "lognormal", priors, runs = runs)))
   table <- summary(post)
   figures <- c(
     mean_off = max(abs(table$mean - reference$mean) / reference$sd), sd_off = max(abs(table$sd / reference$sd - 1)),
-    rhat = max(table$rhat), ess = min(table$ess_bulk), error = max(post$error), runs = post$runs,
+    rhat_over_1 = max(table$rhat) - 1, ess = min(table$ess_bulk), error = max(post$error),
+    runs = post$runs,
     fitting = fitting, sampling = sampling, per_second = min(table$ess_bulk) / (fitting + sampling)
   )
-  list(post = post, figures = figures)
+  c(figures, over_metrop = figures[["per_second"]] / metropolis_per_second(post))
 }
 
 # Tuned for free: it starts in the posterior, and is given its covariance on the log scale.
@@ -55,13 +56,11 @@ metropolis_per_second <- function(post, steps = 6000) {
 }
 
 if (wanted("pelts")) {
-  found <- calibrate_pelts(NULL, 0)
-  show("Hare and lynx, from the default fit", c(found$figures, metrop = metropolis_per_second(found$post)))
+  show("Hare and lynx, from the default fit, for three seeds", t(sapply(1:3, calibrate_pelts)))
 }
 
 if (wanted("runs")) {
-  found <- calibrate_pelts(60, 600)
-  show("Hare and lynx, from 60 single steps and `runs`", c(found$figures, metrop = metropolis_per_second(found$post)))
+  show("Hare and lynx, from 60 single steps and `runs`", t(sapply(1:3, calibrate_pelts, n = 60, runs = 600)))
 }
 
 if (wanted("coverage")) {
@@ -87,11 +86,12 @@ if (wanted("coverage")) {
     rowMeans(vapply(1:200, one, numeric(4)))
   }
   set.seed(1)
-  good <- fit_with()
+  usual <- fit_with()
+  close <- fit_with(tolerance = 1e-4)
   poor <- fit_with(n = 10, solves = 8)
   show(
     "How often 90% intervals hold the truth, over 200 data sets",
-    rbind(good = held(good), poor = held(poor), `poor, its error ignored` = held(poor, FALSE))
+    rbind(close = held(close), default = held(usual), poor = held(poor), `poor, its error ignored` = held(poor, FALSE))
   )
 }
 
@@ -118,10 +118,14 @@ if (wanted("indices")) {
   }
   start <- c(S = 1e6 - 1, I = 1, R = 0)
   peak <- function(path) c(peak = max(path[, "I"]))
-  emulated <- cpu({
-    fit <- dynemu(sir, start = start, times = 0:180, inputs = list(beta = c(0.25, 0.5), gamma = c(0.1, 0.2)))
-    found <- sensitivity_indices(fit, summarise = peak)
-  })
+  emulate <- function(n) {
+    time <- cpu({
+      fit <- dynemu(sir, start = start, times = 0:180, inputs = list(beta = c(0.25, 0.5), gamma = c(0.1, 0.2)))
+      found <- sensitivity_indices(fit, summarise = peak, n = n)
+    })
+    list(found = found, time = time)
+  }
+  emulated <- lapply(list(NULL, NULL, NULL, NULL, NULL, 4096, 16384), emulate)
   # With two inputs, a grid of solves gives the indices themselves, and the price of a solve.
   middles <- (1:30 - 0.5) / 30
   solve <- function(beta, gamma) peak(deSolve::ode(start, 0:180, sir, c(beta = beta, gamma = gamma)))
@@ -130,8 +134,10 @@ if (wanted("indices")) {
     mean((rowMeans(peaks) - mean(peaks))^2),
     mean((colMeans(peaks) - mean(peaks))^2)
   ) / mean((peaks - mean(peaks))^2)
-  show("An epidemic's peak, and the time that deSolve would take over the same points", c(
-    error = max(abs(c(found$first - first, found$total - (1 - rev(first))))),
-    n = attr(found, "n"), emulated = emulated, solved = 4 * attr(found, "n") * solving
-  ))
+  figures <- function(one) {
+    error <- max(abs(c(one$found$first - first, one$found$total - (1 - rev(first)))))
+    n <- attr(one$found, "n")
+    c(n = n, error = error, seconds = one$time, sooner = 4 * n * solving / one$time)
+  }
+  show("An epidemic's peak, beside deSolve over the same points", t(sapply(emulated, figures)))
 }

@@ -229,9 +229,11 @@ impl<'a> Course<'a> {
         let starts: Vec<Place> = (0..lesson.solves.len()).map(|solve| (solve, 0)).collect();
         let starts = points(&emulator, &emulator.change.columns, lesson.solves, &starts);
         let span = |state: usize| {
-            let (lower, upper) = extent(
-                table.points.col(state).iter().chain(starts.col(state).iter()).copied().chain([-0.5, 0.5]),
-            );
+            let before = table.points.col(state);
+            let after =
+                (0..table.rows()).map(|i| before[i] + table.targets[(i, state)] * table.weights[(i, state)]);
+            let known = before.iter().chain(starts.col(state).iter()).copied();
+            let (lower, upper) = extent(known.chain(after).chain([-0.5, 0.5]));
             (lower - GRAZING, upper + GRAZING)
         };
         emulator.region = (0..emulator.states()).map(span).collect();
