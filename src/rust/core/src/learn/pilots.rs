@@ -1,5 +1,7 @@
 //! One round of fitting to pilot solves and to the single steps that have been run near them.
 
+use faer::RowRef;
+
 use super::frame::{Place, Recipe, change_table, length, points, pool_places};
 use super::grow::{Table, pick};
 use super::survey::{self, Rung, Survey};
@@ -79,10 +81,27 @@ impl<'a> Course<'a> {
         ((below(1.01) - below(0.99)).max(1) as f64).powf(0.75)
     }
 
-    /// The errors at the pool's steps, weighted by their importance.
+    /// How much more an error counts at a `point` of the change than where the states are large. A state that grows
+    /// from small values takes its errors with it, which only a log scale allows for by itself.
+    pub fn leverage(&self, emulator: &Emulator, point: RowRef<'_, f64>) -> f64 {
+        let coordinates = &emulator.coordinates;
+        let of_state = |(state, (survey, warp)): (usize, (&Survey, &Warp))| {
+            let natural = warp.undo(coordinates.scaling.to_natural(state, point[state]));
+            survey.growth_from(natural) * warp.slope(natural) / warp.slope(survey.highest)
+        };
+        let states = self.surveys.iter().zip(&coordinates.states).enumerate();
+        let dipping = states.filter(|(_, (survey, _))| survey.dips() && survey.non_negative);
+        // Small values are also met on the way down, where nothing grows from them.
+        dipping.filter(|_| coordinates.reduction.is_none()).map(of_state).fold(1.0, f64::max).powf(0.75)
+    }
+
+    /// The errors at the pool's steps, weighted by how much they count.
     pub fn misses(&self, emulator: &Emulator, pool: &Table, context: Context) -> Vec<f64> {
         let misses = pool.misses(&emulator.change, context.isa).into_iter().zip(&self.places);
-        misses.map(|(miss, place)| miss * self.importance(length(self.lesson.solves, *place))).collect()
+        let weighted = |((miss, place), point): ((f64, &Place), _)| {
+            miss * self.importance(length(self.lesson.solves, *place)) * self.leverage(emulator, point)
+        };
+        misses.zip(pool.points.row_iter()).map(weighted).collect()
     }
 
     fn warps(&self, rung: impl Fn(&Survey) -> Rung) -> Vec<Warp> {

@@ -61,6 +61,11 @@ impl Survey {
         self.dip.is_finite()
     }
 
+    /// The factor by which a column that dips may grow from this value.
+    pub fn growth_from(&self, value: f64) -> f64 {
+        self.highest / value.max(self.dip)
+    }
+
     /// The smallest value at which relative errors still matter.
     pub fn depth(&self) -> f64 {
         let size = self.highest.max(-self.lowest);

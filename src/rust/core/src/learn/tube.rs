@@ -250,11 +250,9 @@ fn needs(
         }
         context.advance(0.0)?;
     }
-    Ok(variances
-        .iter()
-        .zip(candidates)
-        .map(|(variance, candidate)| {
-            (variance.sqrt() * course.importance(candidate.to - candidate.from)).max(candidate.miss)
-        })
-        .collect())
+    let need = |((variance, candidate), point): ((&f64, &Candidate), _)| {
+        let counts = course.importance(candidate.to - candidate.from) * course.leverage(emulator, point);
+        (variance.sqrt() * counts).max(candidate.miss)
+    };
+    Ok(variances.iter().zip(candidates).zip(points.row_iter()).map(need).collect())
 }
