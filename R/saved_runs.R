@@ -6,6 +6,7 @@
 #' @section What the fit finds:
 #' Each choice is made by holding out whole runs, and following them freely from their first rows:
 #' * linear or log scales, for inputs too, and the kernel;
+#' * states that act as a share of a parameter, such as a store and its capacity;
 #' * conserved totals, which predictions keep;
 #' * what makes up for states that the table lacks: running sums, exponential filters and lags of the inputs, lags
 #'   of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;

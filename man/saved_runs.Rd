@@ -64,6 +64,7 @@ a table as such runs, and \code{dynemu()} fits to it. A prediction then needs on
 Each choice is made by holding out whole runs, and following them freely from their first rows:
 \itemize{
 \item linear or log scales, for inputs too, and the kernel;
+\item states that act as a share of a parameter, such as a store and its capacity;
 \item conserved totals, which predictions keep;
 \item what makes up for states that the table lacks: running sums, exponential filters and lags of the inputs, lags
 of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;

@@ -127,6 +127,19 @@ test_that("sensitivity indices cover the starts and parameters of the runs", {
   expect_equal(late$first[match(c("x", "rate"), late$input)], c(6^2, 8^2) / 100, tolerance = 0.05)
 })
 
+test_that("a store is read as a share of its capacity", {
+  store_run <- function(capacity) {
+    rain <- stats::runif(40)
+    step <- function(store, rain) store + capacity * (0.2 * rain - 0.5 * (store / capacity)^4)
+    data.frame(time = 0:39, capacity, rain, store = Reduce(step, rain[-40], 0.6 * capacity, accumulate = TRUE))
+  }
+  set.seed(9)
+  fit <- dynemu(saved_runs(lapply(10^seq(0, 1, length.out = 8), store_run)), "store", c("capacity", "rain"), n = 60)
+  expect_equal(fit$emulator$step$drivers[1, ], c(7, 1, 1))
+  run <- store_run(2.3)
+  expect_lt(run_error(follow_run(fit, run), run, "store"), 0.02)
+})
+
 test_that("a total is found in printed digits, and kept", {
   runs <- lapply(seq(0.4, 0.6, length.out = 10), function(beta) signif(epidemic_run(beta), 7))
   fit <- dynemu(saved_runs(runs), inputs = "beta", n = 150)

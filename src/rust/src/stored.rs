@@ -120,7 +120,9 @@ fn read_coordinates(stored: &Robj, scaling: Scaling) -> Result<Coordinates> {
 /// A driver is its kind, the signal or input that it reads, and its constant.
 fn write_step(step: &Step) -> Robj {
     let driver = |driver: &Driver| match *driver {
-        Driver::Unlogged { state } => [7.0, state as f64 + 1.0, 0.0],
+        Driver::Unlogged { state, per } => {
+            [7.0, state as f64 + 1.0, per.map_or(0.0, |input| input as f64 + 1.0)]
+        }
         Driver::Length { offset } => [1.0, 0.0, offset],
         Driver::Mean { signal } => [2.0, signal as f64 + 1.0, 0.0],
         Driver::Tilt { signal } => [3.0, signal as f64 + 1.0, 0.0],
@@ -148,7 +150,7 @@ fn read_step(stored: &Robj) -> Result<Step> {
             4 => Driver::Value { signal: source },
             5 => Driver::Next { input: source },
             6 => Driver::Filter { input: source, memory: constant },
-            7 => Driver::Unlogged { state: source },
+            7 => Driver::Unlogged { state: source, per: (constant as usize).checked_sub(1) },
             _ => return Err(Error::Invalid("its step is not valid".into())),
         })
     };

@@ -212,15 +212,20 @@ impl Emulator {
     pub fn unlogged(&self) -> impl Iterator<Item = (usize, usize)> {
         let drivers = (self.variables() - self.step.drivers.len()..).zip(&self.step.drivers);
         drivers.map_while(|(variable, driver)| {
-            if let Driver::Unlogged { state } = *driver { Some((variable, state)) } else { None }
+            if let Driver::Unlogged { state, .. } = *driver { Some((variable, state)) } else { None }
         })
     }
 
-    /// Such a variable, from its state on the unit scale.
+    /// Such a variable, from the states and inputs, which `unit` gives on the unit scale.
     #[inline]
-    pub fn unlog(&self, (variable, state): (usize, usize), unit: f64) -> f64 {
+    pub fn unlog(&self, (variable, state): (usize, usize), unit: impl Fn(usize) -> f64) -> f64 {
         let scaling = &self.coordinates.scaling;
-        scaling.to_unit(variable, scaling.to_natural(state, unit).min(200.0).exp())
+        let log = |variable: usize| scaling.to_natural(variable, unit(variable));
+        let divisor = match self.driver(variable) {
+            Some(Driver::Unlogged { per: Some(input), .. }) => log(self.coordinates.carried() + input),
+            _ => 0.0,
+        };
+        scaling.to_unit(variable, (log(state) - divisor).min(200.0).exp())
     }
 
     pub fn margin(&self, column: usize) -> Margin {

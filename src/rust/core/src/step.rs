@@ -8,7 +8,8 @@ use crate::signals::Signals;
 pub enum Driver {
     /// A logged state without its log. Rates are often plain sums of products of the states themselves, even where
     /// only a log scale keeps a small state's relative accuracy. These come first among the drivers and columns.
-    Unlogged { state: usize },
+    /// It is divided by the logged input `per`, if there is one: a store often acts by its share of a capacity.
+    Unlogged { state: usize, per: Option<usize> },
     /// log(the step's length + offset).
     Length { offset: f64 },
     /// A signal's mean over the step.
@@ -70,7 +71,7 @@ impl Step {
     pub fn validate(&self, carried: usize, inputs: usize) -> Result<()> {
         self.signals.validate()?;
         let sound = |driver: &Driver| match *driver {
-            Driver::Unlogged { state } => state < carried,
+            Driver::Unlogged { state, per } => state < carried && per.is_none_or(|input| input < inputs),
             Driver::Length { offset } => offset > 0.0 && offset.is_finite(),
             Driver::Mean { signal } | Driver::Tilt { signal } | Driver::Value { signal } => {
                 signal < self.signals.count()

@@ -62,6 +62,8 @@ fn blank(columns: Vec<Column>) -> Map {
 pub struct Recipe {
     pub states: Vec<Warp>,
     pub inputs: Vec<Warp>,
+    /// For each state or for none: the input that it is read as a share of. Both must be logged.
+    pub divisors: Vec<Option<usize>>,
     pub totals: Totals,
     pub step: Step,
 }
@@ -73,7 +75,9 @@ impl Recipe {
             (lesson.states() > FEW_STATES).then(|| reduce(lesson, &self.states, places)).transpose()?;
         let carried = reduction.as_ref().map_or(lesson.states(), Reduction::rank);
         let logged = (0..carried).filter(|&state| reduction.is_none() && self.states[state].offset.is_some());
-        self.step.drivers.splice(..0, logged.map(|state| Driver::Unlogged { state }));
+        let unlogged =
+            |state: usize| Driver::Unlogged { state, per: self.divisors.get(state).copied().flatten() };
+        self.step.drivers.splice(..0, logged.map(unlogged));
         let variables = carried + self.inputs.len() + self.step.drivers.len();
         let scaling = Scaling::identity(variables);
         let mut frame = Emulator {
@@ -187,8 +191,11 @@ pub fn points(frame: &Emulator, columns: &[Column], trials: &[Trial], places: &[
                     );
                 }
                 points[(index, place)] = match frame.driver(column.variable) {
-                    Some(Driver::Unlogged { state }) => {
-                        frame.unlog((column.variable, state), points[(index, state)])
+                    Some(Driver::Unlogged { state, .. }) => {
+                        frame.unlog((column.variable, state), |variable| {
+                            let input = || *walk.value(row - walk.first, Column { variable, delay: 0 });
+                            if variable < carried { points[(index, variable)] } else { input() }
+                        })
                     }
                     _ if column.variable < carried => states.1[column.variable],
                     _ => *walk.value(row - walk.first, *column),

@@ -137,7 +137,8 @@ impl<'a> Course<'a> {
 
     pub fn frame(&self, states: Vec<Warp>, inputs: Vec<Warp>, step: &Step) -> Result<Emulator> {
         let totals = survey::totals(self.lesson, &self.surveys, &self.places);
-        Recipe { states, inputs, totals, step: step.clone() }.frame(self.lesson, &self.places)
+        Recipe { states, inputs, divisors: Vec::new(), totals, step: step.clone() }
+            .frame(self.lesson, &self.places)
     }
 
     /// Fits to all the runs, and to half as many of the pilots' own steps: those that an earlier round chose, and

@@ -211,7 +211,7 @@ fn points(frame: &Emulator, candidates: &[Candidate]) -> Mat<f64> {
         let (Candidate { states, inputs, from, to, .. }, variable) =
             (&candidates[row], columns[column].variable);
         match frame.driver(variable) {
-            Some(Driver::Unlogged { state }) => frame.unlog((variable, state), states[state]),
+            Some(Driver::Unlogged { state, .. }) => frame.unlog((variable, state), |of| states[of]),
             Some(driver) => coordinates
                 .scaling
                 .to_unit(variable, frame.step.timed(driver, *from, *to).unwrap_or_default()),

@@ -296,7 +296,7 @@ impl<'a, P: Paths> Walk<'a, P> {
         let row = &mut self.rows[self.origin + row * self.width..][..self.width];
         for &(variable, state) in &self.unlogged {
             row[variable] =
-                P::from_fn(|lane| self.emulator.unlog((variable, state), row[state].lanes()[lane]));
+                P::from_fn(|lane| self.emulator.unlog((variable, state), |of| row[of].lanes()[lane]));
         }
     }
 

@@ -18,7 +18,6 @@ use crate::learn::frame::{Recipe, change_table, points};
 use crate::learn::grow::Table;
 use crate::learn::outputs;
 use crate::small::extent;
-use crate::step::Driver;
 
 /// A column hardly counts if its theta is this many times the smallest, and large beside its range too.
 const IDLE: f64 = 100.0;
@@ -115,6 +114,7 @@ impl Draft {
                 let recipe = Recipe {
                     states: design.states.clone(),
                     inputs: design.inputs.clone(),
+                    divisors: design.divisors.clone(),
                     totals: archive.totals.clone(),
                     step: archive.options.step(&design),
                 };
@@ -169,7 +169,7 @@ impl Draft {
                     *rest -= &direction * (direction.transpose() * &*rest);
                 }
             }
-            let unlogged = frame.unlogged().map(|(_, state)| Feature::Driver(Driver::Unlogged { state }));
+            let unlogged = frame.unlogged().map(|(_, state)| Feature::unlogged(state));
             let states = left.iter().map(|&(state, _)| Feature::State { state, delay: 0 });
             sets.extend((!left.is_empty()).then(|| states.chain(unlogged).collect()));
         }

@@ -6,7 +6,7 @@ use crate::coordinates::Warp;
 use crate::emulator::{Column, Emulator};
 use crate::kernel::Family;
 use crate::learn::frame::{Place, length};
-use crate::learn::survey::{Rung, Survey};
+use crate::learn::survey::{Rung, Survey, deviation};
 use crate::learn::{FEW_STATES, Lesson};
 use crate::signals::{Signals, TERMS};
 use crate::small::extent;
@@ -15,6 +15,8 @@ use crate::step::{Driver, Step};
 /// With more columns of one sort than this, they change together instead of one by one.
 const MOST_APART: usize = 4;
 const FILTERS: usize = 5;
+/// A quotient is worth a trial if its log has no more than this share of the sd of the state's own.
+const PROPORTIONAL: f64 = 0.8;
 
 /// The two sets of processes, which are chosen one after the other.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,8 +34,13 @@ pub enum Feature {
 }
 
 impl Feature {
+    pub fn unlogged(state: usize) -> Self {
+        Self::Driver(Driver::Unlogged { state, per: None })
+    }
+
     pub fn of(frame: &Emulator, Column { variable, delay }: Column) -> Self {
         match (frame.driver(variable), variable.checked_sub(frame.coordinates.carried())) {
+            (Some(Driver::Unlogged { state, .. }), _) => Self::unlogged(state),
             (Some(driver), _) => Self::Driver(driver),
             (None, Some(input)) => Self::Input { input, delay },
             (None, None) => Self::State { state: variable, delay },
@@ -85,11 +92,20 @@ pub struct Design {
     pub states: Vec<Warp>,
     pub inputs: Vec<Warp>,
     pub outputs: Vec<Warp>,
+    /// See `Recipe`.
+    pub divisors: Vec<Option<usize>>,
     /// Whether a forcing that can be zero was so before the start. If not, it had its first value.
     pub rests_at_zero: bool,
     /// Which of the scales for the length of a step it has.
     pub length_scale: usize,
     pub readings: [Reading; 2],
+}
+
+/// A state that keeps in proportion to a parameter, and the log scales of both.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Share {
+    state: (usize, Warp),
+    input: (usize, Warp),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -100,6 +116,7 @@ pub enum Move {
     StateScales(Vec<(usize, Warp)>),
     InputScales(Vec<(usize, Warp)>),
     OutputScales(Vec<(usize, Warp)>),
+    Shares(Vec<Share>),
     Rest,
     LengthScale,
     Kernel,
@@ -133,12 +150,24 @@ impl Design {
             Move::StateScales(warps) => set(&mut next.states, warps),
             Move::InputScales(warps) => set(&mut next.inputs, warps),
             Move::OutputScales(warps) => set(&mut next.outputs, warps),
+            Move::Shares(shares) => {
+                for &Share { state, input } in shares {
+                    (next.states[state.0], next.inputs[input.0]) = (state.1, input.1);
+                    next.divisors[state.0] = Some(input.0);
+                }
+                reading
+                    .muted
+                    .retain(|muted| shares.iter().all(|share| *muted != Feature::unlogged(share.state.0)));
+            }
             // Without columns of the past, the rest makes no difference.
             Move::Rest => next.rests_at_zero ^= !reading.added.is_empty(),
             Move::LengthScale => next.length_scale ^= 1,
             Move::Regress => reading.regresses ^= true,
             Move::Kernel if reading.family == Family::Gaussian => reading.family = Family::Matern52,
             Move::Kernel => reading.family = Family::Gaussian,
+        }
+        for (divisor, state) in next.divisors.iter_mut().zip(&next.states) {
+            divisor.take_if(|input| state.offset.is_none() || next.inputs[*input].offset.is_none());
         }
         next
     }
@@ -189,6 +218,7 @@ pub struct Options {
     /// If the steps are uneven, the offsets worth trying for the log of their length, the likelier first.
     length_offsets: Option<[f64; 2]>,
     families: Vec<Family>,
+    shares: Vec<Share>,
 }
 
 impl Options {
@@ -212,7 +242,7 @@ impl Options {
             let mild = Warp { offset: shallow.offset.map(|offset| 10.0 * offset), ..shallow };
             [linear, mild, shallow, deep]
         };
-        Self {
+        let mut options = Self {
             inputs: (0..lesson.inputs()).map(|input| InputSurvey::of(lesson, input)).collect(),
             scales: surveys.iter().enumerate().map(scales).collect(),
             states,
@@ -220,7 +250,33 @@ impl Options {
             span: extent(runs.iter().flat_map(ends)),
             length_offsets: (lengths[lengths.len() - 1] > 1.001 * lengths[0]).then_some(offsets),
             families: families.to_vec(),
-        }
+            shares: Vec::new(),
+        };
+        let few = (0..states).filter(|_| states <= FEW_STATES);
+        options.shares = few.filter_map(|state| options.share(lesson, places, state)).collect();
+        options
+    }
+
+    /// The parameter, if any, that takes most of the spread out of a state's log when it divides the state.
+    fn share(&self, lesson: &Lesson, places: &[Place], state: usize) -> Option<Share> {
+        let value = |&(run, row): &Place| lesson.solves[run].truth[(row, state)];
+        let [.., shallow, deep] = self.scales[state];
+        // A state that comes near zero would spend most of a deep log's range there.
+        let warp =
+            if places.iter().all(|place| Some(value(place)) > shallow.offset) { deep } else { shallow };
+        warp.offset?;
+        let log = |place: &Place| warp.apply(value(place).max(0.0));
+        let spread = |(input, survey): (usize, &InputSurvey)| {
+            let scale = Warp::log(1e-3 * survey.lowest);
+            let of_run = |run: &crate::holdout::Trial| scale.apply(run.schedule.input(&run.start, input, 0));
+            let spread = deviation(places.iter().map(|place| log(place) - of_run(&lesson.solves[place.0])));
+            (spread, Share { state: (state, warp), input: (input, scale) })
+        };
+        let can_divide =
+            |input: &InputSurvey| !input.forcing && input.lowest > 0.0 && input.logged != Some(false);
+        let spreads = self.inputs.iter().enumerate().filter(|(_, input)| can_divide(input)).map(spread);
+        let (least, share) = spreads.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        (least < PROPORTIONAL * deviation(places.iter().map(log))).then_some(share)
     }
 
     pub fn plainest(&self, states: Vec<Warp>) -> Design {
@@ -230,6 +286,7 @@ impl Options {
             states,
             inputs: self.inputs.iter().map(|input| input.warps()[0]).collect(),
             outputs: self.scales[self.states..].iter().map(|scales| scales[0]).collect(),
+            divisors: vec![None; self.states],
             rests_at_zero: true,
             length_scale: 0,
             readings: [reading.clone(), reading],
@@ -274,6 +331,10 @@ impl Options {
         let carried = emulator.states();
         let mut moves = Vec::new();
         moves.extend(self.pasts(part, regresses).into_iter().map(Move::Read));
+        if part == Part::Change && !self.shares.is_empty() {
+            // Until the past is read, its lack drowns any other gain.
+            moves.insert(moves.len().min(1), Move::Shares(self.shares.clone()));
+        }
         if part == Part::Outputs {
             let scales =
                 self.rescalings(self.states..self.scales.len(), &[1, 2, 3, 0]).map(Move::OutputScales);
@@ -283,9 +344,8 @@ impl Options {
         moves.extend(
             (self.has_both_kernels() && (!regresses || part == Part::Outputs)).then_some(Move::Kernel),
         );
-        let unlogged = |state: usize| Feature::Driver(Driver::Unlogged { state });
-        let logged: Vec<Feature> = emulator.unlogged().map(|(_, state)| unlogged(state)).collect();
-        let whole = |state: usize| [Feature::State { state, delay: 0 }, unlogged(state)];
+        let logged: Vec<Feature> = emulator.unlogged().map(|(_, state)| Feature::unlogged(state)).collect();
+        let whole = |state: usize| [Feature::State { state, delay: 0 }, Feature::unlogged(state)];
         moves.extend((!logged.is_empty() && !regresses).then_some(Move::Mute(logged)));
         if part == Part::Change {
             let dependent: Vec<Feature> = dependent_states(emulator).into_iter().flat_map(whole).collect();

@@ -167,7 +167,11 @@ impl Archive<'_> {
             return Ok(best);
         }
         let cost = if new.regresses { 2 } else { 1 };
-        let gain = if new.regresses { LEAST_REGRESSION_GAINS[log.part as usize] } else { LEAST_GAIN };
+        let gain = if new.regresses && !matches!(change, Move::Shares(_)) {
+            LEAST_REGRESSION_GAINS[log.part as usize]
+        } else {
+            LEAST_GAIN
+        };
         log.spent += cost;
         log.tried.push(design.clone());
         match (unless_singular(self.challenge(design, log.part, &best, context.part(cost as f64)))?, change) {
@@ -206,13 +210,14 @@ impl Archive<'_> {
         if design.states != best.design.states && !design.reading(part).regresses {
             return self.begin(design, part, None, context);
         }
+        let alike = design.divisors == best.design.divisors;
         let (draft, rows) =
             (Draft::new(self, design, part, Some(best))?, best.bases[part as usize].rows.clone());
         // The trend alone takes a point for each column.
         if draft.pool.points.ncols() > rows.len() / 3 {
             return Err(Error::Singular);
         }
-        let mut next = draft.fit(self, rows, Some(best), context)?;
+        let mut next = draft.fit(self, rows, alike.then_some(best), context)?;
         next.judge(self, part, context.part(0.0))?;
         Ok(next)
     }
