@@ -7,8 +7,7 @@
 #' @section The sampler:
 #' It needs no tuning and no starting values. A population is tempered from the prior to the posterior, which finds
 #' the main mode where there are several. Up to 32 Metropolis chains then start from it, with proposals shaped by it,
-#' and
-#' are thinned until their draws are nearly independent. Results follow [set.seed()], whatever the number of threads.
+#' and are thinned until their draws are nearly independent. Results follow [set.seed()], whatever the threads.
 #'
 #' @section Noise:
 #' | `noise` | an observation of x is | adds the variable | whose default prior is |
@@ -22,8 +21,7 @@
 #'
 #' @section Warnings:
 #' * `dynemu_warning_unconverged`: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
-#'   2,000
-#'   draws, R-hat may reach 1 + 20 / `draws` by chance.
+#'   2,000 draws, R-hat may reach 1 + 20 / `draws` by chance.
 #' * `dynemu_warning_range`: the posterior presses on the end of a fitted range, which then decides the result.
 #' * `dynemu_warning_emulator_error`: in some combination of the observations, the emulator's error is larger than the
 #'   noise.
@@ -31,10 +29,8 @@
 #' @inheritParams sensitivity_indices
 #' @param data A data frame, matrix or time series with the column `time`, and one for each observed state or output.
 #'   `NA` is a missing observation. The times need not be among the fitted ones, though for a fit with one step length
-#'   they
-#'   must be whole steps apart. Paths start at the first fitted time, or for a fit that has none, at the first row,
-#'   which may
-#'   be all `NA`.
+#'   they must be whole steps apart. Paths start at the first fitted time. For a box, or for saved runs that began at
+#'   different times, they start at the first row, which may be all `NA`.
 #' @param noise `"normal"`, `"lognormal"`, `"poisson"` or `"negbin"`; or a character vector with one of these for each
 #'   observed column, by name or in their order.
 #' @param priors `NULL`, or a list of vectorised functions that return log densities, named by their variables. A start
@@ -108,7 +104,7 @@ calibrate <- function(fit, data, noise = "normal", priors = NULL, inputs = NULL,
 new_problem <- function(fit, data, noise, priors, inputs, start) {
   unknowns <- read_unknowns(fit, start, inputs)
   problem <- read_observations(data, noise, fit)
-  unknowns$origin <- unknowns$origin %||% problem$times[1]
+  unknowns$origin <- unknowns$origin %||% plain_numbers(problem$times[1])
   unknowns_scenario(fit, unknowns, problem$times, arg = "The times of `data`")
   check_possible_start(problem, unknowns)
   c(problem, list(unknowns = unknowns, priors = tabulate_priors(priors, unknowns$ranges, problem)))

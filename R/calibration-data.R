@@ -20,7 +20,7 @@ read_observations <- function(data, noise, fit) {
     fail(c("`data` has no observed column.", i = paste0("It may have ", ticked(known), ".")))
   }
   noise <- read_noise(noise, columns)
-  read <- read_rows(data, list(states = columns, time = "time"), "data", list(class = "numeric"), fit_units(fit))
+  read <- read_rows(data, list(states = columns, time = "time"), "data", unknowns_clock(fit), fit_units(fit))
   check_sizes(read$values, "data", read$rows)
   empty <- colSums(!is.na(read$values)) == 0
   if (all(empty)) {
@@ -64,7 +64,7 @@ check_possible_start <- function(problem, unknowns) {
   fixed <- setdiff(names(unknowns$point), colnames(unknowns$ranges))
   columns <- intersect(names(problem$noise)[problem$noise != "normal"], fixed)
   bad <- columns[which(problem$values[1, columns] > 0 & unknowns$point[columns] <= 0)]
-  if (length(bad) && problem$times[1] == unknowns$origin) {
+  if (length(bad) && plain_numbers(problem$times[1]) == unknowns$origin) {
     fail(c(
       paste0(column_label(bad[1], "data"), " is positive at the start, which its noise does not allow."),
       x = paste0("That start is fixed at ", shown(unknowns$point[[bad[1]]]), "."),

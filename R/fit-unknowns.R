@@ -24,7 +24,7 @@ unknown_ranges.dynemu_record_fit <- function(fit) {
 # nolint end
 
 # Returns the unknowns' `ranges`; a `point` with a value for each of them and each fixed start; the `inputs` as
-# given; and the `origin`, the time of the start, if the fit has one.
+# given; and the `origin`, the time of the start, if the fit has only one.
 read_unknowns <- function(fit, start, inputs) {
   ranges <- unknown_ranges(fit)
   if (length(start)) {
@@ -48,7 +48,7 @@ read_unknowns <- function(fit, start, inputs) {
     ranges = ranges[, which(open)[inputs_first], drop = FALSE],
     point = point,
     inputs = inputs,
-    origin = fit[["times"]][1]
+    origin = if (!isTRUE(diff(fit[["study"]][["first_times"]]) > 0)) fit[["times"]][1]
   )
 }
 
@@ -62,6 +62,15 @@ check_unknown_names <- function(given, known, arg, noun) {
   }
 }
 
+# Only saved runs may have dates as their times.
+unknowns_clock <- function(fit) {
+  fit[["study"]][["clock"]] %||% list(class = "numeric")
+}
+
+ticks_as_dates <- function(ticks, dates) {
+  dates[1] + (ticks - plain_numbers(dates[1]))
+}
+
 # The rows of `values`, which has a column for each unknown, beside the fixed starts.
 complete_points <- function(unknowns, values) {
   point <- unknowns$point
@@ -72,17 +81,23 @@ complete_points <- function(unknowns, values) {
 
 # The scenario of a path for each row of `values`, from the origin. Its `rows` are those of `times`.
 unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), arg = "`times`") {
-  ticks <- check_increasing(times, least = 1)
+  clock <- unknowns_clock(fit)
+  dated <- clock$class != "numeric"
+  if (dated) {
+    times <- standard_times(tidy_times(times), clock, arg)
+  }
+  as_given <- function(ticks) if (dated) ticks_as_dates(ticks, times) else ticks
+  ticks <- check_increasing(if (dated) plain_numbers(times) else times, least = 1)
   origin <- unknowns$origin %||% ticks[1]
   first <- snap(ticks[1], fit[["times"]] %||% origin)
   if (first < origin) {
     fail(c(
-      paste0(arg, " must not begin before the start, which is at time ", shown(origin), "."),
-      x = paste0("The first is ", shown(first), "."),
+      paste0(arg, " must not begin before the start, which is at time ", shown(as_given(origin)), "."),
+      x = paste0("The first is ", shown(as_given(first)), "."),
       i = "Count the times as the fit does."
     ))
   }
-  all_times <- c(if (first > origin) origin, ticks)
+  all_times <- as_given(c(if (first > origin) origin, ticks))
   scenario <- as_ensemble(many_scenarios(fit, complete_points(unknowns, values), all_times, unknowns$inputs))
   scenario$paths <- as.double(nrow(values))
   scenario$rows <- seq_along(ticks) + (first > origin)

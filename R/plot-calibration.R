@@ -91,7 +91,7 @@ draw_fitted_paths <- function(calibration, columns, ...) {
 
 # Times from the start to the last observation, as close together as the fit allows and the eye needs.
 smooth_times <- function(fit, problem) {
-  ends <- c(problem$unknowns$origin, max(problem$times))
+  ends <- c(problem$unknowns$origin, max(plain_numbers(problem$times)))
   # An input with a value for each row of the data has none for other times.
   by_row <- function(input) is.numeric(input) && is.null(dim(input)) && length(input) > 1
   inputs <- problem$unknowns$inputs
@@ -99,8 +99,10 @@ smooth_times <- function(fit, problem) {
   if (ends[1] == ends[2] || untimed) {
     return(problem$times)
   }
-  if (is.null(fit[["dt"]])) {
-    return(seq(ends[1], ends[2], length.out = 161))
+  ticks <- if (is.null(fit[["dt"]])) {
+    seq(ends[1], ends[2], length.out = 161)
+  } else {
+    ends[1] + fit$dt * (spread_among(round(diff(ends) / fit$dt) + 1, 161) - 1)
   }
-  ends[1] + fit$dt * (spread_among(round(diff(ends) / fit$dt) + 1, 161) - 1)
+  if (is.object(problem$times)) ticks_as_dates(ticks, problem$times) else ticks
 }

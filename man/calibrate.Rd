@@ -23,10 +23,8 @@ calibrate(
 
 \item{data}{A data frame, matrix or time series with the column \code{time}, and one for each observed state or output.
 \code{NA} is a missing observation. The times need not be among the fitted ones, though for a fit with one step length
-they
-must be whole steps apart. Paths start at the first fitted time, or for a fit that has none, at the first row,
-which may
-be all \code{NA}.}
+they must be whole steps apart. Paths start at the first fitted time. For a box, or for saved runs that began at
+different times, they start at the first row, which may be all \code{NA}.}
 
 \item{noise}{\code{"normal"}, \code{"lognormal"}, \code{"poisson"} or \code{"negbin"}; or a character vector with one of these for each
 observed column, by name or in their order.}
@@ -63,8 +61,7 @@ emulator gives a wide posterior, and says so.
 
 It needs no tuning and no starting values. A population is tempered from the prior to the posterior, which finds
 the main mode where there are several. Up to 32 Metropolis chains then start from it, with proposals shaped by it,
-and
-are thinned until their draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the number of threads.
+and are thinned until their draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads.
 }
 
 \section{Noise}{
@@ -84,8 +81,7 @@ For counts, the emulator's error enters through a normal approximation. Without 
 
 \itemize{
 \item \code{dynemu_warning_unconverged}: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
-2,000
-draws, R-hat may reach 1 + 20 / \code{draws} by chance.
+2,000 draws, R-hat may reach 1 + 20 / \code{draws} by chance.
 \item \code{dynemu_warning_range}: the posterior presses on the end of a fitted range, which then decides the result.
 \item \code{dynemu_warning_emulator_error}: in some combination of the observations, the emulator's error is larger than the
 noise.

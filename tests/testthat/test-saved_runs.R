@@ -97,6 +97,12 @@ test_that("times may be dates, and a forcing a function of them", {
   expect_equal(path$times, run$time)
   expect_lt(run_error(path, run, "level"), 0.01)
   expect_refusal(predict(fit, run[1, ], 0:5, list(inflow = 0.5)), "times")
+  set.seed(1)
+  seen <- data.frame(time = run$time, level = run$level + stats::rnorm(nrow(run), 0, 0.02))[-1, ]
+  post <- quietly(calibrate(fit, seen, inputs = run[c("time", "inflow")], draws = 500))
+  expect_equal(coef(post)[["leak"]], run$leak[1], tolerance = 0.03)
+  expect_equal(predict(post)$times, seen$time)
+  expect_gt(sum(count_drawn(plot(post, "path"))), 10)
 })
 
 test_that("`scales` are kept", {
