@@ -139,6 +139,10 @@ column_names <- function(map, emulator, fit) {
   of_drivers <- paste0("signal", drivers$source, ".", drivers$kind, recycle0 = TRUE)
   named <- list(
     length = rep("log_step", nrow(drivers)),
+    unlogged = paste0(
+      fit$states[pmax(drivers$source, 1)],
+      ifelse(drivers$constant > 0, paste0(".per.", fit$inputs[pmax(drivers$constant, 1)]), ".unlogged")
+    ),
     `next` = paste0(input, ".lag0"),
     filter = paste0(input, ifelse(is.finite(drivers$constant), paste0(".memory", signif(drivers$constant, 4)), ".sum"))
   )

@@ -1,9 +1,9 @@
 # What R reads of an emulator's step and scales, in the layout of `src/rust/src/stored.rs`.
 
-# A row for each driver: its `kind`, the signal or input that is its `source`, and its `constant`.
+# A row for each driver: its `kind`, the signal, input or state that is its `source`, and its `constant`.
 driver_table <- function(emulator) {
   drivers <- emulator$step$drivers %||% matrix(0, 0, 3)
-  kinds <- c("length", "mean", "tilt", "value", "next", "filter")
+  kinds <- c("length", "mean", "tilt", "value", "next", "filter", "unlogged")
   list2DF(list(kind = kinds[drivers[, 1]], source = drivers[, 2], constant = drivers[, 3]))
 }
 

@@ -117,26 +117,5 @@ check_pilot_starts <- function(history, fit, at_first_time) {
   }
   ranges <- fit$study$ranges[, states, drop = FALSE]
   slack <- 1e-9 * (abs(ranges[1, ]) + abs(ranges[2, ]))
-  beyond <- rbind(reach[1, ] < ranges[1, ] - slack, reach[2, ] > ranges[2, ] + slack)
-  if (!any(beyond)) {
-    return(NULL)
-  }
-  state <- which(colSums(beyond) > 0)[1]
-  caution(
-    c(
-      "A start is outside the range that the fit was proved for, so the emulator extrapolates.",
-      x = paste0(
-        ticked(fit$states[state]),
-        " starts at ",
-        shown(reach[beyond[, state], state][1], 4),
-        ", and was fitted ",
-        if (ranges[1, state] == ranges[2, state]) "only at " else "from ",
-        paste(unique(shown(ranges[, state], 4)), collapse = " to "),
-        "."
-      ),
-      i = "Fit again with a wider range in `start`."
-    ),
-    "dynemu_warning_input"
-  )
-  "a start outside its range"
+  warn_of_starts(reach, ranges, slack, "Fit again with a wider range in `start`.")
 }

@@ -47,3 +47,10 @@ test_that("they say why they do not apply to steps of several lengths", {
   expect_refusal(coef(fit), "steps differ in length", "dynemu_error_method")
   expect_refusal(logLik(fit), "steps differ in length", "dynemu_error_method")
 })
+
+test_that("the unlogged copy of a state is named after it", {
+  set.seed(1)
+  ricker <- step_model(function(state, inputs) state * exp(0.5 * (1 - state / 50)))
+  fit <- dynemu(ricker, start = list(N = c(1, 3)), times = 0:12, dt = 1, scales = c(N = "log"))
+  expect_identical(colnames(coef(fit))[1:3], c("(Intercept)", "N", "N.unlogged"))
+})

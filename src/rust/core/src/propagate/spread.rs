@@ -140,9 +140,14 @@ impl Spreads {
                     let inherited = sum(self.states, |a| slopes[a].0[lane] * pull(a));
                     let variance =
                         inherited.max(0.0) + band.variance * whitened.variance.0[lane] + band.noise;
-                    let slope = coordinates.outputs[output].slope(recorder.mean[column * keep.len() + place]);
-                    recorder.sd[column * keep.len() + place] =
-                        slope * with_margin(variance * range * range, emulator.margin(column));
+                    let (warp, mean) =
+                        (coordinates.outputs[output], recorder.mean[column * keep.len() + place]);
+                    let sd = with_margin(variance * range * range, emulator.margin(column));
+                    // Beyond an sd that spans all that is known, a log scale would only make the upper end absurd.
+                    let span = || range * (0.5 + coordinates.encode_output(output, mean).abs()).max(1.0);
+                    let sd =
+                        if warp.offset.is_some() && sd > 0.5 * range { sd.min(0.5 * span()) } else { sd };
+                    recorder.sd[column * keep.len() + place] = warp.slope(mean) * sd;
                 }
             }
         }
