@@ -11,6 +11,7 @@ use crate::context::Context;
 use crate::coordinates::Scaling;
 use crate::emulator::{Column, Emulator, Map};
 use crate::error::Result;
+use crate::gp::Process;
 use crate::gp::fit::Settings;
 use crate::holdout::Errors;
 use crate::kernel::Kernel;
@@ -21,6 +22,8 @@ use crate::small::extent;
 
 /// A column hardly counts if its theta is this many times the smallest, and large beside its range too.
 const IDLE: f64 = 100.0;
+/// Noise beyond this share of a process's prior sd is more than printed digits or a sharp corner account for.
+const NOISY: f64 = 1e-2;
 /// The shares of a state's sd that other states may leave unexplained, for it to count as redundant.
 const REDUNDANT: [f64; 3] = [0.3, 0.1, 0.02];
 
@@ -51,6 +54,14 @@ pub struct Draft {
 impl Candidate {
     pub fn map(&self, part: Part) -> Option<&Map> {
         self.emulator.maps().nth(part as usize)
+    }
+
+    /// Whether a process of the change takes a good part of its steps for noise, as it does with a hidden state.
+    pub fn looks_noisy(&self) -> bool {
+        let noisy = |Process { band, kernel, .. }: &Process| {
+            band.noise > NOISY.powi(2) * band.variance * kernel.magnitude()
+        };
+        self.emulator.change.processes.iter().any(noisy)
     }
 
     /// The added columns along which no process of a part bends much.

@@ -143,8 +143,11 @@ impl Archive<'_> {
         let context = context.part(1.0 / MOST_TRIALS as f64);
         loop {
             let before = best.score;
-            best = self.attempt(best, Move::Regress, &mut log, context)?;
-            best = self.or_typical(best, part, context.part(0.0))?;
+            // Where the steps follow from their columns, smoothing them wins only by chance, and is less stable.
+            if part == Part::Outputs || best.design.reading(part).regresses || best.looks_noisy() {
+                best = self.attempt(best, Move::Regress, &mut log, context)?;
+                best = self.or_typical(best, part, context.part(0.0))?;
+            }
             for change in self.options.moves(&best.emulator, part, best.design.reading(part).regresses) {
                 best = self.attempt(best, change, &mut log, context)?;
             }
