@@ -34,6 +34,9 @@ score_case <- function(name) {
   }
   rows <- do.call(rbind, lapply(split(test, test$run), follow))
   rmse <- sqrt(mean((rows$mean - rows$truth)^2))
+  run <- test[test$run == test$run[1], ]
+  by <- function(method) function() predict(fit, start = run[1, ], times = run$time, inputs = run, method = method)
+  time <- quietly(race(list(mean = by("mean"), bands = by("path"))))
   data.frame(
     case = name,
     error = rmse / sd(rows$truth),
@@ -41,7 +44,9 @@ score_case <- function(name) {
     validation = fit$validation$error[fit$validation$state == case$scored],
     coverage = mean(rows$truth >= rows$lower & rows$truth <= rows$upper),
     width_ratio = mean(rows$upper - rows$lower) / 2 / (1.96 * rmse),
-    seconds = seconds
+    seconds = seconds,
+    bands_ms = 1000 * median(time[, "bands"]),
+    over_mean = median(time[, "bands"] / time[, "mean"])
   )
 }
 

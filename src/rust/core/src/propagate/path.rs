@@ -121,7 +121,9 @@ pub(super) fn follow(stepper: &Stepper, recorder: &mut Recorder, context: Contex
     let mut trajectory = Trajectory::new(stepper, recorder.start, schedule);
     let steps = trajectory.record(recorder, context.part(0.2))?;
     let start = recorder.start.unit_covariance(emulator);
-    let candidates = trajectory.sample(steps, CANDIDATES, context.part(0.0))?;
+    // Where a point is dear, a path that is not much longer gives all its steps, and none is whitened twice.
+    let whole = emulator.change.points.nrows() > CANDIDATES && steps <= 2 * CANDIDATES;
+    let candidates = trajectory.sample(steps, if whole { steps } else { CANDIDATES }, context.part(0.0))?;
     let mut carrier = Carrier::new(stepper, &candidates, &start, context.isa)?;
     let ceiling = |state: usize| Ceiling::new(schedule.unit_region(emulator, state), start[(state, state)]);
     let mut band = Band {
