@@ -8,7 +8,8 @@
 #' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 #' are conserved. Single steps are then run near the paths, in rounds, until free runs are well within `tolerance`.
 #' Last, eight solves that the fit has not seen give its `validation`, and widen its band where that falls short.
-#' A fit that misses `tolerance` warns, and so does each prediction from it.
+#' A fit that misses `tolerance` warns, and so does each prediction from it. [summary()][summary.dynemu_fit()] says
+#' after how many predictions the fit has paid for itself.
 #'
 #' * The model may depend on `t` in any way, within the fitted `times`. Give `hmax` in `ode_args` for short
 #'   pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.
@@ -66,7 +67,7 @@
 #'   In a box, `"auto"` means linear.
 #' @param tolerance A positive number: the root mean squared error to reach, as a share of each column's sd.
 #' @param solves `NULL` or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
-#'   two more find its signals and steps.
+#'   three more find its signals and steps and time it, and up to four more where a range is wide.
 #' @return A `dynemu_fit`: a plain list, which `saveRDS()` can store and parallel workers can use. Among its
 #'   fields are `states`, `inputs` and `outputs` (names), `dt` (if it has one step), `runs` (its single steps, as
 #'   [step_pairs()]), `failures` (a data frame of failed runs and their causes) and `format_version`. See

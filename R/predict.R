@@ -18,6 +18,10 @@
 #' With the Matern kernel, `"moments"` is in closed form for
 #' `correlated = FALSE`, and otherwise uses Gaussian cubature.
 #'
+#' @section Speed:
+#' The first band from a fit factorises its covariance, and later ones reuse that. Up to 256 MB are kept for this in
+#' the R session, and none in the fit. [predict_many()] takes less time for each path than a loop does.
+#'
 #' @section What the band covers:
 #' For a simulator, the band covers the emulator's error. It does not cover the error of holding an input
 #' constant over a step, nor any way in which the simulator differs from nature. For recorded series it is a

@@ -105,7 +105,7 @@ In a box, \code{"auto"} means linear.}
 \item{tolerance}{A positive number: the root mean squared error to reach, as a share of each column's sd.}
 
 \item{solves}{\code{NULL} or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
-two more find its signals and steps.}
+three more find its signals and steps and time it, and up to four more where a range is wide.}
 }
 \value{
 A \code{dynemu_fit}: a plain list, which \code{saveRDS()} can store and parallel workers can use. Among its
@@ -127,7 +127,8 @@ varies. To fit to recorded series instead, see \code{\link[=dynemu.data.frame]{d
 A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 are conserved. Single steps are then run near the paths, in rounds, until free runs are well within \code{tolerance}.
 Last, eight solves that the fit has not seen give its \code{validation}, and widen its band where that falls short.
-A fit that misses \code{tolerance} warns, and so does each prediction from it.
+A fit that misses \code{tolerance} warns, and so does each prediction from it. \link[=summary.dynemu_fit]{summary()} says
+after how many predictions the fit has paid for itself.
 \itemize{
 \item The model may depend on \code{t} in any way, within the fitted \code{times}. Give \code{hmax} in \code{ode_args} for short
 pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.

@@ -79,6 +79,12 @@ With the Matern kernel, \code{"moments"} is in closed form for
 \code{correlated = FALSE}, and otherwise uses Gaussian cubature.
 }
 
+\section{Speed}{
+
+The first band from a fit factorises its covariance, and later ones reuse that. Up to 256 MB are kept for this in
+the R session, and none in the fit. \code{\link[=predict_many]{predict_many()}} takes less time for each path than a loop does.
+}
+
 \section{What the band covers}{
 
 For a simulator, the band covers the emulator's error. It does not cover the error of holding an input

@@ -7,7 +7,7 @@ packages="cli rlang deSolve parallelly"
 tools="cc:r-base-dev R:r-base-core"
 if [ "$1" != run ]; then
   packages="$packages testthat withr callr future ggplot2 tibble"
-  packages="$packages bit64 data.table dplyr posterior units vdiffr xts zoo"
+  packages="$packages bit64 data.table dplyr mcmc posterior units vdiffr xts zoo"
 fi
 if [ "$1" = develop ]; then
   packages="$packages roxygen2 lintr knitr rmarkdown remotes"
