@@ -143,9 +143,13 @@ impl Archive<'_> {
         let context = context.part(1.0 / MOST_TRIALS as f64);
         loop {
             let before = best.score;
-            // Where the steps follow from their columns, smoothing them wins only by chance, and is less stable.
-            if part == Part::Outputs || best.design.reading(part).regresses || best.looks_noisy() {
-                best = self.attempt(best, Move::Regress, &mut log, context)?;
+            let noisy = part == Part::Outputs || best.design.reading(part).regresses || best.looks_noisy();
+            let smoothed = self.attempt(best.clone(), Move::Regress, &mut log, context)?;
+            // Without a sign of noise, smoothing may win by chance and then diverge. So it must hold every column.
+            if noisy || smoothed.error < best.error.min(1.0) {
+                best = smoothed;
+            }
+            if noisy {
                 best = self.or_typical(best, part, context.part(0.0))?;
             }
             for change in self.options.moves(&best.emulator, part, best.design.reading(part).regresses) {
