@@ -28,9 +28,9 @@
 #'
 #' @inheritParams sensitivity_indices
 #' @param data A data frame, matrix or time series with the column `time`, and one for each observed state or output.
-#'   `NA` is a missing observation. The times need not be among the fitted ones, though for a fit with one step length
-#'   they must be whole steps apart. Paths start at the first fitted time. For a box, or for saved runs that began at
-#'   different times, they start at the first row, which may be all `NA`.
+#'   `NA` is a missing observation, and rows with the same time are replicates. The times need not be among the fitted
+#'   ones, though for a fit with one step length they must be whole steps apart. Paths start at the first fitted time.
+#'   For a box, or for saved runs that began at different times, they start at the earliest row, which may be all `NA`.
 #' @param noise `"normal"`, `"lognormal"`, `"poisson"` or `"negbin"`; or a character vector with one of these for each
 #'   observed column, by name or in their order.
 #' @param priors `NULL`, or a list of vectorised functions that return log densities, named by their variables. A start
@@ -100,7 +100,8 @@ calibrate <- function(fit, data, noise = "normal", priors = NULL, inputs = NULL,
   calibration
 }
 
-# The `unknowns`, the data's `times` and `values`, each column's `noise` and its `scales`' names, and the `priors`.
+# The `unknowns`; the data's distinct `times`, its `values`, and which time each row is `at`; each column's `noise`
+# and its `scales`' names; and the `priors`.
 new_problem <- function(fit, data, noise, priors, inputs, start) {
   unknowns <- read_unknowns(fit, start, inputs)
   problem <- read_observations(data, noise, fit)
@@ -115,7 +116,7 @@ sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
   values <- problem$values
   seen <- which(!is.na(values))
   column <- col(values)[seen]
-  cells <- scenario$rows[row(values)[seen]] +
+  cells <- scenario$rows[problem$at[row(values)[seen]]] +
     (match(colnames(values), scenario$shape$dimnames[[2]])[column] - 1) * length(scenario$steps)
   scales <- match(problem$scales, names(problem$priors), nomatch = 1)
   chains <- min(max(draws %/% 125, 4), 32)

@@ -20,7 +20,7 @@ read_observations <- function(data, noise, fit) {
     fail(c("`data` has no observed column.", i = paste0("It may have ", ticked(known), ".")))
   }
   noise <- read_noise(noise, columns)
-  read <- read_rows(data, list(states = columns, time = "time"), "data", unknowns_clock(fit), fit_units(fit))
+  read <- read_replicates(data, columns, fit)
   check_sizes(read$values, "data", read$rows)
   empty <- colSums(!is.na(read$values)) == 0
   if (all(empty)) {
@@ -32,7 +32,17 @@ read_observations <- function(data, noise, fit) {
   }
   noise <- noise[!empty]
   scales <- ifelse(noise == "poisson", NA, paste0(ifelse(noise == "negbin", "size_", "sd_"), names(noise)))
-  list(times = read$times, values = read$values[, !empty, drop = FALSE], noise = noise, scales = scales)
+  first <- !duplicated(read$times)
+  values <- read$values[, !empty, drop = FALSE]
+  list(times = read$times[first], at = cumsum(first), values = values, noise = noise, scales = scales)
+}
+
+# Each row is read as a series of its own, so that times may repeat. Rows are then sorted by time and value.
+read_replicates <- function(data, columns, fit) {
+  id <- utils::tail(make.unique(c(names(data), "row")), 1)
+  filled <- filled_rows(data, names(data))
+  data[[id]] <- replace(rep(NA_integer_, nrow(data)), filled, filled)
+  read_rows(data, list(states = columns, time = "time", id = id), "data", unknowns_clock(fit), fit_units(fit))
 }
 
 read_noise <- function(noise, columns) {
@@ -63,7 +73,8 @@ check_support <- function(values, noise, name, rows) {
 check_possible_start <- function(problem, unknowns) {
   fixed <- setdiff(names(unknowns$point), colnames(unknowns$ranges))
   columns <- intersect(names(problem$noise)[problem$noise != "normal"], fixed)
-  bad <- columns[which(problem$values[1, columns] > 0 & unknowns$point[columns] <= 0)]
+  positive <- colSums(problem$values[problem$at == 1, columns, drop = FALSE] > 0, na.rm = TRUE) > 0
+  bad <- columns[positive & unknowns$point[columns] <= 0]
   if (length(bad) && plain_numbers(problem$times[1]) == unknowns$origin) {
     fail(c(
       paste0(column_label(bad[1], "data"), " is positive at the start, which its noise does not allow."),

@@ -2,9 +2,7 @@
 #'
 #' @param x A `dynemu_calibration`, from [calibrate()].
 #' @param type `"posterior"` draws each variable's posterior against its prior, over its fitted range. `"pairs"` draws
-#'   the
-#'   draws of each pair of variables, with their correlation. `"path"` draws the fitted path over the data, with 95%
-#'   bands
+#'   each pair of variables, with their correlation. `"path"` draws the fitted path over the data, with 95% bands
 #'   for the path and for new observations.
 #' @param variables `NULL`, or a character vector of the variables to show, or for `"path"` of the observed columns. The
 #'   default is the first 12.
@@ -75,7 +73,7 @@ draw_fitted_paths <- function(calibration, columns, ...) {
     edge <- pmax(c(outer[known, 1], rev(outer[known, 2])), graphics::grconvertY(-0.1, "npc"))
     graphics::polygon(times[c(known, rev(known))], edge, col = "grey90", border = NA)
     draw_band(times, path$mean[, name], path$lower[, name], path$upper[, name])
-    graphics::points(problem$times, observed, pch = 16, cex = 0.8)
+    graphics::points(problem$times[problem$at], observed, pch = 16, cex = 0.8)
     if (panel == 1) {
       key_above(
         c("data", "mean", "95% of paths", "95% of observations"),

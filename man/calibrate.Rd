@@ -22,9 +22,9 @@ calibrate(
 \item{fit}{A \code{dynemu_fit}, but not one to recorded series.}
 
 \item{data}{A data frame, matrix or time series with the column \code{time}, and one for each observed state or output.
-\code{NA} is a missing observation. The times need not be among the fitted ones, though for a fit with one step length
-they must be whole steps apart. Paths start at the first fitted time. For a box, or for saved runs that began at
-different times, they start at the first row, which may be all \code{NA}.}
+\code{NA} is a missing observation, and rows with the same time are replicates. The times need not be among the fitted
+ones, though for a fit with one step length they must be whole steps apart. Paths start at the first fitted time.
+For a box, or for saved runs that began at different times, they start at the earliest row, which may be all \code{NA}.}
 
 \item{noise}{\code{"normal"}, \code{"lognormal"}, \code{"poisson"} or \code{"negbin"}; or a character vector with one of these for each
 observed column, by name or in their order.}

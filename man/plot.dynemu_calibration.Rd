@@ -10,9 +10,7 @@
 \item{x}{A \code{dynemu_calibration}, from \code{\link[=calibrate]{calibrate()}}.}
 
 \item{type}{\code{"posterior"} draws each variable's posterior against its prior, over its fitted range. \code{"pairs"} draws
-the
-draws of each pair of variables, with their correlation. \code{"path"} draws the fitted path over the data, with 95\%
-bands
+each pair of variables, with their correlation. \code{"path"} draws the fitted path over the data, with 95\% bands
 for the path and for new observations.}
 
 \item{variables}{\code{NULL}, or a character vector of the variables to show, or for \code{"path"} of the observed columns. The

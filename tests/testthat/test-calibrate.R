@@ -111,3 +111,15 @@ test_that("bad data and priors are refused by name", {
   expect_refusal(calibrate(drift, readings, priors = list(rate = function(x) log(x > 5))), "`rate` has no mass")
   expect_refusal(calibrate(drift, readings, priors = list(rate = function(x) -(x - 50)^2)), "`rate` has no mass")
 })
+
+test_that("replicates at one time each count", {
+  set.seed(1)
+  data <- data.frame(time = c(4, 1, 4, 1, NA, 4, 6), x = c(11.2, 5.3, 10.6, 4.9, NA, 11.5, 14.7))
+  prior <- list(sd_x = function(x) stats::dlnorm(x, log(0.3), 0.01, log = TRUE))
+  post <- calibrate(drift, data, priors = prior, start = c(x = 3), draws = 2000)
+  rates <- seq(0.5, 3, 1e-4)
+  misfits <- Map(function(t, x) stats::dnorm(x, 3 + rates * t, 0.3, log = TRUE), data$time[-5], data$x[-5])
+  expect_posterior(post, grid_moments(cbind(rate = rates), Reduce(`+`, misfits)))
+  expect_equal(predict(post)$times, c(1, 4, 6))
+  expect_silent(count_drawn(plot(post, "path")))
+})
