@@ -17,7 +17,7 @@
 #' @param x,object A `dynemu_path`.
 #' @param type `"series"` or `"phase"`.
 #' @param states `NULL` or a character vector: the states and outputs to draw. A phase plane takes the first two.
-#' @param truth `NULL`, or true values to compare with: a matrix, data frame or list with the states' columns
+#' @param truth `NULL`, or true values to compare with: a matrix, data frame or list with some of the path's columns
 #'   and a row for each of the path's times, or with its own times, like a record or the result of `deSolve::ode()`.
 #' @param magnify A positive number, the factor by which the band is widened, or `"auto"` for a factor that makes
 #'   each thin band visible unless `truth` is given. The key and the panel say so. Images are never magnified.

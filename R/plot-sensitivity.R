@@ -40,7 +40,7 @@ choose_panels <- function(chosen, known, arg) {
 draw_index_lines <- function(rows, inputs, with_key, ...) {
   palette <- unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)]
   symbols <- c(16, 17, 15, 18, 1, 2, 0, 5)
-  open_panel(rows$time, c(0, 1), "time", paste("share of the variance of", rows$state[1]), ...)
+  open_panel(rows$time, c(0, 1), "time", share_label(rows$state[1]), ...)
   for (k in seq_along(inputs)) {
     own <- rows[rows$input == inputs[k] & !is.na(rows$total), ]
     own <- own[order(own$time), ]
@@ -65,7 +65,7 @@ draw_index_lines <- function(rows, inputs, with_key, ...) {
 
 draw_index_bars <- function(rows, inputs, with_key, ...) {
   at <- match(rows$input, inputs)
-  label <- paste("share of the variance of", rows$state[1])
+  label <- share_label(rows$state[1])
   open_panel(c(0.5, length(inputs) + 0.5), c(0, 1), "", label, ..., defaults = list(xaxt = "n"))
   draw_axis(1, seq_along(inputs), inputs, ...)
   bars <- function(centre, index, se, colour) {
@@ -77,6 +77,12 @@ draw_index_bars <- function(rows, inputs, with_key, ...) {
   if (with_key) {
     key_above(c("first-order", "total"), col = colours[c("band", "mean")], pch = 15, pt.cex = 1.6)
   }
+}
+
+# In a low panel, the long label would lose the state's name.
+share_label <- function(state) {
+  label <- paste("share of the variance of", state)
+  if (graphics::strwidth(label, "inches") < graphics::par("pin")[2]) label else paste(state, "(share)")
 }
 
 # Like `add_key()`, for styles that `key_styles` does not have.

@@ -14,7 +14,7 @@ path_view <- function(path, states, truth, magnify, log = "", type = "series") {
   for (part in c("mean", "lower", "upper")) {
     view[[part]] <- path[[part]][, view$states, drop = FALSE]
   }
-  view$truth <- if (!is.null(truth)) read_truth(truth, path, view$states)
+  view$truth <- if (!is.null(truth)) read_truth(truth, path, view$states, view$type == "series")
   check_log_axes(view)
   if (view$type == "image") view else scale_bands(view, magnify)
 }
@@ -81,15 +81,15 @@ visible_factor <- function(share) {
   max(round_factors[round_factors <= 0.08 / share], round_factors[1])
 }
 
-# The true values within the path's times. Outputs that `truth` lacks are NA.
-read_truth <- function(truth, path, states) {
+# The true values within the path's times. It may be `partial` for series, whose other columns are NA.
+read_truth <- function(truth, path, states, partial) {
   if (is.numeric(truth)) {
     truth <- as_rows(truth, if (NCOL(truth) == ncol(path$mean)) colnames(path$mean), "time")
   }
   if (!is.list(truth)) {
     fail_argument("truth", "a matrix, a data frame or a list", truth)
   }
-  given <- setdiff(states, setdiff(path[["outputs"]], names(truth)))
+  given <- if (partial) intersect(states, names(truth)) else states
   check_columns(list2DF(as.list(truth)), if (length(given)) given else states, "truth")
   values <- check_table(list2DF(as.list(truth)[given]), given, "truth", finite = FALSE)
   times <- truth[[path$time_column %||% "time"]] %||% truth[["time"]] %||% truth[["times"]]

@@ -31,7 +31,7 @@ autoplot.dynemu_path(
 
 \item{states}{\code{NULL} or a character vector: the states and outputs to draw. A phase plane takes the first two.}
 
-\item{truth}{\code{NULL}, or true values to compare with: a matrix, data frame or list with the states' columns
+\item{truth}{\code{NULL}, or true values to compare with: a matrix, data frame or list with some of the path's columns
 and a row for each of the path's times, or with its own times, like a record or the result of \code{deSolve::ode()}.}
 
 \item{magnify}{A positive number, the factor by which the band is widened, or \code{"auto"} for a factor that makes

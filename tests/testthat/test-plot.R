@@ -178,3 +178,12 @@ test_that("plots look as they did", {
     vdiffr::expect_doppelganger(name, plots[[name]])
   }
 })
+
+test_that("a truth of some columns is drawn beside those series", {
+  path <- spiral_path(0.1)
+  seen <- data.frame(time = c(1, 2), v = c(0.5, 0.7))
+  expect_equal(unname(path_view(path, NULL, seen, 1)$truth$values), cbind(NA, seen$v))
+  expect_silent(count_drawn(plot(path, truth = seen)))
+  expect_refusal(plot(path, "phase", truth = seen), "no column `x`")
+  expect_refusal(plot(path, states = "x", truth = seen), "no column `x`")
+})
