@@ -26,3 +26,13 @@ check_model_arguments <- function(given, values) {
     ))
   }
 }
+
+# In the order of `ode()`, a start and its times land in the arguments of a box.
+check_not_ode_order <- function(states, dt) {
+  if (!missing(states) && !missing(dt) && is.numeric(states) && is.numeric(dt) && length(dt) > 1) {
+    fail(c(
+      "The start and the times of an `ode()` call must be given by name.",
+      i = "Write `dynemu(model, start = , times = , parms = )`."
+    ))
+  }
+}

@@ -135,6 +135,7 @@ dynemu.function <- function(
     study <- new_study(start, times, inputs, scales, tolerance, n, solves, settings)
     return(fit_ode_call(model, study, !is.null(names(start) %||% colnames(start)), parms, events, ode_args, outputs))
   }
+  check_not_ode_order(states, dt)
   check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
   box <- check_box(states, inputs)
   dt <- check_positive(dt, "dt")

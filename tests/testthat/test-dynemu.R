@@ -153,3 +153,7 @@ test_that("requests beyond the limits are refused", {
   expect_refusal(predict(swing_fit, swing$start, c(0, 1e12)), "steps", "dynemu_error_limit")
   expect_refusal(simulate(swing_fit, 1e9, start = swing$start, times = 0:9), "numbers", "dynemu_error_limit")
 })
+
+test_that("arguments in the order of ode() are refused with the cure", {
+  expect_refusal(dynemu(epidemic, one_case, 0:10, c(beta = 0.4, gamma = 0.1)), "by name")
+})
