@@ -84,6 +84,11 @@ draw_band <- function(x, mean, lower, upper) {
 
 draw_truth <- function(x, y) {
   graphics::lines(x, y, col = colours[["truth"]], lty = 2)
+  # A line leaves out a value between two gaps.
+  lone <- !is.na(y) & is.na(c(y[-1], NA)) & is.na(c(NA, y[-length(y)]))
+  if (any(lone)) {
+    graphics::points(x[lone], y[lone], col = colours[["truth"]], pch = 16, cex = 0.5)
+  }
 }
 
 # `entries` are rows of `key_styles`, named by their labels. The key sits above the panel, clear of the data.

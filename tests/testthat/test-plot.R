@@ -187,3 +187,8 @@ test_that("a truth of some columns is drawn beside those series", {
   expect_refusal(plot(path, "phase", truth = seen), "no column `x`")
   expect_refusal(plot(path, states = "x", truth = seen), "no column `x`")
 })
+
+test_that("a true value between two gaps is drawn as a point", {
+  marks <- function(v) count_drawn(plot(spiral_path(0.1), states = "v", truth = list(time = 1:4, v = v)))[["C_plotXY"]]
+  expect_equal(marks(c(NA, 0.5, NA, NA)), marks(c(NA, 0.5, 0.6, NA)) + 1)
+})
