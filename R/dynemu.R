@@ -2,7 +2,7 @@
 #'
 #' Learns a simulator's one-step map with Gaussian processes. [predict()][predict.dynemu_fit()] then follows whole
 #' paths without the simulator. Give it a working `deSolve::ode()` call, with `start` and `times`, and say what
-#' varies. To fit to recorded series instead, see [dynemu.data.frame()].
+#' varies. For a simulator's output files see [saved_runs()], and for measurements [dynemu.data.frame()].
 #'
 #' @section From `start` and `times`:
 #' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
@@ -18,6 +18,9 @@
 #' * More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
 #'   travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
 #'   measured by at least a tenth of the field's typical sd.
+#' * Predictions are validated at the fitted `times`, and may be less accurate between them. Closer `times` can help
+#'   a fit that misses its tolerance.
+#' * An event's amount cannot have a range, but a prediction may have other events.
 #' * Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
 #'
 #' @section From `states` and `dt`:

@@ -1,7 +1,7 @@
 #' Fit one-step processes, as in CRAN's dynemu
 #'
 #' Keeps the statistical defaults of CRAN's `dynemu` 1.0.2, so that its scripts give its results. From the same
-#' runs, [dynemu()] is far more accurate, and its bands hold.
+#' runs, [dynemu()] is more accurate, and its band carries the error along the path.
 #'
 #' @inheritParams dyn_solve
 #' @param times An increasing numeric vector. Its first two values give the step.

@@ -3,8 +3,8 @@
 #' `dynemu_pred()` follows a path. `dynemu_exact()` and `dynemu_mc()` take one step from independent normal states.
 #'
 #' These variances are not error bars. The exact one leaves out the variance that the linear trend carries
-#' forward, and both treat the emulator's error as new at each step. A 95% band made from them holds about 1%
-#' of the true path. For bands that hold, use [dynemu()], or [as_dynemu_fit()], and then
+#' forward, and both treat the emulator's error as new at each step. A 95% band made from them holds very little
+#' of the true path, as `vignette("from-dynemu")` shows. For error bars, use [dynemu()] or [as_dynemu_fit()], and then
 #' [predict()][predict.dynemu_fit()].
 #'
 #' @param dynGP A list of class `dynemu`, from [dynemu_GP()] here or in CRAN's package.

@@ -1,6 +1,8 @@
 #' @section Where to start:
-#' [dynemu()] fits an emulator, and [predict()][predict.dynemu_fit()] predicts a path with its band.
-#' [check_fit()] says how far to trust the fit, and [refine()] improves it.
+#' [dynemu()] fits an emulator to a model, to [saved_runs()] or to [measurements][dynemu.data.frame].
+#' [check_fit()] says how far to trust the fit, and [refine()] improves it. [predict()][predict.dynemu_fit()] then gives
+#' a path with its band, [calibrate()] a posterior from data, and [sensitivity_indices()] the inputs that matter.
+#' `vignette("dynemurs")` works through an example.
 #'
 #' @section Conditions:
 #' Every error has the class `dynemu_error`, every warning `dynemu_warning` and every message
@@ -13,6 +15,7 @@
 #' | `dynemu_error_model` | the model failed, or returned the wrong thing |
 #' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
 #' | `dynemu_error_method` | the method does not apply to this fit |
+#' | `dynemu_error_diverged` | paths diverge, so that there is no posterior or no index |
 #' | `dynemu_warning_region` | a path left the region that the runs cover |
 #' | `dynemu_warning_uninformative` | a band grew too wide to say anything |
 #' | `dynemu_warning_diverged` | a path diverged |
@@ -24,6 +27,9 @@
 #' | `dynemu_warning_time` | a model may depend on `t`, which the fit ignores |
 #' | `dynemu_warning_data` | data may not be what they seem, as with a code of -999 |
 #' | `dynemu_warning_failed_runs` | some runs failed, and were left out |
+#' | `dynemu_warning_unconverged` | a posterior's draws have not converged, or Sobol indices are rough |
+#' | `dynemu_warning_range` | a posterior presses on the end of a fitted range |
+#' | `dynemu_warning_emulator_error` | the emulator's error blurs a posterior or an index |
 #'
 #' @section Limits:
 #' A fit takes up to 5,000 runs, 50 states and inputs together, and 256 columns with their lags. From `start`

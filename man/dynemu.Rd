@@ -120,7 +120,7 @@ widened by the other solves alone.
 \description{
 Learns a simulator's one-step map with Gaussian processes. \link[=predict.dynemu_fit]{predict()} then follows whole
 paths without the simulator. Give it a working \code{deSolve::ode()} call, with \code{start} and \code{times}, and say what
-varies. To fit to recorded series instead, see \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
+varies. For a simulator's output files see \code{\link[=saved_runs]{saved_runs()}}, and for measurements \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
 }
 \section{From \code{start} and \code{times}}{
 
@@ -137,6 +137,9 @@ the pilots never is in a prediction.
 \item More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
 travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
 measured by at least a tenth of the field's typical sd.
+\item Predictions are validated at the fitted \code{times}, and may be less accurate between them. Closer \code{times} can help
+a fit that misses its tolerance.
+\item An event's amount cannot have a range, but a prediction may have other events.
 \item Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
 }
 }

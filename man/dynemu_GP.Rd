@@ -39,7 +39,7 @@ A list of class \code{dynemu}, with for each state \code{list(Ki, X, y, theta, b
 }
 \description{
 Keeps the statistical defaults of CRAN's \code{dynemu} 1.0.2, so that its scripts give its results. From the same
-runs, \code{\link[=dynemu]{dynemu()}} is far more accurate, and its bands hold.
+runs, \code{\link[=dynemu]{dynemu()}} is more accurate, and its band carries the error along the path.
 }
 \examples{
 duffing <- function(t, state, parms) list(c(state[2], -0.1 * state[2] - state[1] - state[1]^3))

@@ -43,8 +43,8 @@ and variances. The other two return \code{list(predy, predsig2)}, each a matrix 
 }
 \details{
 These variances are not error bars. The exact one leaves out the variance that the linear trend carries
-forward, and both treat the emulator's error as new at each step. A 95\% band made from them holds about 1\%
-of the true path. For bands that hold, use \code{\link[=dynemu]{dynemu()}}, or \code{\link[=as_dynemu_fit]{as_dynemu_fit()}}, and then
+forward, and both treat the emulator's error as new at each step. A 95\% band made from them holds very little
+of the true path, as \code{vignette("from-dynemu")} shows. For error bars, use \code{\link[=dynemu]{dynemu()}} or \code{\link[=as_dynemu_fit]{as_dynemu_fit()}}, and then
 \link[=predict.dynemu_fit]{predict()}.
 }
 \examples{

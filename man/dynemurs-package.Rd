@@ -6,12 +6,14 @@
 \alias{dynemurs-package}
 \title{dynemurs: Fast Gaussian Process Emulation of Dynamic Simulators}
 \description{
-Learns the one-step map of a dynamic simulator from a few runs, or from recorded series, with Gaussian processes, and predicts whole paths with their uncertainty in closed form. Builds on Heo (2025) \doi{10.48550/arXiv.2503.20250}, and adds bands that carry the error of the emulator along the path, adaptive designs, and forcing inputs. The numerical core is written in 'Rust'. Scripts written for 'dynemu' run unchanged.
+Emulates a 'deSolve' model, a simulator's saved runs or a recorded series, by learning its one-step map with Gaussian processes. Predicts whole paths with a band for the emulator's error, calibrates parameters to data, and computes Sobol indices. Builds on Heo (2025) \doi{10.48550/arXiv.2503.20250}. The numerical core is written in 'Rust'. Scripts written for 'dynemu' run unchanged.
 }
 \section{Where to start}{
 
-\code{\link[=dynemu]{dynemu()}} fits an emulator, and \link[=predict.dynemu_fit]{predict()} predicts a path with its band.
-\code{\link[=check_fit]{check_fit()}} says how far to trust the fit, and \code{\link[=refine]{refine()}} improves it.
+\code{\link[=dynemu]{dynemu()}} fits an emulator to a model, to \code{\link[=saved_runs]{saved_runs()}} or to \link[=dynemu.data.frame]{measurements}.
+\code{\link[=check_fit]{check_fit()}} says how far to trust the fit, and \code{\link[=refine]{refine()}} improves it. \link[=predict.dynemu_fit]{predict()} then gives
+a path with its band, \code{\link[=calibrate]{calibrate()}} a posterior from data, and \code{\link[=sensitivity_indices]{sensitivity_indices()}} the inputs that matter.
+\code{vignette("dynemurs")} works through an example.
 }
 
 \section{Conditions}{
@@ -24,6 +26,7 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_error_model} \tab the model failed, or returned the wrong thing \cr
    \code{dynemu_error_runs} \tab too few runs succeeded; its field \code{runs} has those that did \cr
    \code{dynemu_error_method} \tab the method does not apply to this fit \cr
+   \code{dynemu_error_diverged} \tab paths diverge, so that there is no posterior or no index \cr
    \code{dynemu_warning_region} \tab a path left the region that the runs cover \cr
    \code{dynemu_warning_uninformative} \tab a band grew too wide to say anything \cr
    \code{dynemu_warning_diverged} \tab a path diverged \cr
@@ -35,6 +38,9 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_warning_time} \tab a model may depend on \code{t}, which the fit ignores \cr
    \code{dynemu_warning_data} \tab data may not be what they seem, as with a code of -999 \cr
    \code{dynemu_warning_failed_runs} \tab some runs failed, and were left out \cr
+   \code{dynemu_warning_unconverged} \tab a posterior's draws have not converged, or Sobol indices are rough \cr
+   \code{dynemu_warning_range} \tab a posterior presses on the end of a fitted range \cr
+   \code{dynemu_warning_emulator_error} \tab the emulator's error blurs a posterior or an index \cr
 }
 }
 
