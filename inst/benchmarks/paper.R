@@ -1,5 +1,5 @@
 # The numerical study of Heo (2025), through the functions of CRAN's dynemu: three systems, 100 designs,
-# the exact recursion against Monte Carlo.
+# the exact recursion against Monte Carlo. Its results are in paper.md.
 source("common.R")
 
 samples <- c(exact = NA, mc_10 = 10, mc_100 = 100, mc_1000 = 1000)
