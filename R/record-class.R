@@ -1,7 +1,6 @@
 # Builds a fit to recorded series from what Rust found.
 
-# `asked` has the user's `lags`, as delays or NULL, and `scales`.
-new_recorded_fit <- function(result, record, roles, settings, asked) {
+new_recorded_fit <- function(result, record, roles, settings, chosen_lags) {
   emulator <- result$emulator
   members <- c(list(emulator), emulator$others)
   ranges <- column_ranges(record$values[, c(roles$states, roles$inputs), drop = FALSE])
@@ -17,7 +16,7 @@ new_recorded_fit <- function(result, record, roles, settings, asked) {
     dropped = sum(pmax(record$spans - max(emulator$delay) - 1, 0)) - result$complete,
     held_out = held_out_runs(result, record, c(roles$states, roles$outputs)),
     plain = result$kind == "exact" && all(emulator$delay == 0) && is.null(emulator$step),
-    chosen_lags = is.null(asked$lags),
+    chosen_lags = chosen_lags,
     usual = colMeans(record$values[, roles$inputs, drop = FALSE], na.rm = TRUE),
     unstable = result$unstable,
     shrunk = result$shrunk,

@@ -16,8 +16,9 @@
 #'
 #' For a single state, the leaders are also refitted to the errors of free runs, which noise in the lags does not
 #' bias. The best few are then averaged, and the band is scaled to the average's held-out errors, which
-#' [check_fit()] shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
-#' your own `lags`, the fit is the one best model with just those.
+#' [check_fit()] shows. Each uses every row through at most 128 inducing points, in time linear in the rows.
+#' Beyond 3,000 steps it may take 256, if they do better on the held-out blocks. With your own `lags`, the fit is the
+#' one best model with just those.
 #'
 #' If the inputs and the states repeat with a period of 100 rows or more, the same part of every period is held out
 #' at once, so that no model wins by recalling the other periods.
@@ -117,7 +118,7 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
     at_once = -1 %in% delays$inputs
   )
   result <- call_fitting(rust_fit_series, request, settings)
-  fit <- new_recorded_fit(result, record, roles, settings, list(lags = delays, scales = scales))
+  fit <- new_recorded_fit(result, record, roles, settings, chosen_lags = is.null(delays))
   if (fit$record$dropped > 0) {
     tell(dropped_line(fit$record))
   }

@@ -91,8 +91,9 @@ blocks. They differ in
 
 For a single state, the leaders are also refitted to the errors of free runs, which noise in the lags does not
 bias. The best few are then averaged, and the band is scaled to the average's held-out errors, which
-\code{\link[=check_fit]{check_fit()}} shows. Each uses every row through at most 128 inducing points, in time linear in the rows. With
-your own \code{lags}, the fit is the one best model with just those.
+\code{\link[=check_fit]{check_fit()}} shows. Each uses every row through at most 128 inducing points, in time linear in the rows.
+Beyond 3,000 steps it may take 256, if they do better on the held-out blocks. With your own \code{lags}, the fit is the
+one best model with just those.
 
 If the inputs and the states repeat with a period of 100 rows or more, the same part of every period is held out
 at once, so that no model wins by recalling the other periods.

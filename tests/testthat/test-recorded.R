@@ -74,6 +74,16 @@ test_that("a long record is fitted on few points, and uses every row", {
   expect_lt(rmse(run_freely(fit), fresh$y[50:300]), 0.15 * sd(fresh$y))
 })
 
+test_that("a long record gets more points where they follow its map better", {
+  skip_on_cran()
+  set.seed(1)
+  table <- data.frame(u = runif(3400, -1, 1), v = runif(3400, -1, 1), w = runif(3400, -1, 1))
+  push <- with(table, sin(4 * u) * cos(4 * v) * sin(3 * w))
+  table$y <- c(stats::filter(c(0, push[-3400]), 0.5, "recursive")) + rnorm(3400, sd = 0.05)
+  points <- function(rows) nrow(dynemu(table[rows, ], "y", c("u", "v", "w"), lags = 1)$emulator$points)
+  expect_identical(c(points(1:2000), points(1:3400)), c(128L, 256L))
+})
+
 test_that("a start must reach as far back as the lags, and end at the first time", {
   fit <- dynemu(record, "y", "u", "t", lags = 3)
   follow <- function(start, times = fresh$t[50:52]) predict(fit, start, times, list(u = 0))

@@ -20,9 +20,10 @@ use crate::simd::{TILE, Tile, pack_rows};
 pub const SEARCH_PAIRS: usize = 3000;
 /// The most pairs among which inducing points are chosen, and from which a focus is found.
 const PILOT_PAIRS: usize = 768;
-/// The inducing points of a candidate while it competes, and once it is a finalist. The origin makes one more.
+/// The inducing points of a candidate while it competes, once it is a finalist, and at most. The origin makes one more.
 pub const SEARCH_POINTS: usize = 63;
 pub const FINAL_POINTS: usize = 127;
+pub const MOST_POINTS: usize = 255;
 const PILOT_POINTS: usize = 47;
 const FOCUS_ROUNDS: usize = 2;
 /// The squared length-scale of a column that the kernel does not read.

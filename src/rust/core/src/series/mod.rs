@@ -25,6 +25,7 @@ use crate::error::{Error, Result, require};
 use crate::gp::fit::Settings;
 use crate::propagate::average::{Average, Stops};
 pub use band::HeldOut;
+use choice::{Choice, Jury};
 use exact::Exact;
 use holdout::{FOLDS, Holdout};
 pub use recipe::Delays;
@@ -121,7 +122,8 @@ pub fn fit(
         return finish(&search, vec![member], scales, false, context.part(0.1));
     }
     let entries = contest.run(context.part(0.65))?;
-    let (chosen, score) = contest.choose(&entries, short.then_some(&search), context.part(0.07))?;
+    let jury = Jury { search: &contest, second: short.then_some(&search) };
+    let Choice { members: chosen, score } = jury.choose(&entries, context.part(0.07))?;
     let exact = best_exact(&contest, first, &entries[0], context.part(0.05))?.filter(|(_, own)| *own < score);
     let unstable = exact.is_none() && entries[0].is_unstable();
     let members = match exact {

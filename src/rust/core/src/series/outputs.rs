@@ -2,12 +2,12 @@
 
 use faer::Mat;
 
-use super::candidate::inducing;
+use super::candidate::{FINAL_POINTS, inducing};
 use super::holdout::{FOLDS, Holdout};
 use super::recipe::Space;
 use super::record::thin;
 use super::scales::{Scale, choices};
-use super::search::Search;
+use super::search::{KERNEL_MARGIN, Search};
 use super::table::{Outputs, Table};
 use crate::context::Context;
 use crate::coordinates::{Scaling, Warp};
@@ -16,14 +16,12 @@ use crate::error::{Error, Result};
 use crate::gp::Process;
 use crate::gp::fit::Settings;
 use crate::gp::inducing::{Inducing, Products};
+use crate::kernel::Kernel;
 
 const THETAS: [f64; 4] = [0.12, 0.5, 2.0, 8.0];
 const NUGGETS: [f64; 8] = [f64::INFINITY, 1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9];
-const INDUCING_POINTS: usize = 127;
 /// The most rows that an output's fits see while they compete.
 const SEARCH_ROWS: usize = 1500;
-/// The kernel must lower the log of the held-out error by this much to displace the linear trend.
-const KERNEL_MARGIN: f64 = 0.05;
 
 /// One output on one scale, at the rows that have it and all the columns.
 #[derive(Clone)]
@@ -55,13 +53,13 @@ pub fn fit(
     let contest = |columns: Vec<Column>, context: Context| -> Result<Option<(f64, Vec<Outputs>)>> {
         let rows = table.rows_with(&columns, 0);
         let (sample, shares) = (table.points(&columns, &thin(&rows, SEARCH_ROWS)), vec![1.0; columns.len()]);
-        let mut kernels = vec![inducing(&sample, &shares, (THETAS[0], INDUCING_POINTS), settings, context)?];
+        let mut kernels = vec![inducing(&sample, &shares, (THETAS[0], FINAL_POINTS), settings, context)?];
         for theta in &THETAS[1..] {
             let (lowest, highest) = settings.theta_bounds;
             let thetas = vec![(theta * columns.len() as f64).clamp(lowest, highest); columns.len()];
             kernels.push(Inducing::new(
                 kernels[0].points.clone(),
-                crate::kernel::Kernel::new(settings.family, thetas),
+                Kernel::new(settings.family, thetas),
                 context,
             )?);
         }

@@ -2,15 +2,19 @@
 //!
 //! Noise in the lags biases a fit to single steps. The aim here is the sum of two mean squares, each relative to its
 //! own size: that of single steps, which keeps the prior, and that of free runs, which counts for less the more
-//! their errors are correlated. A run's response to the
-//! coefficients obeys the run's own linearised recursion, so its linearised errors are just more rows to regress on.
-//! With several states those rows would tie the processes together, so this is for a single state.
+//! their errors are correlated. A run's response to the coefficients obeys the run's own linearised recursion, so its
+//! linearised errors are just more rows to regress on. With several states those rows would tie the processes
+//! together, so this is for a single state.
+//!
+//! A smooth kernel is nearly linear, so a step can trade it against the trend and leave that unstable. Such a step can
+//! be taken again with the trend's feedback held, and the kernel then makes the change.
 
 use faer::{Mat, MatMut};
 
 use super::candidate::Candidate;
 use super::holdout::{Window, follow};
 use super::record::independent_values;
+use super::stability::Stability;
 use crate::context::Context;
 use crate::emulator::Map;
 use crate::error::{Error, Result};
@@ -24,6 +28,8 @@ const ROUNDS: usize = 3;
 const TRUST: f64 = 2.0;
 /// The shares of a step that are tried in turn, until one lowers the runs' errors.
 const STRIDES: [f64; 3] = [1.0, 0.4, 0.1];
+/// A slope that is held has this many times the weight of all the rows.
+const FIRMNESS: f64 = 1e3;
 
 /// A map's free runs over some windows.
 struct Runs {
@@ -34,14 +40,16 @@ struct Runs {
     independence: f64,
 }
 
-/// `products` are those of the single steps that gave `map`. Its band stays theirs.
+/// `products` are those of the single steps that gave `map`. Its band stays theirs. Given a `stability`, no step breaks it.
 pub fn polish(
     candidate: &Candidate,
     mut map: Map,
     (products, nugget): (&Products, f64),
     windows: &[Window],
+    stability: Option<&Stability>,
     context: Context,
 ) -> Result<Map> {
+    let is_allowed = |map: &Map| stability.is_none_or(|stability| stability.admits(map));
     let mut runs = Runs::of(candidate, &map, windows, context.isa);
     for _ in 0..ROUNDS {
         let weight =
@@ -54,12 +62,18 @@ pub fn polish(
         for (window, path) in windows.iter().zip(&runs.paths) {
             total.add(&linearised(candidate, &map, window, path, weight.sqrt(), context)?);
         }
-        let aim = match candidate.map(&total, nugget, false) {
+        let mut aim = candidate.map(&total, nugget, false);
+        if aim.as_ref().is_ok_and(|aim| !is_allowed(aim)) {
+            let firmness = FIRMNESS * total.rows() as f64 * weight.max(1.0);
+            total.add(&held_feedback(candidate, &map, firmness.sqrt(), context.isa));
+            aim = candidate.map(&total, nugget, false);
+        }
+        let aim = match aim {
             Err(Error::Singular) => break,
             aim => aim?,
         };
         let tried = |&stride: &f64| {
-            let moved = towards(&map, &aim, stride);
+            let moved = Some(towards(&map, &aim, stride)).filter(is_allowed)?;
             let own = Runs::of(candidate, &moved, windows, context.isa);
             (own.squares < runs.squares).then_some((moved, own))
         };
@@ -67,6 +81,25 @@ pub fn polish(
         (map, runs) = better;
     }
     Ok(map)
+}
+
+/// The columns that read the state, which come first.
+fn lags(map: &Map) -> usize {
+    map.columns.partition_point(|column| column.variable == 0)
+}
+
+/// The products of rows, times `scale` squared, that ask for the trend's present slope along each lag.
+fn held_feedback(candidate: &Candidate, map: &Map, scale: f64, isa: Isa) -> Products {
+    let hold = |mut table: MatMut<f64>| {
+        let (slopes, last) = (&map.processes[0].trend[1..], table.ncols() - 1);
+        table.fill(0.0);
+        for lag in 0..lags(map) {
+            table[(lag, 1 + lag)] = scale;
+            table[(lag, last)] = scale * slopes[lag];
+        }
+    };
+    let (points, values) = (Mat::zeros(lags(map), map.columns.len()), Mat::zeros(lags(map), 1));
+    candidate.inducing.mixed_products(points.as_ref(), values.as_ref(), hold, isa)
 }
 
 fn towards(map: &Map, aim: &Map, stride: f64) -> Map {
@@ -120,7 +153,7 @@ fn linearised(
     context: Context,
 ) -> Result<Products> {
     let (steps, columns) = (window.rows.len(), &map.columns);
-    let (first, lags) = (path.len() - steps - 1, columns.partition_point(|column| column.variable == 0));
+    let (first, lags) = (path.len() - steps - 1, lags(map));
     let mut points = candidate.table.points(columns, &window.rows.clone().collect::<Vec<_>>());
     for (lag, column) in columns[..lags].iter().enumerate() {
         points.col_as_slice_mut(lag).copy_from_slice(&path[first - column.delay..][..steps]);

@@ -17,7 +17,7 @@ use crate::gp::fit::Settings;
 use crate::gp::inducing::Products;
 
 /// The kernel must lower the log of the held-out error by this much to displace the linear trend.
-const KERNEL_MARGIN: f64 = 0.05;
+pub const KERNEL_MARGIN: f64 = 0.05;
 /// Each doubling of the columns must lower it by this much.
 const COLUMN_MARGIN: f64 = 0.02;
 /// A log scale must lower it by this much.
@@ -79,7 +79,7 @@ pub struct Search<'a> {
     pub settings: &'a Settings,
     stability: Vec<Stability>,
     /// The complete steps of the simplest recipe.
-    all_pairs: usize,
+    pub all_pairs: usize,
 }
 
 impl<'a> Search<'a> {
@@ -133,8 +133,12 @@ impl<'a> Search<'a> {
             return Ok(map);
         }
         let stretches = self.holdout.stretches(without, products.rows().max(SEARCH_PAIRS));
-        let polished = polish(candidate, map.clone(), (products, nugget), &stretches, context)?;
-        Ok(if self.stability[entry.recipe.table].admits(&polished) { polished } else { map })
+        let stability = &self.stability[entry.recipe.table];
+        // A polish that unsettles a fold's trend is dropped, which tells against the entry. One that has won all
+        // the same must stay polished, or its band would be that of a better model.
+        let guard = (without == FOLDS).then_some(stability);
+        let polished = polish(candidate, map.clone(), (products, nugget), &stretches, guard, context)?;
+        Ok(if stability.admits(&polished) { polished } else { map })
     }
 
     /// The maps that have not seen each fold.
@@ -301,5 +305,50 @@ impl<'a> Search<'a> {
         let folds = self.folds((&candidate, entry), &training, false, context)?;
         let runs = self.holdout.runs(candidate.table, &folds, context.isa);
         Ok((runs, self.stability[entry.recipe.table].admits(&whole)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::Mat;
+
+    use super::super::recipe::{Bend, Scope};
+    use super::super::record::Record;
+    use super::*;
+    use crate::coordinates::Warp;
+    use crate::random::{normal, stream};
+
+    /// A lightly damped spring that stiffens, read with noise, and the force on it.
+    fn spring(rows: usize) -> Mat<f64> {
+        let (mut random, mut values) = (stream(1, 0), Mat::zeros(rows, 2));
+        let (mut now, mut before) = (0.0f64, 0.0);
+        for row in 0..rows {
+            let force = 0.1 * normal(&mut random);
+            (values[(row, 0)], values[(row, 1)]) = (now + 0.02 * normal(&mut random), force);
+            (now, before) = (1.5 * now - 0.95 * before - 0.2 * now.powi(3) + force, now);
+        }
+        values
+    }
+
+    #[test]
+    fn the_last_map_stays_polished_where_a_folds_polish_would_be_dropped() {
+        let (values, context, settings) = (spring(1000), Context::default(), Settings::default());
+        let record = Record::new(values.as_ref(), 1, 1, &[1000]).unwrap();
+        let space = Space::new(&record, 1, None);
+        let tables = [Table::new(&record, &[Warp::LINEAR; 2], &space.memories)];
+        let holdout = Holdout::new(&record, space.longest_delay, FOLDS);
+        let search = Search::new(&tables, &space, &holdout, &settings);
+        let recipe = Recipe { bend: Some(Bend { scope: Scope::States, theta: 2.0 }), ..Recipe::even(2, 1) };
+        let candidate = search.candidate(recipe, SEARCH_POINTS, context).unwrap();
+        let products = candidate.all_products(context).unwrap();
+        let map = |polished: bool, without: usize| {
+            let entry = Entry { polished, ..Entry::failed(recipe) };
+            search.map((&candidate, &entry), (without, &products), false, context).unwrap()
+        };
+        let loss = |map: Map| holdout.loss(&holdout.runs(&tables[0], &vec![map; FOLDS], context.isa));
+        let plain = loss(map(false, FOLDS));
+        assert_eq!(loss(map(true, 0)), plain);
+        assert!(loss(map(true, FOLDS)) < plain - 0.5);
+        assert!(search.stability[0].admits(&map(true, FOLDS)));
     }
 }
