@@ -16,6 +16,7 @@
 #' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
 #' | `dynemu_error_method` | the method does not apply to this fit |
 #' | `dynemu_error_diverged` | paths diverge, so that there is no posterior or no index |
+#' | `dynemu_error_summarise` | the `summarise` of [sensitivity_indices()] failed |
 #' | `dynemu_warning_region` | a path left the region that the runs cover |
 #' | `dynemu_warning_uninformative` | a band grew too wide to say anything |
 #' | `dynemu_warning_diverged` | a path diverged |

@@ -91,25 +91,28 @@ draw_truth <- function(x, y) {
   }
 }
 
-# `entries` are rows of `key_styles`, named by their labels. The key sits above the panel, clear of the data.
+# `entries` are rows of `key_styles`, named by their labels.
 add_key <- function(entries) {
-  style <- key_styles[entries, ]
-  draw <- function(cex, plot) {
-    graphics::legend(
-      "bottomright",
-      paste0(names(entries), "   "),
-      col = style$col,
-      lty = style$lty,
-      lwd = style$lwd,
-      pch = style$pch,
-      inset = c(0, 1),
-      horiz = TRUE,
-      bty = "n",
-      xpd = NA,
-      cex = cex,
-      text.width = NA,
-      plot = plot
-    )
-  }
+  do.call(key_above, c(list(names(entries)), key_styles[entries, ]))
+}
+
+# A key above the panel, clear of the data, in the styles that `legend()` takes.
+key_above <- function(labels, ...) {
+  labels <- paste0(labels, "   ")
+  style <- list("bottomright", labels, inset = c(0, 1), horiz = TRUE, bty = "n", xpd = NA, text.width = NA, ...)
+  draw <- function(cex, plot) do.call(graphics::legend, c(style, cex = cex, plot = plot))
   draw(0.85 * min(1, diff(graphics::par("usr")[1:2]) / draw(0.85, FALSE)$rect$w), TRUE)
+}
+
+choose_panels <- function(chosen, known, arg) {
+  if (!length(known)) {
+    fail("There is nothing to plot.")
+  }
+  if (is.null(chosen)) {
+    return(utils::head(known, most_panels))
+  }
+  if (!is.character(chosen) || !length(chosen) || !all(chosen %in% known)) {
+    fail_argument(arg, paste("some of", ticked(known)), chosen)
+  }
+  chosen
 }

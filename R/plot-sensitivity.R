@@ -5,6 +5,8 @@
 #' time, it draws bars with two standard errors to each side. Of more than eight inputs, the eight that matter most are
 #' shown.
 #'
+#' Grey marks where a result has no indices, because it varies less than the emulator's own error, or not at all.
+#'
 #' @param x The result of [sensitivity_indices()], or some of its rows.
 #' @param states `NULL`, or a character vector of the states, outputs or summaries to show. The default is the first 12.
 #' @param ... Graphical parameters for each panel.
@@ -24,31 +26,26 @@ plot.dynemu_sensitivity <- function(x, states = NULL, ...) {
   invisible(x)
 }
 
-choose_panels <- function(chosen, known, arg) {
-  if (!length(known)) {
-    fail("There is nothing to plot.")
-  }
-  if (is.null(chosen)) {
-    return(utils::head(known, most_panels))
-  }
-  if (!is.character(chosen) || !length(chosen) || !all(chosen %in% known)) {
-    fail_argument(arg, paste("some of", ticked(known)), chosen)
-  }
-  chosen
-}
-
 draw_index_lines <- function(rows, inputs, with_key, ...) {
   palette <- unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)]
   symbols <- c(16, 17, 15, 18, 1, 2, 0, 5)
   open_panel(rows$time, c(0, 1), "time", share_label(rows$state[1]), ...)
+  rows <- rows[order(rows$time), ]
+  times <- unique(rows$time)
+  for (gap in stretches(times %in% rows$time[is.na(rows$total)])) {
+    draw_no_index(range(times[gap]))
+  }
   for (k in seq_along(inputs)) {
-    own <- rows[rows$input == inputs[k] & !is.na(rows$total), ]
-    own <- own[order(own$time), ]
+    own <- rows[rows$input == inputs[k], ]
+    known <- stretches(!is.na(own$total))
     shade <- grDevices::adjustcolor(palette[k], 0.15)
-    graphics::polygon(c(own$time, rev(own$time)), c(own$first, rev(own$total)), col = shade, border = NA)
+    for (at in known) {
+      graphics::polygon(own$time[c(at, rev(at))], c(own$first[at], rev(own$total[at])), col = shade, border = NA)
+    }
     graphics::lines(own$time, own$total, col = palette[k], lwd = 2)
     graphics::lines(own$time, own$first, col = palette[k], lty = 2)
-    marked <- spread_among(nrow(own), 7)
+    # A line leaves out a value between two gaps.
+    marked <- c(unlist(known)[spread_among(sum(lengths(known)), 7)], unlist(known[lengths(known) == 1]))
     graphics::points(own$time[marked], own$total[marked], col = palette[k], pch = symbols[k])
   }
   if (with_key) {
@@ -68,6 +65,9 @@ draw_index_bars <- function(rows, inputs, with_key, ...) {
   label <- share_label(rows$state[1])
   open_panel(c(0.5, length(inputs) + 0.5), c(0, 1), "", label, ..., defaults = list(xaxt = "n"))
   draw_axis(1, seq_along(inputs), inputs, ...)
+  if (all(is.na(rows$total))) {
+    draw_no_index(graphics::par("usr")[1:2])
+  }
   bars <- function(centre, index, se, colour) {
     graphics::rect(centre - 0.17, 0, centre + 0.17, index, col = colour, border = NA)
     graphics::segments(centre, index - 2 * se, centre, index + 2 * se)
@@ -79,24 +79,25 @@ draw_index_bars <- function(rows, inputs, with_key, ...) {
   }
 }
 
+# The places of each unbroken stretch of TRUE.
+stretches <- function(flags) {
+  unname(split(which(flags), cumsum(!flags)[flags]))
+}
+
+# The reason is written across the grey, or else up it, if there is room.
+draw_no_index <- function(ends) {
+  graphics::rect(ends[1], 0, ends[2], 1, col = "grey92", border = NA)
+  reason <- "varies less than the\nemulator's error"
+  size <- c(graphics::strwidth(reason, "inches"), graphics::strheight(reason, "inches"))
+  room <- 0.9 * c(diff(graphics::grconvertX(ends, "user", "inches")), graphics::par("pin")[2])
+  cex <- pmin(0.85, c(min(room / size), min(rev(room) / size)))
+  if (max(cex) > 0.5) {
+    graphics::text(mean(ends), 0.5, reason, cex = max(cex), srt = 90 * (cex[2] > cex[1]), col = "grey35")
+  }
+}
+
 # In a low panel, the long label would lose the state's name.
 share_label <- function(state) {
   label <- paste("share of the variance of", state)
   if (graphics::strwidth(label, "inches") < graphics::par("pin")[2]) label else paste(state, "(share)")
-}
-
-# Like `add_key()`, for styles that `key_styles` does not have.
-key_above <- function(labels, ...) {
-  style <- list(
-    "bottomright",
-    paste0(labels, "   "),
-    inset = c(0, 1),
-    horiz = TRUE,
-    bty = "n",
-    xpd = NA,
-    text.width = NA,
-    ...
-  )
-  draw <- function(cex, plot) do.call(graphics::legend, c(style, cex = cex, plot = plot))
-  draw(0.85 * min(1, diff(graphics::par("usr")[1:2]) / draw(0.85, FALSE)$rect$w), TRUE)
 }

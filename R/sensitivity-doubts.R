@@ -1,7 +1,8 @@
 # What the standard errors of Sobol indices do not show.
 
-# Some paths with their bands say whether the emulator can resolve what varies.
-doubt_indices <- function(fit, unknowns, times, summary, found, results) {
+# For each of `results`, the emulator's error as a share of its sd over the ranges, from some paths with their bands.
+# Those paths also warn of whatever is known against them.
+error_shares <- function(fit, unknowns, times, summary, found, results) {
   ranges <- unknowns$ranges
   count <- 24
   values <- apply(ranges, 2, function(range) range[1] + diff(range) * (sample.int(count) - 0.5) / count)
@@ -14,28 +15,38 @@ doubt_indices <- function(fit, unknowns, times, summary, found, results) {
     )
   }
   if (anyNA(paths$sd)) {
-    return(invisible())
+    return(numeric(nrow(results)))
   }
   errors <- if (is.null(summary)) paths$sd else summary$of_paths(paths$mean + paths$sd) - summary$of_paths(paths$mean)
   sd <- found$sd[results$place]
-  shares <- ifelse(sd > 0, sqrt(rowMeans(matrix(errors^2, nrow(results)))) / sd, 0)
-  blurred <- results[shares > 0.25, ]
+  ifelse(sd > 0, sqrt(rowMeans(matrix(errors^2, nrow(results)))) / sd, 0)
+}
+
+# Of the results that are `lost` in the emulator's error, and those that it has only `blurred`.
+report_emulator_error <- function(lost, blurred) {
+  if (nrow(lost)) {
+    tell(paste0("Indices are NA where a result varies less than the emulator's error: ", shown_results(lost), "."))
+  }
   if (nrow(blurred)) {
-    where <- function(state) {
-      at <- blurred$time[blurred$state == state]
-      span <- paste(unique(shown(range(at))), collapse = " to ")
-      paste0(ticked(state), if (!anyNA(at)) paste0(" (", counted(length(at), "time"), ", ", span, ")"))
-    }
     caution(
       c(
         "Some indices may describe the emulator's error, which is over a quarter of the sd over the ranges.",
-        x = paste0("That is so for ", listed(vapply(unique(blurred$state), where, "")), "."),
+        x = paste0("That is so for ", shown_results(blurred), "."),
         i = "Disregard those, or fit again with more runs or a lower `tolerance`."
       ),
       "dynemu_warning_emulator_error",
       results = blurred[c("time", "state")]
     )
   }
+}
+
+shown_results <- function(results) {
+  where <- function(state) {
+    at <- results$time[results$state == state]
+    span <- paste(unique(shown(range(at))), collapse = " to ")
+    paste0(ticked(state), if (!anyNA(at)) paste0(" (", counted(length(at), "time"), ", ", span, ")"))
+  }
+  listed(vapply(unique(results$state), where, ""))
 }
 
 warn_of_rough_indices <- function(indices) {

@@ -5,16 +5,17 @@
 new_summary <- function(summarise, scenario) {
   summary <- new.env(parent = emptyenv())
   columns <- scenario$shape$dimnames[[2]]
-  summary$of_paths <- function(paths, rows = seq_len(nrow(paths))) {
-    cells <- c(outer(rows, (seq_along(columns) - 1L) * nrow(paths), `+`))
+  # Giving `paths` other dimensions would copy it, or slow every read of it.
+  summary$of_paths <- function(paths, height = nrow(paths), rows = seq_len(height)) {
+    cells <- c(outer(rows, (seq_along(columns) - 1L) * height, `+`))
     shape <- list(dim = c(length(rows), length(columns)), dimnames = list(NULL, columns))
-    dim(paths) <- c(nrow(paths) * length(columns), dim(paths)[3])
-    one <- function(k) {
-      path <- paths[cells, k]
+    one <- function(before) {
+      path <- paths[cells + before]
       attributes(path) <- shape
       summarise(path)
     }
-    values <- withCallingHandlers(lapply(seq_len(ncol(paths)), one), error = fail_summarise)
+    offsets <- seq.int(0L, length(paths) - 1L, height * length(columns))
+    values <- withCallingHandlers(lapply(offsets, one), error = fail_summarise)
     summary$names <- summary$names %||% summary_names(values[[1]])
     check_summaries(values, summary$names)
   }
@@ -24,8 +25,7 @@ new_summary <- function(summarise, scenario) {
       summary$failure <- condition
       numeric()
     }
-    dim(paths) <- c(scenario$shape$dim[1:2], length(paths) / prod(scenario$shape$dim[1:2]))
-    tryCatch(summary$of_paths(paths, as.integer(scenario$rows)), error = keep, interrupt = keep)
+    tryCatch(summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows)), error = keep, interrupt = keep)
   }
   summary$raise <- function() if (inherits(summary$failure, "error")) stop(summary$failure) else rlang::interrupt()
   summary

@@ -5,8 +5,12 @@
 #' one of them explains alone. The total index adds its interactions: if that is near zero, it may be fixed.
 #'
 #' The standard errors are those of sampling, from 16 scrambled Sobol sequences, and an estimate may lie that far
-#' outside 0 to 1. They leave out the emulator's own error. Where that is over a quarter of a result's sd, there is a
-#' warning of class `dynemu_warning_emulator_error`. Results follow [set.seed()], whatever the number of threads.
+#' outside 0 to 1. Results follow [set.seed()], whatever the number of threads.
+#'
+#' The standard errors leave out the emulator's own error. Where the half-width of its 95% band exceeds a result's sd
+#' over the ranges, as for a state that nothing varied can move, the indices may describe only that error. They are then
+#' `NA`, and a message says so. Where the error's sd is over a quarter of the result's, there is a warning of class
+#' `dynemu_warning_emulator_error`.
 #'
 #' @param fit A `dynemu_fit`, but not one to recorded series.
 #' @param times An increasing numeric vector, or `NULL` for the fitted times. Paths start at the first fitted time.
@@ -20,8 +24,8 @@
 #'   0.005, or there are 16,384. Memory does not grow with `n`.
 #' @return A data frame of class `dynemu_sensitivity`, with the columns `time`, `state`, `input`, `first`, `total`,
 #'   `first_se` and `total_se`. A start goes by its state's name in `input`. With `summarise`, its names fill `state`,
-#'   and `time` is `NA`. The indices of a result that does not vary are `NA`. The attribute `n` has the base points
-#'   used.
+#'   and `time` is `NA`. The indices are `NA` for a result that does not vary, or varies less than the emulator's error.
+#'   The attribute `n` has the base points used.
 #' @seealso [plot.dynemu_sensitivity()], [calibrate()]
 #' @examples
 #' growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
@@ -72,8 +76,12 @@ sensitivity_indices <- function(fit, times = NULL, inputs = NULL, start = NULL, 
     )
   }
   results <- list_results(scenario, times, summary)
+  shares <- error_shares(fit, unknowns, times, summary, found, results)
+  # Pure error has a share of about 1, on either side of it, so the 95% band is what must be within the sd.
+  lost <- stats::qnorm(0.975) * shares > 1
+  report_emulator_error(results[lost, ], results[shares > 0.25 & !lost, ])
+  results$place[lost] <- NA
   indices <- new_indices(found, results, names)
-  doubt_indices(fit, unknowns, times, summary, found, results)
   if (is.null(n)) {
     warn_of_rough_indices(indices)
   }
@@ -93,6 +101,7 @@ list_results <- function(scenario, times, summary) {
   )
 }
 
+# A result with no `place` has no indices.
 new_indices <- function(found, results, names) {
   places <- c(outer(results$place, (seq_along(names) - 1) * length(found$sd), `+`))
   pairs <- function(values) matrix(replace(values, is.nan(values), NA), 2)[, places, drop = FALSE]

@@ -22,6 +22,9 @@ first-order one. The shade between them is what the input does only together wit
 time, it draws bars with two standard errors to each side. Of more than eight inputs, the eight that matter most are
 shown.
 }
+\details{
+Grey marks where a result has no indices, because it varies less than the emulator's own error, or not at all.
+}
 \examples{
 growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
 set.seed(1)

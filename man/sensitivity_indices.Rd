@@ -33,8 +33,8 @@ paths, and one more for each input and start. \code{NULL} doubles them from 1,02
 \value{
 A data frame of class \code{dynemu_sensitivity}, with the columns \code{time}, \code{state}, \code{input}, \code{first}, \code{total},
 \code{first_se} and \code{total_se}. A start goes by its state's name in \code{input}. With \code{summarise}, its names fill \code{state},
-and \code{time} is \code{NA}. The indices of a result that does not vary are \code{NA}. The attribute \code{n} has the base points
-used.
+and \code{time} is \code{NA}. The indices are \code{NA} for a result that does not vary, or varies less than the emulator's error.
+The attribute \code{n} has the base points used.
 }
 \description{
 Computes Sobol indices from the emulator's paths. Each input and start that the fit has a range for is taken as
@@ -43,8 +43,12 @@ one of them explains alone. The total index adds its interactions: if that is ne
 }
 \details{
 The standard errors are those of sampling, from 16 scrambled Sobol sequences, and an estimate may lie that far
-outside 0 to 1. They leave out the emulator's own error. Where that is over a quarter of a result's sd, there is a
-warning of class \code{dynemu_warning_emulator_error}. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the number of threads.
+outside 0 to 1. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the number of threads.
+
+The standard errors leave out the emulator's own error. Where the half-width of its 95\% band exceeds a result's sd
+over the ranges, as for a state that nothing varied can move, the indices may describe only that error. They are then
+\code{NA}, and a message says so. Where the error's sd is over a quarter of the result's, there is a warning of class
+\code{dynemu_warning_emulator_error}.
 }
 \examples{
 growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))

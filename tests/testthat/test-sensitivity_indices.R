@@ -44,3 +44,25 @@ test_that("bad requests are refused by name", {
   expect_refusal(sensitivity_indices(drift, summarise = function(path) "a"), "named numbers")
   expect_refusal(sensitivity_indices(swing_fit), "`times` is missing")
 })
+
+test_that("what varies less than the emulator's error has no index, and a milder case only warns", {
+  # `idle` decays alike whatever the rate.
+  model <- function(t, y, parms) list(c(-parms[["k"]] * y[[1]], -sin(y[[2]])))
+  set.seed(1)
+  fit <- dynemu(model, list(x = c(0, 1), idle = c(0, 2)), 0.5, inputs = list(k = c(0.5, 1)))
+  indices <- function(fit, ...) sensitivity_indices(fit, 0:4, start = c(x = 1, idle = 1.5), n = 256, ...)
+  expect_message(found <- expect_no_warning(indices(fit)), "`idle` \\(4 times, 1 to 4", class = "dynemu_message")
+  expect_equal(is.na(found$total), found$state == "idle" | found$time == 0)
+  expect_equal(rowSums(is.na(found[4:7])), 4 * is.na(found$total), ignore_attr = TRUE)
+  ends <- quietly(indices(fit, summarise = function(path) path[5, ]))
+  expect_equal(is.na(ends$first), c(FALSE, TRUE))
+  for (each in list(found, ends)) {
+    expect_gt(count_drawn(plot(each, "idle"))[["C_text"]], count_drawn(plot(each, "x"))[["C_text"]])
+  }
+
+  last <- predict_many(fit, data.frame(x = 1, idle = 1.5, k = seq(0.5, 1, 0.02)), 0:4, method = "path")
+  share <- sqrt(mean(last$sd[5, "x", ]^2)) / sd(last$mean[5, "x", ])
+  fit$emulator$margins <- cbind(c(0.35 / share, 1), 0)
+  blurred <- with_one_warning(indices(fit, summarise = function(path) path[5, "x"]), "dynemu_warning_emulator_error")
+  expect_false(anyNA(blurred$total))
+})
