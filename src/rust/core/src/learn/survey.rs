@@ -9,6 +9,10 @@ use crate::small::extent;
 
 /// Beyond this many states, only the plain sums of their kinds are tried as totals.
 const MOST_FOR_TOTALS: usize = 60;
+/// A value that is this many times the one before did not grow from it.
+const SUDDEN: f64 = 30.0;
+/// Growth that ends below this share of the highest value does not show, and may be the solver's noise.
+const NOTABLE: f64 = 1e-3;
 
 pub struct Survey {
     pub lowest: f64,
@@ -38,17 +42,23 @@ impl Survey {
         let (mut dip, mut rises) = (f64::INFINITY, Vec::new());
         for trial in trials {
             let (mut least, mut previous, mut rising) = (f64::INFINITY, f64::NAN, false);
-            for value in (0..trial.truth.nrows())
-                .filter(|&row| !trial.schedule.undoes(row))
-                .map(|row| trial.truth[(row, column)])
-            {
-                rises.extend((previous == 0.0 && value > 0.0).then_some(value));
-                rising = value <= 0.0 || (rising && value >= previous);
-                if value > 3.0 * least {
+            for row in (0..trial.truth.nrows()).filter(|&row| !trial.schedule.undoes(row)) {
+                let value = trial.truth[(row, column)];
+                // What grows from nothing was put there by something else, whatever it was before.
+                let from_nothing = previous >= 0.0 && value > SUDDEN * previous;
+                rises.extend(
+                    (from_nothing && value > NOTABLE * highest || previous == 0.0 && value > 0.0)
+                        .then_some(value),
+                );
+                rising = value <= 0.0 || from_nothing || (rising && value >= previous);
+                let jumped = row > 0 && !trial.schedule.jumps_at(row - 1).is_empty() && value != previous;
+                if rising || jumped {
+                    least = f64::INFINITY;
+                }
+                if value > 3.0 * least && value > NOTABLE * highest {
                     dip = dip.min(least);
                 }
-                // What grows from zero or below was put there by something else, whatever it was before.
-                least = if rising { f64::INFINITY } else { least.min(value) };
+                least = if rising { least } else { least.min(value) };
                 previous = value;
             }
         }
@@ -156,4 +166,31 @@ pub fn totals(lesson: &Lesson, surveys: &[Survey], places: &[(usize, usize)]) ->
         None => found.weights[(lesson.kinds[state], total - still.len())],
     };
     Totals { weights: Mat::from_fn(states, still.len() + found.count(), weight), sizes }
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::MatRef;
+
+    use super::*;
+    use crate::propagate::{Schedule, Start};
+
+    fn dips(values: &[f64]) -> bool {
+        let truth = MatRef::from_column_major_slice(values, values.len(), 1);
+        let steps: Vec<usize> = (0..values.len()).collect();
+        let trial = Trial {
+            start: Start::certain(truth.subrows(0, 1)),
+            schedule: Schedule::even(&steps),
+            truth,
+            scored: &[],
+        };
+        Survey::of(&[trial], 0, 1e-8).dips()
+    }
+
+    #[test]
+    fn only_growth_from_a_small_value_is_a_dip() {
+        assert!(dips(&[1.0, 0.1, 0.01, 0.05, 0.3, 1.0]));
+        assert!(!dips(&[1.0, 1e-2, 1e-4, 0.5, 1.0]), "a refill");
+        assert!(!dips(&[1.0, 1e-5, 1e-10, 9e-10, 2e-10]), "the solver's noise");
+    }
 }
