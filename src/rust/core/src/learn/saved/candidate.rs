@@ -99,8 +99,9 @@ impl Candidate {
         let states = archive.lesson.states();
         let columns = if part == Part::Change { 0..states } else { states..archive.course.sizes().len() };
         let mut squares = Vec::new();
-        for fold in &archive.judges {
-            let emulator = self.without(archive, fold, false, context)?;
+        let held_out = archive.judges.iter().map(|fold| (fold, &fold[..]));
+        for (fold, forgotten) in held_out.chain([(&archive.ends, &[][..])]) {
+            let emulator = self.without(archive, forgotten, false, context)?;
             let errors = Errors::of(&emulator, &archive.trials(fold), archive.course.sizes(), context)?;
             squares.extend(errors.0.into_iter().map(|run| run[columns.clone()].to_vec()));
         }

@@ -58,14 +58,16 @@ struct Archive<'a> {
     options: Options,
     /// The runs that choose among candidates, fold by fold.
     judges: Vec<Vec<usize>>,
+    /// Those that mark the ends of the ranges. They judge too, but are not held out: see `split_runs`.
+    ends: Vec<usize>,
     most_points: usize,
 }
 
 /// Fits to the lesson's solves, with a kernel of one of the `families`, on up to `most_points` of their steps.
 pub fn learn(lesson: &Lesson, families: &[Family], most_points: usize, context: Context) -> Result<Learned> {
     require(lesson.solves.len() >= 3 && !families.is_empty(), "there are too few runs")?;
-    let inner = inner_runs(lesson);
-    let archive = Archive::new(lesson, &inner[..inner.len().min(MOST_JUDGES)], families, most_points);
+    let (ends, inner) = split_runs(lesson);
+    let archive = Archive::new(lesson, (&ends, &inner), families, most_points);
     let mut best = archive.begin_change(context.part(0.1))?;
     best = archive.search(best, Part::Change, context.part(0.35))?;
     if lesson.outputs() > 0 {
@@ -82,7 +84,12 @@ pub fn learn(lesson: &Lesson, families: &[Family], most_points: usize, context: 
 }
 
 impl<'a> Archive<'a> {
-    fn new(lesson: &'a Lesson<'a>, judges: &[usize], families: &[Family], most_points: usize) -> Self {
+    fn new(
+        lesson: &'a Lesson<'a>,
+        (ends, inner): (&[usize], &[usize]),
+        families: &[Family],
+        most_points: usize,
+    ) -> Self {
         let (runs, states) = (lesson.solves, lesson.states());
         let all = pool_places(runs, states, (POOL / runs.len()).max(250));
         let mut places: Vec<Place> =
@@ -97,7 +104,8 @@ impl<'a> Archive<'a> {
             totals: survey::totals(lesson, &course.surveys, &places),
             options: Options::new(lesson, &course.surveys, &places, families),
             pools: [places.clone(), places.into_iter().filter(has_outputs).collect()],
-            judges: folds(judges, JUDGING_FOLDS),
+            judges: folds(&inner[..inner.len().min(MOST_JUDGES)], JUDGING_FOLDS),
+            ends: ends[..ends.len().min(MOST_JUDGES / 3)].to_vec(),
             course,
             most_points,
         }
@@ -152,9 +160,9 @@ fn folds(runs: &[usize], most: usize) -> Vec<Vec<usize>> {
     (0..count).map(|fold| runs.iter().copied().skip(fold).step_by(count).collect()).collect()
 }
 
-/// The runs to hold out, scattered. A run that alone marks an end of a range would then be an extrapolation,
-/// which a prediction within the ranges is not. So those are spared, if they are fewer than a third.
-fn inner_runs(lesson: &Lesson) -> Vec<usize> {
+/// The runs to spare and those to hold out, scattered. A run that alone marks an end of a range would then be an
+/// extrapolation, which a prediction within the ranges is not. So those are spared, if they are fewer than a third.
+fn split_runs(lesson: &Lesson) -> (Vec<usize>, Vec<usize>) {
     let runs = lesson.solves;
     let mut outer = vec![false; runs.len()];
     for column in 0..lesson.states() + lesson.inputs() {
@@ -167,7 +175,7 @@ fn inner_runs(lesson: &Lesson) -> Vec<usize> {
         }
     }
     let spared = 3 * outer.iter().filter(|outer| **outer).count() < runs.len();
-    scattered(runs.len()).into_iter().filter(|&run| !(spared && outer[run])).collect()
+    scattered(runs.len()).into_iter().partition(|&run| spared && outer[run])
 }
 
 /// Takes the drivers that no process reads out of the step, which would compute them for nothing.
@@ -186,5 +194,40 @@ fn drop_idle_drivers(emulator: &mut Emulator) {
         for column in maps.flat_map(|map| &mut map.columns).filter(|column| column.variable > variable) {
             column.variable -= 1;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::Mat;
+
+    use super::*;
+    use crate::propagate::{Schedule, Start};
+
+    #[test]
+    fn the_runs_at_the_ends_of_a_range_judge_without_being_held_out() -> Result<()> {
+        let decay =
+            |run: usize| Mat::from_fn(12, 1, |step, _| (1.0 + 0.1 * run as f64) / (1.0 + step as f64));
+        let (truths, steps): (Vec<_>, Vec<_>) = ((0..10).map(decay).collect(), (0..12).collect());
+        let trial = |run: usize| {
+            let (truth, schedule) = (truths[run].as_ref(), Schedule::even(&steps));
+            Trial { start: Start::certain(truth.subrows(0, 1)), schedule, truth, scored: &[] }
+        };
+        let (solves, settings) = (&(0..10).map(trial).collect::<Vec<_>>(), &Default::default());
+        let lesson = Lesson {
+            solves,
+            runs: &[],
+            kinds: &[0],
+            logs: &[None],
+            tolerance: 0.01,
+            precision: 1e-12,
+            settings,
+        };
+        let (mut ends, inner) = split_runs(&lesson);
+        ends.sort_unstable();
+        assert_eq!((&ends[..], inner.len()), (&[0, 9][..], 8));
+        let archive = Archive::new(&lesson, (&ends, &inner), &[Family::Gaussian], 40);
+        assert_eq!(archive.begin_change(Context::default())?.run_errors.len(), 10);
+        Ok(())
     }
 }

@@ -103,7 +103,7 @@ impl Archive<'_> {
         if let Some(map) = known.map(part) {
             let mut blame = vec![1.0; self.lesson.solves.len()];
             let usual = known.run_errors.iter().sum::<f64>() / known.run_errors.len() as f64;
-            for (&run, error) in self.judges.iter().flatten().zip(&known.run_errors) {
+            for (&run, error) in self.judges.iter().flatten().chain(&self.ends).zip(&known.run_errors) {
                 blame[run] = (0.5 + 0.5 * error / usual.max(f64::MIN_POSITIVE)).sqrt();
             }
             let misses = draft.pool.misses(map, context.isa).into_iter().zip(&self.pools[part as usize]);
