@@ -103,15 +103,6 @@ pub fn refit_together(
 }
 
 /// The kernel and the nugget of highest likelihood.
-pub fn estimate(
-    points: MatRef<'_, f64>,
-    values: ColRef<'_, f64>,
-    settings: &Settings,
-    context: Context,
-) -> Result<(Kernel, f64)> {
-    search(points, values, None, &THOROUGH, settings, context)
-}
-
 fn search(
     points: MatRef<'_, f64>,
     values: ColRef<'_, f64>,
