@@ -3,8 +3,9 @@
 
 # NULL for any other.
 quick_scenario <- function(fit, start, times, inputs) {
-  known <- usual_at_times(fit, if (missing(times)) .subset2(fit, "times") else times)
-  values <- if (!is.null(known) && is_plain(start) && is_plain(inputs)) unlist(c(start, inputs))
+  plain <- is_plain(start) && is_plain(inputs)
+  known <- if (plain) usual_at_times(fit, if (missing(times)) .subset2(fit, "times") else times)
+  values <- if (!is.null(known)) unlist(c(start, inputs))
   if (!length(values) || !is.double(values)) {
     return(if (!length(start) && !length(inputs)) known$scenario)
   }
