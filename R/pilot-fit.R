@@ -24,7 +24,23 @@ fit_from_pilots <- function(study) {
       proved <- apart
     }
   }
-  new_pilot_fit(study, work, proved)
+  new_pilot_fit(study, work, with_fewer_points(study, work, proved))
+}
+
+# An accurate fit sheds the points that it can do without, unless its validation then suffers.
+with_fewer_points <- function(study, work, proved) {
+  if (max(proved$error) > study$tolerance) {
+    return(proved)
+  }
+  round <- proved$round
+  request <- list(emulator = round$emulator, unseen = work$unseen, seed = draw_seed())
+  scenarios <- list(guides = draw_scenarios(study, 64, TRUE), judges = draw_scenarios(study, 16))
+  round$emulator <- call_lesson(rust_shed_points, study, work, c(request, scenarios))
+  if (nrow(round$emulator$points) == nrow(proved$emulator$points)) {
+    return(proved)
+  }
+  lighter <- validate_round(study, work, round)
+  if (max(lighter$error) <= min(study$tolerance, 1.25 * max(proved$error))) lighter else proved
 }
 
 # Calls Rust with all that is known about the simulator.

@@ -27,6 +27,7 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_error_runs} \tab too few runs succeeded; its field \code{runs} has those that did \cr
    \code{dynemu_error_method} \tab the method does not apply to this fit \cr
    \code{dynemu_error_diverged} \tab paths diverge, so that there is no posterior or no index \cr
+   \code{dynemu_error_summarise} \tab the \code{summarise} of \code{\link[=sensitivity_indices]{sensitivity_indices()}} failed \cr
    \code{dynemu_warning_region} \tab a path left the region that the runs cover \cr
    \code{dynemu_warning_uninformative} \tab a band grew too wide to say anything \cr
    \code{dynemu_warning_diverged} \tab a path diverged \cr

@@ -20,6 +20,19 @@ test_that("the validation agrees with the error on new scenarios", {
   expect_lt(max(abs(log(check_fit(epidemic_fit)$table$relative / epidemic_fit$validation$error))), log(1.5))
 })
 
+test_that("a fit rests on fewer points than it has run, and follows the model as well as on them all", {
+  saturable <- function(t, y, parms) list(-parms[["most"]] * y / (0.15 + y))
+  set.seed(1)
+  light <- dynemu(saturable, start = list(C = c(7, 10)), times = 0:48, inputs = list(most = c(0.25, 0.35)))
+  whole <- refine(light, runs = 0)
+  expect_lte(nrow(light$emulator$points), 0.81 * nrow(whole$emulator$points))
+  starts <- data.frame(C = stats::runif(20, 7, 10), most = stats::runif(20, 0.25, 0.35))
+  truth <- mapply(function(start, most) solved(saturable, c(C = start), 0:48, c(most = most)), starts$C, starts$most)
+  error <- function(fit) sqrt(mean((predict_many(fit, starts)$mean[, 1, ] - truth)^2))
+  expect_lt(error(light), 1.3 * error(whole))
+  expect_follows(predict(light, c(C = 8), inputs = list(most = 0.3)), solved(saturable, c(C = 8), 0:48, c(most = 0.3)))
+})
+
 test_that("a switch, a short pulse and a season in `t` are followed, at uneven times", {
   forced <- function(t, y, parms, dose) {
     list(dose * (t > 3.3 & t < 3.35) + sin(t) - parms[["k"]] * (1 + (t > 6.1)) * y, total = y + t)

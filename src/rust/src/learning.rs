@@ -8,7 +8,7 @@ use dynemurs_core::grid;
 use dynemurs_core::holdout::Trial;
 use dynemurs_core::learn::pilots::{Course, timed_step};
 use dynemurs_core::learn::survey::{Survey, sizes};
-use dynemurs_core::learn::{Lesson, next_runs};
+use dynemurs_core::learn::{Lesson, next_runs, shed};
 use dynemurs_core::propagate::{Input, Schedule, Start};
 use dynemurs_core::signals::Signals;
 use dynemurs_core::signals::discover::discover;
@@ -221,6 +221,16 @@ fn rust_validate_solves(request: Robj, job: Robj) -> List {
     })
 }
 
+#[extendr]
+fn rust_shed_points(request: Robj, job: Robj) -> List {
+    with_lesson(&request, &job, |request, lesson, context| {
+        let (course, emulator) = (Course::new(lesson), stored::read(request.get("emulator")?)?);
+        let scenarios = [request.matrix("guides")?, request.matrix("judges")?];
+        let (unseen, seed) = (Solves::of(request, "unseen")?, request.count("seed")? as u64);
+        Ok(stored::write(&shed(&course, &emulator, scenarios, &unseen.trials()?, seed, context)?).into())
+    })
+}
+
 extendr_module! {
     mod learning;
     fn rust_find_signals;
@@ -230,4 +240,5 @@ extendr_module! {
     fn rust_next_runs;
     fn rust_fit_round;
     fn rust_validate_solves;
+    fn rust_shed_points;
 }

@@ -11,6 +11,7 @@ mod optimise;
 pub mod posterior;
 pub mod regression;
 pub mod surface;
+pub mod thin;
 
 use faer::{Col, ColRef, MatRef};
 

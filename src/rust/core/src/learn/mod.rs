@@ -9,11 +9,13 @@ mod grow;
 mod outputs;
 pub mod pilots;
 pub mod saved;
+mod shed;
 pub mod survey;
 mod tube;
 
 use crate::gp::fit::Settings;
 use crate::holdout::Trial;
+pub use shed::shed;
 pub use tube::next_runs;
 
 /// With more states than this, a reduced basis stands for them.

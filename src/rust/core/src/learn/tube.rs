@@ -6,6 +6,7 @@
 
 use faer::{Mat, MatRef};
 use rand::RngExt;
+use rand::seq::SliceRandom;
 
 use super::frame::change_table;
 use super::grow::pick;
@@ -82,6 +83,29 @@ pub fn next_runs(
     }
     let width = scenarios.ncols() + 2;
     Ok(MatRef::from_row_major_slice(&rows, rows.len() / width, width).to_owned())
+}
+
+/// Up to `most` of the steps that runs would be chosen from: their points, and how much each state's error counts.
+pub fn probes(
+    course: &Course,
+    emulator: &Emulator,
+    scenarios: MatRef<'_, f64>,
+    most: usize,
+    seed: u64,
+    context: Context,
+) -> Result<(Mat<f64>, Mat<f64>)> {
+    let mut random = stream(seed, 0);
+    let mut candidates = near_pilots(course, emulator, scenarios, &mut random, context);
+    candidates.extend(on_new_paths(course, emulator, scenarios, &mut random, context)?);
+    candidates.shuffle(&mut random);
+    candidates.truncate(most);
+    let points = points(emulator, &candidates);
+    let weights = Mat::from_fn(candidates.len(), emulator.states(), |row, state| {
+        let length = candidates[row].to - candidates[row].from;
+        let gain = emulator.step.saturations.get(state).map_or(1.0, |&saturation| gain(length, saturation));
+        gain * course.importance(length) * course.leverage(emulator, points.row(row))
+    });
+    Ok((points, weights))
 }
 
 impl Candidate {
