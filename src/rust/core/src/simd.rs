@@ -85,7 +85,7 @@ pub fn is_wide<S: Simd>(_: S) -> bool {
 }
 
 /// `N` numbers at rest, aligned to a cache line.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(C, align(64))]
 pub struct Pack<const N: usize>(pub [f64; N]);
 
@@ -226,53 +226,34 @@ impl<S: Simd, const N: usize> Vector<S, N> {
 
     /// `exp(x)` and `exp(x) - 1`, each to full relative precision, for x up to 700.
     /// Below -300 it returns the value at -300, whose square is still not subnormal, and so not slow.
+    ///
+    /// It splits x into k ln 2 + r with |r| <= ln 2 / 2, and scales a polynomial in r by 2^k. Each operation goes
+    /// through all the registers before the next, so that a wide vector never waits for its own results.
     #[inline(always)]
     pub fn exp_and_expm1(self) -> (Self, Self) {
-        let (mut exp, mut expm1) = (self, self);
-        let exps = S::as_mut_simd_f64s(&mut exp.pack.0).0;
-        let expm1s = S::as_mut_simd_f64s(&mut expm1.pack.0).0;
-        for i in 0..exps.len() {
-            (exps[i], expm1s[i]) = exp_and_expm1(self.simd, exps[i]);
+        const LN2_HIGH: f64 = 0.693_147_180_369_123_8;
+        const LN2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+        // Adding this and taking it away again rounds to a whole number.
+        const ROUNDER: f64 = (3u64 << 51) as f64;
+        // pulp shifts 32-bit words only, so k + 1023 is put in the upper word and shifted into the exponent.
+        const BIAS: f64 = (1 << 20) as f64 + 1023.0;
+        let (x, s) = (self.at_least(-300.0), self.simd);
+        let k = x.scale_add(std::f64::consts::LOG2_E, splat(s, ROUNDER)) - ROUNDER;
+        let r = k.scale_add(-LN2_LOW, k.scale_add(-LN2_HIGH, x));
+        let power = each_register!(k + BIAS, |simd, biased| if S::IS_SCALAR {
+            cast(cast::<_, u64>(biased) << 20)
+        } else {
+            cast(simd.wrapping_dyn_shl_u32s(cast(biased), simd.splat_u32s(20)))
+        });
+        // Even and odd terms run as two chains, which halves the latency.
+        let (r2, mut even, mut odd) = (r * r, splat(s, EXPM1_TAIL[10]), splat(s, EXPM1_TAIL[9]));
+        for i in [8, 6, 4, 2] {
+            even = even.mul_add(r2, splat(s, EXPM1_TAIL[i]));
+            odd = odd.mul_add(r2, splat(s, EXPM1_TAIL[i - 1]));
         }
-        (exp, expm1)
+        let small = odd.mul_add(r, even.mul_add(r2, splat(s, EXPM1_TAIL[0]))).mul_add(r2, r);
+        (power.mul_add(small, power), power.mul_add(small, power - 1.0))
     }
-}
-
-/// Splits x into k ln 2 + r with |r| <= ln 2 / 2, and scales a polynomial in r by 2^k.
-#[inline(always)]
-fn exp_and_expm1<S: Simd>(s: S, x: S::f64s) -> (S::f64s, S::f64s) {
-    const LN2_HIGH: f64 = 0.693_147_180_369_123_8;
-    const LN2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-    // Adding this and taking it away again rounds to a whole number.
-    const ROUNDER: f64 = (3u64 << 51) as f64;
-    // pulp shifts 32-bit words only, so k + 1023 is put in the upper word and shifted into the exponent.
-    const WORD: f64 = (1u64 << 32) as f64;
-    const BIASED: f64 = (1u64 << 52) as f64 + 1023.0 * WORD;
-    macro_rules! c {
-        ($value:expr) => {
-            s.splat_f64s($value)
-        };
-    }
-    let x = s.max_f64s(x, c!(-300.0));
-    let k = s.sub_f64s(s.mul_add_e_f64s(x, c!(std::f64::consts::LOG2_E), c!(ROUNDER)), c!(ROUNDER));
-    let r = s.mul_add_e_f64s(k, c!(-LN2_LOW), s.mul_add_e_f64s(k, c!(-LN2_HIGH), x));
-    let biased = s.mul_add_e_f64s(k, c!(WORD), c!(BIASED));
-    let power: S::f64s = if S::IS_SCALAR {
-        cast(cast::<_, u64>(biased) << 20)
-    } else {
-        cast(s.wrapping_dyn_shl_u32s(cast(biased), s.splat_u32s(20)))
-    };
-
-    // Even and odd terms run as two chains, which halves the latency.
-    let r2 = s.mul_f64s(r, r);
-    let (mut even, mut odd) = (c!(EXPM1_TAIL[10]), c!(EXPM1_TAIL[9]));
-    for i in [8, 6, 4, 2] {
-        even = s.mul_add_e_f64s(even, r2, c!(EXPM1_TAIL[i]));
-        odd = s.mul_add_e_f64s(odd, r2, c!(EXPM1_TAIL[i - 1]));
-    }
-    even = s.mul_add_e_f64s(even, r2, c!(EXPM1_TAIL[0]));
-    let small = s.mul_add_e_f64s(s.mul_add_e_f64s(odd, r, even), r2, r);
-    (s.mul_add_e_f64s(power, small, power), s.mul_add_e_f64s(power, small, s.sub_f64s(power, c!(1.0))))
 }
 
 /// The Chebyshev interpolant of (exp(r) - 1 - r) / r^2 on |r| <= ln 2 / 2, in rising powers.

@@ -10,6 +10,7 @@ pub mod memo;
 mod optimise;
 pub mod posterior;
 pub mod regression;
+pub mod steady;
 pub mod surface;
 pub mod thin;
 

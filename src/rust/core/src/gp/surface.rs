@@ -12,8 +12,9 @@ use faer::MatRef;
 
 use super::Process;
 use super::posterior::combine;
+use super::steady::Steady;
 use crate::kernel::Family;
-use crate::simd::{Isa, LANES, Lanes, Simd, Tile, Vector, dispatch, pack_rows, splat, to_lanes};
+use crate::simd::{Isa, LANES, Lanes, Pack, Simd, TILE, Tile, Vector, dispatch, pack_rows, splat, to_lanes};
 use crate::small::dot;
 
 /// Beyond this sum of rates, the expanded exponent would lose digits that the differences keep.
@@ -21,7 +22,7 @@ const MOST_RATES: f64 = 64.0;
 /// The most columns of an expanded exponent.
 const MOST_EXPANDED: usize = 48;
 /// The groups of sites that are worked on together, so that none waits for another.
-const SIDE_BY_SIDE: usize = 4;
+const SIDE_BY_SIDE: usize = TILE / LANES;
 /// The sites whose excess at a tile is held at once, while several sums are taken of it.
 const HELD: usize = 16;
 
@@ -94,6 +95,7 @@ impl<'a> Surface<'a> {
         s: S,
         sites: &Sites,
         point: &[f64],
+        steady: &mut Steady<f64, Lanes>,
         mut visit: impl FnMut(usize, Vector<S, LANES>),
     ) {
         let (count, columns) = (self.weights.len(), point.len());
@@ -108,12 +110,22 @@ impl<'a> Surface<'a> {
             *pull = 2.0 * rate * value;
             own -= rate * value * value;
         }
-        let whole = count / SIDE_BY_SIDE * SIDE_BY_SIDE;
+        if steady.needs_sums(point) {
+            for (group, own) in sites.packed.chunks_exact(columns).zip(self.own(sites)) {
+                let mut sum = own.on(s);
+                for column in steady.columns.clone() {
+                    sum = group[column].on(s).scale_add(pulls[column], sum);
+                }
+                steady.sums.push(sum.pack);
+            }
+        }
+        let begun = (if steady.sums.is_empty() { self.own(sites) } else { &steady.sums }, &steady.columns);
+        let (pulls, whole) = ((&pulls[..columns], own), count / SIDE_BY_SIDE * SIDE_BY_SIDE);
         for first in (0..whole).step_by(SIDE_BY_SIDE) {
-            self.groups::<S, SIDE_BY_SIDE>(s, sites, first, (&pulls[..columns], own), &mut visit);
+            groups::<S, SIDE_BY_SIDE, TILE>(s, sites, first, pulls, begun, &mut visit);
         }
         for first in whole..count {
-            self.groups::<S, 1>(s, sites, first, (&pulls[..columns], own), &mut visit);
+            groups::<S, 1, LANES>(s, sites, first, pulls, begun, &mut visit);
         }
     }
 
@@ -124,35 +136,11 @@ impl<'a> Surface<'a> {
             s,
             sites,
             point,
+            &mut Steady::none(),
             #[inline(always)]
             |p, excess| total = excess.mul_add(self.weights[p].on(s), total),
         );
         self.trend(point) + total.sum()
-    }
-
-    #[inline(always)]
-    fn groups<S: Simd, const COUNT: usize>(
-        &self,
-        s: S,
-        sites: &Sites,
-        first: usize,
-        (pulls, own): (&[f64], f64),
-        visit: &mut impl FnMut(usize, Vector<S, LANES>),
-    ) {
-        let columns = pulls.len();
-        let groups: [&[Lanes]; COUNT] = from_fn(|k| &sites.packed[(first + k) * columns..][..columns]);
-        let mut exponents = [splat(s, own); COUNT];
-        for (exponent, site) in exponents.iter_mut().zip(&self.own(sites)[first..first + COUNT]) {
-            *exponent = *exponent + site.on(s);
-        }
-        for (column, &pull) in pulls.iter().enumerate() {
-            for k in 0..COUNT {
-                exponents[k] = groups[k][column].on(s).scale_add(pull, exponents[k]);
-            }
-        }
-        for (k, exponent) in exponents.iter().enumerate() {
-            visit(first + k, exponent.exp_and_expm1().1);
-        }
     }
 
     /// Calls `visit` with the range of each few sites, and their excess at a tile of points.
@@ -162,6 +150,7 @@ impl<'a> Surface<'a> {
         s: S,
         sites: &Sites,
         points: &[Tile],
+        steady: &mut Steady<Tile, Tile>,
         mut visit: impl FnMut(Range<usize>, &[Tile]),
     ) {
         let (Process { kernel, weights, .. }, of_sites) = (self.process, self.own(sites));
@@ -172,15 +161,28 @@ impl<'a> Surface<'a> {
                 pulls.push((values.on(s) * (2.0 * rate)).pack);
                 own = (values.on(s) * values.on(s)).scale_add(-rate, own);
             }
+            if steady.needs_sums(points) {
+                for (i, site) in sites.rows.chunks_exact(sites.columns).enumerate() {
+                    let (own, columns) = (splat(s, of_sites[i / LANES].0[i % LANES]), steady.columns.clone());
+                    steady.sums.push(combine(s, own, &site[columns.clone()], &pulls[columns]).pack);
+                }
+            }
         }
+        let Range { start, end } = steady.columns;
         for first in (0..weights.len()).step_by(HELD) {
             let few = first..weights.len().min(first + HELD);
             for (i, excess) in few.clone().zip(&mut held) {
                 let site = &sites.rows[i * sites.columns..][..sites.columns];
-                *excess = match of_sites.get(i / LANES) {
-                    Some(group) => combine(s, own + group.0[i % LANES], site, &pulls).exp_and_expm1().1.pack,
-                    None => kernel.excess(s, points, site).pack,
+                let begun = match (steady.sums.get(i), of_sites.get(i / LANES)) {
+                    (Some(sum), _) => sum.on(s),
+                    (None, Some(group)) => splat(s, group.0[i % LANES]),
+                    (None, None) => {
+                        *excess = kernel.excess(s, points, site).pack;
+                        continue;
+                    }
                 };
+                let later = combine(s, begun, &site[end..], &pulls[end..]);
+                *excess = (combine(s, later, &site[..start], &pulls) + own).exp_and_expm1().1.pack;
             }
             visit(few.clone(), &held[..few.len()]);
         }
@@ -189,7 +191,7 @@ impl<'a> Surface<'a> {
     /// The mean at a tile of points, given as a tile a column.
     pub fn at_tile(&self, isa: Isa, sites: &Sites, points: &[Tile]) -> Tile {
         let mut mean = [Tile::ZERO];
-        means_at_tile(std::slice::from_ref(self), isa, sites, points, &mut mean);
+        means_at_tile(std::slice::from_ref(self), isa, (sites, points), &mut Steady::none(), &mut mean);
         mean[0]
     }
 
@@ -199,11 +201,50 @@ impl<'a> Surface<'a> {
     }
 }
 
+/// Visits `COUNT` groups, which hold `WIDTH` sites. `sums` has their exponents over the `steady` columns.
+#[inline(always)]
+fn groups<S: Simd, const COUNT: usize, const WIDTH: usize>(
+    s: S,
+    sites: &Sites,
+    first: usize,
+    (pulls, own): (&[f64], f64),
+    (sums, steady): (&[Lanes], &Range<usize>),
+    visit: &mut impl FnMut(usize, Vector<S, LANES>),
+) {
+    let columns = pulls.len();
+    let groups: [&[Lanes]; COUNT] = from_fn(|k| &sites.packed[(first + k) * columns..][..columns]);
+    let mut exponents = [splat(s, 0.0); COUNT];
+    for (exponent, sum) in exponents.iter_mut().zip(&sums[first..first + COUNT]) {
+        *exponent = sum.on(s);
+    }
+    for rest in [steady.end..columns, 0..steady.start.min(columns)] {
+        for column in rest {
+            for k in 0..COUNT {
+                exponents[k] = groups[k][column].on(s).scale_add(pulls[column], exponents[k]);
+            }
+        }
+    }
+    let mut joined = Pack::<WIDTH>::ZERO;
+    for k in 0..COUNT {
+        joined.0[k * LANES..][..LANES].copy_from_slice(&exponents[k].pack.0);
+    }
+    let excess = (joined.on(s) + own).exp_and_expm1().1.pack;
+    for k in 0..COUNT {
+        visit(first + k, Lanes::padded(&excess.0[k * LANES..]).on(s));
+    }
+}
+
 /// The means of surfaces that share a kernel.
-pub fn means_at_tile(family: &[Surface], isa: Isa, sites: &Sites, points: &[Tile], means: &mut [Tile]) {
+pub fn means_at_tile(
+    family: &[Surface],
+    isa: Isa,
+    (sites, points): (&Sites, &[Tile]),
+    steady: &mut Steady<Tile, Tile>,
+    means: &mut [Tile],
+) {
     dispatch!(isa, s => {
         means.fill(Tile::ZERO);
-        family[0].each_few(s, sites, points, #[inline(always)] |few, excess| {
+        family[0].each_few(s, sites, points, steady, #[inline(always)] |few, excess| {
             for (mean, surface) in means.iter_mut().zip(family) {
                 *mean = combine(s, mean.on(s), &surface.process.weights[few.clone()], excess).pack;
             }
@@ -222,7 +263,7 @@ pub fn slopes_at_tile(family: &[Surface], isa: Isa, sites: &Sites, points: &[Til
             *slope = splat(s, family[place / columns].process.trend[1 + place % columns]).pack;
         }
         let mut terms = [Tile::ZERO; HELD];
-        family[0].each_few(s, sites, points, #[inline(always)] |few, excess| {
+        family[0].each_few(s, sites, points, &mut Steady::none(), #[inline(always)] |few, excess| {
             for (column, values) in points[..columns].iter().enumerate() {
                 for ((term, excess), i) in terms.iter_mut().zip(excess).zip(few.clone()) {
                     let log_slope = kernel.log_slope(column, values.on(s) - sites.rows[i * sites.columns + column]);

@@ -33,12 +33,12 @@ impl<'a> Trajectory<'a> {
         if walk.planned > 0 {
             walk.rewind();
         }
-        let steps = walk.schedule.steps();
+        let (steps, mut steady) = (walk.schedule.steps(), self.stepper.steady());
         while walk.open_block() {
             while walk.taken < walk.planned && !walk.stopped {
                 let before = walk.taken;
                 dispatch!(context.isa, s => {
-                    walk.advance(CHUNK, #[inline(always)] |point, means| surfaces.at(s, point, means, &mut scratch))
+                    walk.advance(CHUNK, #[inline(always)] |point, means| surfaces.at(s, point, means, (&mut steady, &mut scratch)))
                 });
                 context.advance((walk.taken - before) as f64 / steps as f64)?;
             }

@@ -20,6 +20,7 @@ use crate::context::Context;
 use crate::emulator::{Emulator, Map};
 use crate::error::{Result, require};
 use crate::gp::memo::{self, Posteriors};
+use crate::gp::steady::Steady;
 use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
 use record::Recorder;
@@ -105,6 +106,13 @@ impl<'a> Stepper<'a> {
         self.bands.get_or_init(factorise).as_ref().map_err(Clone::clone)
     }
 
+    /// For one walk: the columns after those that hold states, if one kernel serves all the processes.
+    fn steady<P: Copy + PartialEq, T>(&self) -> Steady<P, T> {
+        let first = self.emulator.state_columns().len() + self.emulator.unlogged().count();
+        let (columns, one_kernel) = (self.change.sites.columns, self.change.family == self.change.each.len());
+        if one_kernel && first < columns { Steady::among(first..columns) } else { Steady::none() }
+    }
+
     /// Sets `slopes` to each process's derivatives in turn by the first `count` columns, which are all that hold states.
     pub(crate) fn state_slopes(
         &self,
@@ -153,7 +161,10 @@ impl<'a> Stepper<'a> {
             paths.map(|((start, mean), sd)| Recorder::new(schedule, *start, mean, sd)).collect();
         match method {
             Method::Ensemble => each(recorders.chunks_mut(TILE), context, |group, context| {
-                let process = |points: &[_], means: &mut [_]| self.change.at_tile(context.isa, points, means);
+                let mut steady = self.steady();
+                let process = |points: &[_], means: &mut [_]| {
+                    self.change.along(context.isa, points, &mut steady, means)
+                };
                 mean::follow_together(self, group, process, context)
             }),
             Method::Mean => {

@@ -1,6 +1,7 @@
 //! The processes of one map, laid out for evaluation. Where they share a kernel, it is evaluated once for all.
 
 use crate::emulator::Map;
+use crate::gp::steady::Steady;
 use crate::gp::surface::{Sites, Surface, means_at_tile, slopes_at_tile};
 use crate::simd::{Isa, Lanes, Simd, Tile, splat};
 
@@ -21,10 +22,16 @@ impl<'a> Surfaces<'a> {
         }
     }
 
-    /// Each mean at one point. `scratch` may hold anything.
+    /// Each mean at one point of a path. `scratch` may hold anything.
     #[inline(always)]
-    pub fn at<S: Simd>(&self, s: S, point: &[f64], means: &mut [f64], scratch: &mut Vec<Lanes>) {
-        if self.family == 1 {
+    pub fn at<S: Simd>(
+        &self,
+        s: S,
+        point: &[f64],
+        means: &mut [f64],
+        (steady, scratch): (&mut Steady<f64, Lanes>, &mut Vec<Lanes>),
+    ) {
+        if self.family == 1 && steady.columns.start == 0 {
             for (mean, surface) in means.iter_mut().zip(&self.each) {
                 *mean = surface.at(s, &self.sites, point);
             }
@@ -35,6 +42,7 @@ impl<'a> Surfaces<'a> {
             s,
             &self.sites,
             point,
+            steady,
             #[inline(always)]
             |p, excess| scratch[p] = excess.pack,
         );
@@ -49,8 +57,13 @@ impl<'a> Surfaces<'a> {
 
     /// Each mean at a tile of points, given as a tile a column.
     pub fn at_tile(&self, isa: Isa, points: &[Tile], means: &mut [Tile]) {
+        self.along(isa, points, &mut Steady::none(), means);
+    }
+
+    /// Likewise at one step of a tile of paths.
+    pub fn along(&self, isa: Isa, points: &[Tile], steady: &mut Steady<Tile, Tile>, means: &mut [Tile]) {
         for (family, means) in self.each.chunks(self.family).zip(means.chunks_mut(self.family)) {
-            means_at_tile(family, isa, &self.sites, points, means);
+            means_at_tile(family, isa, (&self.sites, points), steady, means);
         }
     }
 
