@@ -4,14 +4,12 @@
 #' @param row.names,optional Ignored: they belong to the generic.
 #' @param ... Ignored.
 #' @return `summary()` returns a data frame with a row for each `variable`: its `mean`, `sd`, the quantiles `q5`,
-#'   `median`
-#'   and `q95`, and `rhat`, `ess_bulk` and `ess_tail` as the posterior package defines them. `print()` shows that table,
-#'   and
-#'   repeats any warning about it. `coef()` returns the named means.
+#'   `median` and `q95`, and `rhat`, `ess_bulk` and `ess_tail` as the posterior package defines them. `print()` shows
+#'   that table, and repeats any warning about it. `coef()` returns the named means.
 #'
 #'   `as.data.frame()` returns a row for each draw, with a column for each variable, and `.chain`, `.iteration` and
-#'   `.draw`.
-#'   `posterior::as_draws()` returns a `draws_array`.
+#'   `.draw`. For a fit from `start` and `times`, [predict_many()] takes that table as it is. `posterior::as_draws()`
+#'   returns a `draws_array`.
 #' @examples
 #' growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
 #' set.seed(1)

@@ -77,8 +77,11 @@ read_pilot_inputs <- function(inputs, fit, times, own_inputs, ids) {
 # A parameter that did not vary may be given again, but only with the value that it had.
 check_unvaried <- function(given, fit, arg) {
   parms <- c(fit$study$fixed, as.list(fit$study$simulator$parms))
-  for (name in names(given)) {
+  for (name in setdiff(names(given), posterior_extras(fit))) {
     had <- if (name %in% names(parms)) parms[[name]]
+    if (name %in% fit$states) {
+      fail(paste0("`", arg, "` has ", ticked(name), ", which is a state: give it in `start`."))
+    }
     if (is.null(had)) {
       known <- c(if (arg != "inputs") fit$states, fit$inputs)
       fail(c(
@@ -93,6 +96,12 @@ check_unvaried <- function(given, fit, arg) {
       ))
     }
   }
+}
+
+# What a posterior's draws hold beside inputs and starts, and a prediction can ignore.
+posterior_extras <- function(fit) {
+  extras <- c(outer(c("sd_", "size_"), c(fit$states, fit$outputs), paste0), ".chain", ".iteration", ".draw")
+  setdiff(extras, c(fit$states, names(fit$study$fixed), names(fit$study$simulator$parms)))
 }
 
 # Warns of starts outside their ranges, and says how they are unproved if they are.

@@ -27,14 +27,12 @@ as_draws.dynemu_calibration(x, ...)
 }
 \value{
 \code{summary()} returns a data frame with a row for each \code{variable}: its \code{mean}, \code{sd}, the quantiles \code{q5},
-\code{median}
-and \code{q95}, and \code{rhat}, \code{ess_bulk} and \code{ess_tail} as the posterior package defines them. \code{print()} shows that table,
-and
-repeats any warning about it. \code{coef()} returns the named means.
+\code{median} and \code{q95}, and \code{rhat}, \code{ess_bulk} and \code{ess_tail} as the posterior package defines them. \code{print()} shows
+that table, and repeats any warning about it. \code{coef()} returns the named means.
 
 \code{as.data.frame()} returns a row for each draw, with a column for each variable, and \code{.chain}, \code{.iteration} and
-\code{.draw}.
-\code{posterior::as_draws()} returns a \code{draws_array}.
+\code{.draw}. For a fit from \code{start} and \code{times}, \code{\link[=predict_many]{predict_many()}} takes that table as it is. \code{posterior::as_draws()}
+returns a \code{draws_array}.
 }
 \description{
 Inspect a posterior

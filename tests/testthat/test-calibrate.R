@@ -123,3 +123,15 @@ test_that("replicates at one time each count", {
   expect_equal(predict(post)$times, c(1, 4, 6))
   expect_silent(count_drawn(plot(post, "path")))
 })
+
+test_that("a posterior's draws and means go back into the fit as they are", {
+  fit <- drift_fit()
+  post <- calibrate(fit, data.frame(time = 0:6, x = 4 + 1.5 * 0:6 + c(1, -1, 0, 2, -2, 0, 1) / 10))
+  draws <- as.data.frame(post)[1:5, ]
+  expect_equal(unname(predict_many(fit, draws)$mean[7, "x", ]), draws$x + 6 * draws$rate, tolerance = 1e-4)
+  means <- coef(post)
+  path <- predict(fit, means["x"], inputs = means[c("rate", "sd_x")])
+  expect_equal(path$mean[[7, "x"]], means[["x"]] + 6 * means[["rate"]], tolerance = 1e-4)
+  expect_refusal(predict(fit, inputs = means), "`x`, which is a state")
+  expect_refusal(predict_many(fit, cbind(draws, sd_y = 1)), "`sd_y`, which the fit does not know")
+})
