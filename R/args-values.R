@@ -69,7 +69,11 @@ check_no_dots <- function(...) {
     return(invisible())
   }
   names <- setdiff(...names(), c("", NA))
-  fail(if (length(names)) paste0("Unknown argument: ", ticked(names), ".") else "There are too many unnamed arguments.")
+  if (!length(names)) {
+    fail("There are too many unnamed arguments.")
+  }
+  hint <- if ("parms" %in% names) "Parameters that vary go in `inputs`."
+  fail(c(paste0("Unknown argument: ", ticked(names), "."), i = hint))
 }
 
 check_limit <- function(size, limit, what, hint = NULL) {

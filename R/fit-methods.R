@@ -50,7 +50,8 @@ range_lines <- function(fit, model) {
       model
     ),
     paste("States:", shown_ranges(fit$ranges[, fit$states, drop = FALSE])),
-    if (length(fit$inputs)) paste("Inputs:", shown_ranges(fit$ranges[, fit$inputs, drop = FALSE]))
+    if (length(fit$inputs)) paste("Inputs:", shown_ranges(fit$ranges[, fit$inputs, drop = FALSE])),
+    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs))
   )
 }
 

@@ -19,7 +19,6 @@ fit_lines.dynemu_record_fit <- function(fit) {
   record <- fit$record
   c(
     range_lines(fit, model_label(fit)),
-    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
     paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
     paste0(
       "Lags:   ",

@@ -9,6 +9,8 @@ test_that("a box takes further arguments and outputs, and keeps them through ref
     expect_equal(predict(each, c(0.5, 0), 0:5)$mean, truth, tolerance = 1e-3)
   }
   expect_equal(dim(predict_many(fit, rbind(c(0.5, 0), c(0.2, 0.1)), 0:5)$mean), c(6, 3, 2))
+  expect_output(print(fit), "Outputs: energy")
+  expect_refusal(predict(fit, c(0.5, 0), 0:5, parms = c(stiffness = 2)), "go in `inputs`")
   expect_refusal(dynemu(spring, square, 0.1, events = doses), "start")
 })
 
