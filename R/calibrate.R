@@ -33,13 +33,11 @@
 #'   For a box, or for saved runs that began at different times, they start at the earliest row, which may be all `NA`.
 #' @param noise `"normal"`, `"lognormal"`, `"poisson"` or `"negbin"`; or a character vector with one of these for each
 #'   observed column, by name or in their order.
-#' @param priors `NULL`, or a list of vectorised functions that return log densities, named by their variables. A start
-#'   goes by
-#'   its state's name. Each is cut at the fit's range, and the default is uniform on it.
+#' @param priors `NULL`, or a list of vectorised functions that return log densities, named by their variables. A
+#'   start goes by its state's name. Each is cut at the fit's range, and the default is uniform on it.
 #' @param draws A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.
-#' @param runs A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds, until
-#'   the
-#'   emulator's error is small beside the noise. A whole solve of an ODE counts as one run.
+#' @param runs A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds,
+#'   until the emulator's error is small beside the noise. A whole solve of an ODE counts as one run.
 #' @return An object of class `dynemu_calibration`, with [methods][summary.dynemu_calibration()] and these parts:
 #' * `draws`: an array of iteration by chain by variable.
 #' * `error`: for each observed column, the root mean square of the emulator's error, in sds of the noise.

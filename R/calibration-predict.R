@@ -1,8 +1,7 @@
 #' Predict from a posterior
 #'
 #' Follows a path for each of up to 2,000 draws. The band holds the uncertainty of the unknowns and the emulator's
-#' error,
-#' and for new observations their noise too.
+#' error, and for new observations their noise too.
 #'
 #' @param object A `dynemu_calibration`, from [calibrate()].
 #' @param times An increasing numeric vector, or `NULL` for the times of the data. They may go beyond those.
@@ -11,8 +10,7 @@
 #' @param level A number between 0 and 1: the share that the band holds.
 #' @param ... Must be empty.
 #' @return A `dynemu_path`, as from [predict()][predict.dynemu_fit()], with the method `"posterior"`. It has the mean
-#'   and
-#'   sd over the draws, and their quantiles as the band. A value is `NA` if the path of any draw has diverged.
+#'   and sd over the draws, and their quantiles as the band. A value is `NA` if the path of any draw has diverged.
 #' @inherit summary.dynemu_calibration examples
 #' @export
 predict.dynemu_calibration <- function(object, times = NULL, type = "states", level = 0.95, ...) {

@@ -8,9 +8,8 @@
 #' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 #' are conserved. Single steps are then run near the paths, in rounds, until free runs are well within `tolerance`.
 #' Points that the fit can do without are shed, for speed. Last, eight solves that it has not seen give its
-#' `validation`, and widen its band where that falls short.
-#' A fit that misses `tolerance` warns, and so does each prediction from it. [summary()][summary.dynemu_fit()] says
-#' after how many predictions the fit has paid for itself.
+#' `validation`, and widen its band where that falls short. A fit that misses `tolerance` warns, and so does each
+#' prediction from it. [summary()][summary.dynemu_fit()] says after how many predictions the fit has paid for itself.
 #'
 #' * The model may depend on `t` in any way, within the fitted `times`. Give `hmax` in `ode_args` for short
 #'   pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.

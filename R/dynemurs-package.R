@@ -39,9 +39,8 @@
 #' variables. An array of results holds up to 500 million numbers (4 GB).
 #'
 #' @section Options:
-#' `dynemurs.threads` sets the default number of threads; without it, they are the cores that the process may use,
-#' and one inside a worker.
-#' `dynemurs.portable = TRUE` turns off the package's vector instructions, for comparisons.
+#' `dynemurs.threads` sets the default number of threads; without it, they are the cores that the process may use, and
+#' one inside a worker. `dynemurs.portable = TRUE` turns off the package's vector instructions, for comparisons.
 #'
 #' @keywords internal
 #' @useDynLib dynemurs, .registration = TRUE

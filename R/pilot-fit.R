@@ -18,6 +18,7 @@ fit_from_pilots <- function(study) {
   # A kernel for each state slows every prediction, so it is the last resort, and must halve the error.
   if (max(proved$error) > study$tolerance && length(study$states) > 1) {
     apart <- learn_in_rounds(c(study, apart = TRUE), work, proved$round)
+    # Those rounds may have replaced the unseen solves, and both must be judged on the same ones.
     proved <- validate_round(study, work, proved$round)
     if (max(apart$error) < max(proved$error) / 2) {
       study$apart <- TRUE

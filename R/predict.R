@@ -11,12 +11,11 @@
 #' | `"mc"` | The same from `draws` samples a step. |
 #' | `"paper"` | The recursion of Heo (2025), which leaves out the variance that the trend carries. |
 #'
-#' The last three treat the emulator's error as new at each step, although it is the same function
-#' throughout, so their bands are too narrow. `"moments"` and `"mc"` suit a wide `start_var`, which `"path"`
-#' follows only to first order. The variance of `"paper"` can also blow up on a very smooth fit, whose
-#' trend and kernel part nearly cancel.
-#' With the Matern kernel, `"moments"` is in closed form for
-#' `correlated = FALSE`, and otherwise uses Gaussian cubature.
+#' The last three treat the emulator's error as new at each step, although it is the same function throughout, so
+#' their bands are too narrow. `"moments"` and `"mc"` suit a wide `start_var`, which `"path"` follows only to first
+#' order. The variance of `"paper"` can also blow up on a very smooth fit, whose trend and kernel part nearly cancel.
+#' With the Matern kernel, `"moments"` is in closed form for `correlated = FALSE`, and otherwise uses Gaussian
+#' cubature.
 #'
 #' @section Speed:
 #' The first band from a fit factorises its covariance, and later ones reuse that. Up to 256 MB are kept for this in

@@ -29,9 +29,8 @@ For a box, or for saved runs that began at different times, they start at the ea
 \item{noise}{\code{"normal"}, \code{"lognormal"}, \code{"poisson"} or \code{"negbin"}; or a character vector with one of these for each
 observed column, by name or in their order.}
 
-\item{priors}{\code{NULL}, or a list of vectorised functions that return log densities, named by their variables. A start
-goes by
-its state's name. Each is cut at the fit's range, and the default is uniform on it.}
+\item{priors}{\code{NULL}, or a list of vectorised functions that return log densities, named by their variables. A
+start goes by its state's name. Each is cut at the fit's range, and the default is uniform on it.}
 
 \item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes.}
 
@@ -39,9 +38,8 @@ its state's name. Each is cut at the fit's range, and the default is uniform on 
 
 \item{draws}{A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.}
 
-\item{runs}{A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds, until
-the
-emulator's error is small beside the noise. A whole solve of an ODE counts as one run.}
+\item{runs}{A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds,
+until the emulator's error is small beside the noise. A whole solve of an ODE counts as one run.}
 }
 \value{
 An object of class \code{dynemu_calibration}, with \link[=summary.dynemu_calibration]{methods} and these parts:

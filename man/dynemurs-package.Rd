@@ -55,9 +55,8 @@ variables. An array of results holds up to 500 million numbers (4 GB).
 
 \section{Options}{
 
-\code{dynemurs.threads} sets the default number of threads; without it, they are the cores that the process may use,
-and one inside a worker.
-\code{dynemurs.portable = TRUE} turns off the package's vector instructions, for comparisons.
+\code{dynemurs.threads} sets the default number of threads; without it, they are the cores that the process may use, and
+one inside a worker. \code{dynemurs.portable = TRUE} turns off the package's vector instructions, for comparisons.
 }
 
 \author{

@@ -20,13 +20,11 @@ The noise is drawn at random, and follows \code{\link[=set.seed]{set.seed()}}.}
 }
 \value{
 A \code{dynemu_path}, as from \link[=predict.dynemu_fit]{predict()}, with the method \code{"posterior"}. It has the mean
-and
-sd over the draws, and their quantiles as the band. A value is \code{NA} if the path of any draw has diverged.
+and sd over the draws, and their quantiles as the band. A value is \code{NA} if the path of any draw has diverged.
 }
 \description{
 Follows a path for each of up to 2,000 draws. The band holds the uncertainty of the unknowns and the emulator's
-error,
-and for new observations their noise too.
+error, and for new observations their noise too.
 }
 \examples{
 growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
