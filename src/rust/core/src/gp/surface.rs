@@ -225,8 +225,8 @@ fn groups<S: Simd, const COUNT: usize, const WIDTH: usize>(
         }
     }
     let mut joined = Pack::<WIDTH>::ZERO;
-    for k in 0..COUNT {
-        joined.0[k * LANES..][..LANES].copy_from_slice(&exponents[k].pack.0);
+    for (k, exponent) in exponents.iter().enumerate() {
+        joined.0[k * LANES..][..LANES].copy_from_slice(&exponent.pack.0);
     }
     let excess = (joined.on(s) + own).exp_and_expm1().1.pack;
     for k in 0..COUNT {
