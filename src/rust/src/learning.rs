@@ -227,7 +227,7 @@ fn rust_shed_points(request: Robj, job: Robj) -> List {
         let (course, emulator) = (Course::new(lesson), stored::read(request.get("emulator")?)?);
         let scenarios = [request.matrix("guides")?, request.matrix("judges")?];
         let (unseen, seed) = (Solves::of(request, "unseen")?, request.count("seed")? as u64);
-        Ok(stored::write(&shed(&course, &emulator, scenarios, &unseen.trials()?, seed, context)?).into())
+        Ok(stored::write(&shed(&course, &emulator, scenarios, &unseen.trials()?, seed, context)?))
     })
 }
 
