@@ -118,14 +118,6 @@ if (wanted("indices")) {
   }
   start <- c(S = 1e6 - 1, I = 1, R = 0)
   peak <- function(path) c(peak = max(path[, "I"]))
-  emulate <- function(n) {
-    time <- cpu({
-      fit <- dynemu(sir, start = start, times = 0:180, inputs = list(beta = c(0.25, 0.5), gamma = c(0.1, 0.2)))
-      found <- sensitivity_indices(fit, summarise = peak, n = n)
-    })
-    list(found = found, time = time)
-  }
-  emulated <- lapply(list(NULL, NULL, NULL, NULL, NULL, 4096, 16384), emulate)
   # With two inputs, a grid of solves gives the indices themselves, and the price of a solve.
   middles <- (1:30 - 0.5) / 30
   solve <- function(beta, gamma) peak(deSolve::ode(start, 0:180, sir, c(beta = beta, gamma = gamma)))
@@ -134,10 +126,21 @@ if (wanted("indices")) {
     mean((rowMeans(peaks) - mean(peaks))^2),
     mean((colMeans(peaks) - mean(peaks))^2)
   ) / mean((peaks - mean(peaks))^2)
-  figures <- function(one) {
-    error <- max(abs(c(one$found$first - first, one$found$total - (1 - rev(first)))))
-    n <- attr(one$found, "n")
-    c(n = n, error = error, seconds = one$time, sooner = 4 * n * solving / one$time)
+  # A fit's time varies widely with the seed, so each row takes nine.
+  figures <- function(seed, n, tolerance) {
+    set.seed(seed)
+    ranges <- list(beta = c(0.25, 0.5), gamma = c(0.1, 0.2))
+    fitting <- cpu(fit <- dynemu(sir, start = start, times = 0:180, inputs = ranges, tolerance = tolerance))
+    time <- fitting + cpu(found <- quietly(sensitivity_indices(fit, summarise = peak, n = n)))
+    error <- max(abs(c(found$first - first, found$total - (1 - rev(first)))))
+    c(error = error, fitting = fitting / time, sooner = 4 * n * solving / time)
   }
-  show("An epidemic's peak, beside deSolve over the same points", t(sapply(emulated, figures)))
+  of_seeds <- function(n, tolerance) {
+    each <- vapply(1:9, figures, numeric(3), n, tolerance)
+    data.frame(n, tolerance, error = max(each[1, ]), fitting = median(each[2, ]), sooner = spread(each[3, ]))
+  }
+  show(
+    "An epidemic's peak, beside deSolve over the same points. `fitting` is the fit's share of the time",
+    do.call(rbind, Map(of_seeds, c(1024, 1024, 4096, 16384), c(0.01, 0.05, 0.01, 0.01)))
+  )
 }
