@@ -71,7 +71,13 @@ impl<'a> Basis<'a> {
     pub fn evaluate(&self, points: &[Tile], features: &mut Features) {
         self.posterior.evaluate(self.isa, self.sites, points, &mut features.whitened);
         features.residual = features.whitened.variance;
-        dispatch!(self.isa, s => for pivot in &self.pivots {
+        self.catch_up(features);
+    }
+
+    /// Appends the features of the pivots that `features` lacks.
+    fn catch_up(&self, features: &mut Features) {
+        let missing = &self.pivots[self.values(features).len()..];
+        dispatch!(self.isa, s => for pivot in missing {
             self.append(s, pivot, features);
         });
     }
@@ -100,13 +106,18 @@ impl<'a> Basis<'a> {
         })
     }
 
-    /// Adds pivots among the candidates until the basis describes them all.
+    /// Adds pivots among the candidates until the basis describes them all. Residuals only fall, so a tile need
+    /// not take the new pivots until it seems the worst. It then takes several while it is in the cache.
     fn cover(&mut self, candidates: &mut [Features]) {
         while let Some((tile, lane)) =
             self.worst(candidates, TARGET).filter(|_| self.pivots.len() < MOST_PIVOTS)
         {
-            self.add_pivot(candidates, tile, lane, 0.0);
+            if self.values(&candidates[tile]).len() == self.pivots.len() {
+                self.pivots.push(self.pivot_at(&candidates[tile], lane, 0.0));
+            }
+            self.catch_up(&mut candidates[tile]);
         }
+        candidates.iter_mut().for_each(|features| self.catch_up(features));
     }
 
     /// Like `cover`, but only if some point is described worse than can be tolerated.
@@ -133,22 +144,23 @@ impl<'a> Basis<'a> {
     /// Conditions on the value at one candidate, as if it were observed with variance `noise`.
     /// Returns the reciprocal of that observation's sd.
     pub fn add_pivot(&mut self, candidates: &mut [Features], tile: usize, lane: usize, noise: f64) -> f64 {
+        let pivot = self.pivot_at(&candidates[tile], lane, noise);
+        let scale = pivot.scale;
+        self.pivots.push(pivot);
+        candidates.iter_mut().for_each(|features| self.catch_up(features));
+        scale
+    }
+
+    fn pivot_at(&self, Features { whitened, residual }: &Features, lane: usize, noise: f64) -> Pivot {
         let [v_start, u_start, end] = self.posterior.layout();
-        let Features { whitened, residual } = &candidates[tile];
         let signed =
             |row: usize| whitened.rows[row].0[lane] * if (u_start..end).contains(&row) { 1.0 } else { -1.0 };
-        let pivot = Pivot {
+        Pivot {
             point: whitened.rows[1..v_start].iter().map(|column| column.0[lane]).collect(),
             offset: whitened.offset.0[lane],
             coefficients: (v_start..whitened.rows.len()).map(signed).collect(),
             scale: (residual.0[lane].max(self.floor) + noise).sqrt().recip(),
-        };
-        dispatch!(self.isa, s => for features in candidates.iter_mut() {
-            self.append(s, &pivot, features);
-        });
-        let scale = pivot.scale;
-        self.pivots.push(pivot);
-        scale
+        }
     }
 
     #[inline(always)]

@@ -127,7 +127,7 @@ impl Posterior {
                 *v = (self.kernel.excess(s, points, site) + (offset + site_offset)).pack;
             }
             // The sums of a block of rows must fit the registers.
-            if is_wide(s) { self.whiten::<_, 4, TILE>(s, known, u) } else { self.whiten::<_, 3, 16>(s, known, u) }
+            if is_wide(s) { self.whiten::<_, 4, TILE>(s, known, u) } else { self.whiten::<_, 6, 8>(s, known, u) }
             let mut variance = offset * 2.0;
             for solved in &known[v_start..] {
                 variance = variance - solved.on(s) * solved.on(s);
