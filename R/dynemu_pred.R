@@ -63,13 +63,14 @@ dynemu_mc <- function(mean, var, dynGP, mc.sample = 1000) { # nolint: object_nam
 }
 
 warn_of_steps <- function(fit, steps) {
-  if (is_step_of(fit, steps) && max(steps) - min(steps) < 1e-4 * steps[1]) {
+  ends <- c(min(steps), max(steps))
+  if (is_step_of(fit, ends) && ends[2] - ends[1] < 1e-4 * steps[1]) {
     return(invisible())
   }
   fitted <- if (!is.null(attr(fit, "dt"))) paste(" of", shown(attr(fit, "dt")))
   caution(c(
     paste0("`times` does not advance by the fitted step", fitted, ", yet each row of the result is one such step."),
-    x = paste0("It advances by ", paste(unique(shown(range(steps))), collapse = " to "), ".")
+    x = paste0("It advances by ", paste(unique(shown(ends)), collapse = " to "), ".")
   ))
 }
 
