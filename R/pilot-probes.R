@@ -20,9 +20,10 @@ find_signals <- function(study, simulator, solve) {
   }
   probes <- signal_probes(study, simulator, solve)
   stopped_by <- NULL
+  traces <- function(times) do.call(rbind, lapply(probes, function(probe) probe(times)))
   probe <- function(times) {
     tryCatch(
-      suppressMessages(suppressWarnings(do.call(rbind, lapply(probes, function(probe) probe(times))))),
+      allowInterrupts(suppressMessages(suppressWarnings(traces(times)))),
       error = function(condition) stopped_by <<- condition,
       interrupt = function(condition) stopped_by <<- condition
     )

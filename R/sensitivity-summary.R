@@ -25,9 +25,13 @@ new_summary <- function(summarise, scenario) {
       summary$failure <- condition
       numeric()
     }
-    tryCatch(summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows)), error = keep, interrupt = keep)
+    tryCatch(
+      allowInterrupts(summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows))),
+      error = keep,
+      interrupt = keep
+    )
   }
-  summary$raise <- function() if (inherits(summary$failure, "error")) stop(summary$failure) else rlang::interrupt()
+  summary$raise <- function() raise_stop(summary$failure)
   summary
 }
 

@@ -86,10 +86,9 @@ solve_in_core <- function(caller, problem, if_short) {
     withCallingHandlers(tryCatch(allowInterrupts(caller$slopes(t, state)), error = stop_for), condition = caller$hold)
   }
   request <- c(problem, derivative = derivative, if_short = if_short)
-  # A time limit that struck outside the handlers would be lost in Rust, so it has to wait for them.
   solve <- function(request, job) {
-    outcome <- suspendInterrupts(rust_solve(request, job))
-    if (is.null(stopped_by)) outcome else caller$raise(stopped_by)
+    outcome <- rust_solve(request, job)
+    if (is.null(stopped_by)) outcome else allowInterrupts(caller$raise(stopped_by))
   }
   call_rust(solve, request)
 }

@@ -2,6 +2,8 @@
 #
 # Between chunks of long work Rust calls `report()`, which draws the progress bar and lets R see an
 # interrupt. Conditions cannot pass through Rust, so they are caught there and raised again here.
+# An interrupt or a time limit that struck outside a callback's handlers would be lost in Rust. So both wait until
+# a callback calls `allowInterrupts()`, which each must do within its handlers.
 # `invalid` raises the error for a request that Rust refuses.
 call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fail_damaged) {
   frame <- environment()
@@ -12,21 +14,21 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
   }
   report <- function(share) {
     tryCatch(
-      {
+      allowInterrupts({
         Sys.sleep(0)
         if (!is.null(label)) {
           bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
           cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
         }
         TRUE
-      },
+      }),
       interrupt = stop_for,
       error = stop_for
     )
   }
   job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
   job$memory <- if (!identical(request[["method"]], "mean")) working_memory(request, threads)
-  outcome <- within_memory(routine(request, job))
+  outcome <- within_memory(suspendInterrupts(routine(request, job)))
   if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
 }
 
@@ -57,11 +59,6 @@ raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
   )
 }
 
-# A condition that strikes while `report()` sets up its handlers is not caught, and leaves only its text behind.
 raise_stop <- function(stopped_by) {
-  if (inherits(stopped_by, "error")) {
-    stop(stopped_by)
-  }
-  lost <- simpleError(trimws(sub(".*:", "", geterrmessage())))
-  if (is.null(stopped_by) && is_time_limit(lost)) stop(lost) else rlang::interrupt()
+  if (inherits(stopped_by, "error")) stop(stopped_by) else rlang::interrupt()
 }

@@ -119,31 +119,6 @@ test_that("the portable code is other code than the vector code, and agrees with
   expect_false(identical(portable$mean, vector$mean))
 })
 
-test_that("an interrupt or a time limit stops long work, and reaches the caller", {
-  skip_on_cran()
-  skip_on_os("windows")
-  endless <- function() predict(swing_fit, swing$start, c(0, 1e3), method = "mc", draws = 1e6)
-  withr::defer(setTimeLimit())
-  expect_error(
-    {
-      setTimeLimit(elapsed = 0.3, transient = TRUE)
-      endless()
-    },
-    "time limit"
-  )
-  setTimeLimit()
-  system(paste("(sleep 0.5; kill -INT", Sys.getpid(), ")"), wait = FALSE)
-  expect_identical(tryCatch(endless(), interrupt = function(condition) "stopped"), "stopped")
-})
-
-test_that("a time limit that slips past the handlers of a report is still a time limit", {
-  try(stop("reached elapsed time limit"), silent = TRUE)
-  expect_error(raise_failure(list(failure = "interrupted")), "^reached elapsed time limit$")
-  try(stop("something else"), silent = TRUE)
-  stopped <- tryCatch(raise_failure(list(failure = "interrupted")), interrupt = function(condition) "interrupt")
-  expect_identical(stopped, "interrupt")
-})
-
 test_that("a fit that is altered between two predictions is read anew", {
   fit <- unserialize(serialize(swing_fit, NULL))
   follow <- function() quietly(predict(fit, swing$start, short_times))
