@@ -21,13 +21,8 @@ find_signals <- function(study, simulator, solve) {
   probes <- signal_probes(study, simulator, solve)
   stopped_by <- NULL
   traces <- function(times) do.call(rbind, lapply(probes, function(probe) probe(times)))
-  probe <- function(times) {
-    tryCatch(
-      allowInterrupts(suppressMessages(suppressWarnings(traces(times)))),
-      error = function(condition) stopped_by <<- condition,
-      interrupt = function(condition) stopped_by <<- condition
-    )
-  }
+  stop_for <- function(condition) stopped_by <<- condition
+  probe <- function(times) within_callback(stop_for, suppressMessages(suppressWarnings(traces(times))))
   grid <- study$grid
   parts <- pmax(
     ceiling(32 / (length(grid) - 1)),

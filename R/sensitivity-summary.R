@@ -25,11 +25,7 @@ new_summary <- function(summarise, scenario) {
       summary$failure <- condition
       numeric()
     }
-    tryCatch(
-      allowInterrupts(summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows))),
-      error = keep,
-      interrupt = keep
-    )
+    within_callback(keep, summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows)))
   }
   summary$raise <- function() raise_stop(summary$failure)
   summary

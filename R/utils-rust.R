@@ -3,7 +3,7 @@
 # Between chunks of long work Rust calls `report()`, which draws the progress bar and lets R see an
 # interrupt. Conditions cannot pass through Rust, so they are caught there and raised again here.
 # An interrupt or a time limit that struck outside a callback's handlers would be lost in Rust. So both wait until
-# a callback calls `allowInterrupts()`, which each must do within its handlers.
+# a callback allows them within its handlers, as `within_callback()` does.
 # `invalid` raises the error for a request that Rust refuses.
 call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fail_damaged) {
   frame <- environment()
@@ -13,23 +13,24 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
     FALSE
   }
   report <- function(share) {
-    tryCatch(
-      allowInterrupts({
-        Sys.sleep(0)
-        if (!is.null(label)) {
-          bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
-          cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
-        }
-        TRUE
-      }),
-      interrupt = stop_for,
-      error = stop_for
-    )
+    within_callback(stop_for, {
+      Sys.sleep(0)
+      if (!is.null(label)) {
+        bar <<- bar %||% cli::cli_progress_bar(label, total = 1000, .envir = frame)
+        cli::cli_progress_update(id = bar, set = floor(999 * share), .envir = frame)
+      }
+      TRUE
+    })
   }
   job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
   job$memory <- if (!identical(request[["method"]], "mean")) working_memory(request, threads)
   outcome <- within_memory(suspendInterrupts(routine(request, job)))
   if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
+}
+
+# Runs `code` while Rust waits. After an error or an interrupt, Rust gets the answer of `if_stopped(condition)`.
+within_callback <- function(if_stopped, code) {
+  tryCatch(allowInterrupts(code), error = if_stopped, interrupt = if_stopped)
 }
 
 # The bytes that Rust should be sure of before it starts, since it cannot survive the failure of a large allocation.
