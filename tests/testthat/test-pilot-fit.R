@@ -30,9 +30,12 @@ test_that("a fit rests on fewer points than it has run, and follows the model as
   error <- function(fit) sqrt(mean((predict_many(fit, scenarios)$mean[, "P", ] - truth)^2))
   # Under half of these fits can spare any points, and rounding may change which.
   fits <- replicate(15, dynemu(prey, start = ranges[1:2], times = times, inputs = ranges[3:4]), simplify = FALSE)
-  light <- Filter(function(fit) nrow(fit$emulator$points) <= 0.81 * nrow(refine(fit, runs = 0)$emulator$points), fits)
+  wholes <- lapply(fits, refine, runs = 0)
+  size <- function(fit) nrow(fit$emulator$points)
+  is_light <- vapply(fits, size, 1) <= 0.81 * vapply(wholes, size, 1)
+  light <- fits[is_light]
   expect_gte(length(light), 1)
-  losses <- vapply(light, function(fit) error(fit) / error(refine(fit, runs = 0)), 1)
+  losses <- vapply(light, error, 1) / vapply(wholes[is_light], error, 1)
   expect_lt(stats::median(losses), 1.3)
   x <- scenarios[1, ]
   expect_follows(predict(light[[1]], x[1:2], inputs = x[3:4]), solved(prey, x[1:2], times, x[3:4]))
