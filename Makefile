@@ -11,7 +11,7 @@ export DYNEMURS_TARGET_DIR := $(BUILD)/target
 export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
 CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked
 
-.PHONY: demo test install document lint check release check-installs check-oldest-rust bench paper clean
+.PHONY: demo test install document lint check release check-installs check-oldest-rust check-released bench paper clean
 
 install:
 	sh tools/setup.sh run
@@ -48,6 +48,10 @@ check-installs: release
 
 check-oldest-rust:
 	sh tools/check-oldest-rust.sh "$(BUILD)/oldest-rust"
+
+check-released: install
+	sh tools/setup.sh develop
+	Rscript tools/check-released-examples.R
 
 bench: install
 	sh tools/setup.sh test

@@ -1,8 +1,14 @@
-# Saves a small fit of each kind and a posterior, each with a path from it, in the installed package's format.
-# Run it once for each new format, from the project's root. A released fixture is never written again.
+# Saves a small object of each kind, and what the installed package makes of it. Run it once for each release, from the
+# project's root. A released fixture is never written again.
+#
+# The first release of a format writes `format-<number>.rds`. Every release writes `release-<version>.rds`, with the
+# cases that the file of its format lacks, and the results of the verbs in helper-released.R for the cases of both.
 library(dynemurs)
-file <- paste0("tests/testthat/fixtures/format-", dynemurs:::format_version, ".rds")
-stopifnot(!file.exists(file))
+source("tests/testthat/helper-released.R")
+fixture <- function(...) paste0("tests/testthat/fixtures/", ..., ".rds")
+format_file <- fixture("format-", dynemurs:::format_version)
+release_file <- fixture("release-", utils::packageVersion("dynemurs"))
+stopifnot(!file.exists(release_file))
 
 set.seed(1)
 swing <- function(t, x, parms) list(c(x[2], parms[["push"]] - sin(x[1])))
@@ -70,5 +76,98 @@ cases <- list(
 )
 counts <- data.frame(time = 1:4, eaten = predict(call)$mean[-1, "eaten"] * c(1.05, 0.97, 1.02, 0.94))
 cases$calibration <- list(calibrate(call, counts, "lognormal", draws = 500), list(times = 0:4))
-case <- function(parts) list(fit = parts[[1]], arguments = parts[[2]], path = do.call(predict, c(parts[1], parts[[2]])))
-saveRDS(lapply(cases, case), file, compress = "xz", version = 3)
+
+smooth_noise <- function(rows, keep) c(stats::arima.sim(list(ar = keep), rows)) * sqrt(1 - keep^2)
+# A slow store and a quick one, behind one gauge.
+well <- data.frame(rain = rexp(160))
+stored <- function(flow, keep) c(stats::filter(flow, keep, "recursive"))
+well$head <- 0.05 * stored(well$rain - 1, 0.96) + 0.1 * stored(well$rain, 0.5) + rnorm(160, sd = 0.03)
+clipped <- data.frame(u = smooth_noise(160, 0.8))
+clipped$y <- pmin(stored(0.1 * c(0, clipped$u[-160]), c(1.6, -0.7)) + rnorm(160, sd = 0.005), 0.5)
+sites <- data.frame(site = rep(c("a", "b"), each = 30), day = as.Date("2020-01-01") + 0:29)
+sites$count <- replace(round(exp(3 + smooth_noise(60, 0.8))), 12, NA)
+# Rain soaks in by a store that is not saved, and only then reaches the pond.
+pond <- function(leak) {
+  rain <- rexp(60) * (runif(60) < 0.5)
+  soil <- Reduce(function(soil, rain) (soil + rain) / (1.6 + 0.3 * (soil + rain)), rain[-60], 0, accumulate = TRUE)
+  seeping <- soil[-60] + rain[-60] - soil[-1]
+  level <- Reduce(function(x, flow) x + flow - leak * x^1.5, seeping, 2, accumulate = TRUE)
+  data.frame(time = 0:59, leak, rain, pond = level)
+}
+ponds <- lapply(seq(0.1, 0.2, length.out = 10), pond)
+decay <- function(rate, time = cumsum(c(0, runif(12, 0.05, 0.4)))) data.frame(time, rate, x = 1 / (1 + rate * time))
+exchange <- function(rate) data.frame(time = 0:9, rate, a = 1 / (1 + rate * 0:9), b = 1 - 1 / (1 + rate * 0:9))
+exchanges <- lapply(seq(0.2, 0.4, length.out = 8), exchange)
+exchanges[[2]]$a[7:10] <- Inf
+growth <- function(t, x, parms) list(parms[["r"]] * x * (1 - x / 10))
+fragile <- function(t, x, parms) if (parms[["r"]] > 0.95) stop("Too fast.") else list(parms[["r"]] * x * (1 - x / 10))
+grow <- function(model, r, n) dynemu(model, start = c(n = 1), times = 0:6, inputs = list(r = r), n = n)
+grown <- grow(growth, c(0.4, 1), 40)
+boxed <- dynemu(growth, list(n = c(0.5, 10)), 1, inputs = list(r = c(0.4, 1)), n = 8)
+crowded <- function(state, inputs) if (state > 1.8) NaN else state * exp(1 - state)
+starved <- dynemu(step_model(crowded), list(n = c(0.1, 2)), 1)
+census <- data.frame(time = 0:6, n = c(NA, 10 / (1 + 9 * exp(-0.7 * 1:6)) + rnorm(6, sd = 0.03)))
+at_rate <- list(inputs = list(r = 0.7))
+measured <- function(run, column, sd) replace(run[c("time", column)], column, run[[column]] + rnorm(nrow(run), 0, sd))
+
+cases <- c(cases, list(
+  filtered_average = list(dynemu(well[1:150, ], "head", "rain"), list(well[1:150, ], 150:160, well[150:160, ])),
+  stopped_series = list(dynemu(clipped[1:130, ], "y", "u"), list(clipped[1:130, ], 130:160, clipped[130:160, ])),
+  gappy_sites = list(
+    dynemu(sites, "count", time = "day", id = "site", lags = 1, scales = c(count = "log")),
+    list(sites[1:25, ], sites$day[25:30])
+  ),
+  saved_regression = list(
+    dynemu(saved_runs(ponds), "pond", c("leak", "rain"), n = 40, tolerance = 0.1),
+    list(ponds[[4]][1, ], 0:20, ponds[[4]]),
+    data = measured(ponds[[4]][1:21, ], "pond", 0.1),
+    fixed = list(inputs = ponds[[4]][c("time", "rain")])
+  ),
+  saved_uneven = list(
+    dynemu(saved_runs(lapply(seq(1, 2, length.out = 8), decay)), inputs = "rate", n = 50),
+    list(decay(1.4)[1, ], c(0, 0.2, 0.5, 1.7)),
+    data = measured(decay(1.4, 0:8 / 4), "x", 0.01)
+  ),
+  saved_with_failures = list(dynemu(saved_runs(exchanges), inputs = "rate", n = 40), list(exchange(0.33)[1, ], 0:9)),
+  refined_call = list(refine(grown, inputs = list(r = 0.5), runs = 10), at_rate, data = census),
+  call_with_failures = list(grow(fragile, c(0.4, 1), 40), at_rate),
+  desolve_box = list(
+    dynemu(growth, list(n = c(0.5, 10)), 1, inputs = list(r = c(0.4, 1)), ode_args = list(method = "lsoda")),
+    list(c(n = 1), 0:6, list(r = 0.7)),
+    data = census,
+    fixed = list(start = c(n = 1))
+  ),
+  box_with_failures = list(starved, list(0.3, 0:4)),
+  box_calibration = list(calibrate(boxed, census, start = c(n = 1), draws = 500, runs = 12), list(times = 0:6)),
+  call_calibration = list(calibrate(grow(growth, c(0.1, 3), 12), census, draws = 500, runs = 40), list(times = 0:6)),
+  indices = list(sensitivity_indices(boxed, 0:3, n = 256)),
+  summary_indices = list(sensitivity_indices(boxed, 0:3, summarise = function(path) c(mean = mean(path)), n = 256)),
+  box_check = list(check_fit(boxed)),
+  call_check = list(check_fit(grown)),
+  series_check = list(check_fit(cases$monthly_series[[1]])),
+  box_summary = list(summary(boxed)),
+  call_summary = list(summary(grown)),
+  step_pairs = list(starved$runs, list(dt = 1)),
+  runs = list(saved_runs(exchanges), list(inputs = "rate", n = 40))
+))
+
+new_case <- function(parts) {
+  case <- c(list(fit = parts[[1]], arguments = if (length(parts) > 1) parts[[2]]), parts[-(1:2)])
+  case$path <- if (inherits(case$fit, c("dynemu_fit", "dynemu_calibration"))) on_case(predict, case)
+  case
+}
+cases <- lapply(cases, new_case)
+save_fixture <- function(x, file) saveRDS(x, file, compress = "xz", version = 3)
+if (!file.exists(format_file)) {
+  save_fixture(cases, format_file)
+}
+older <- readRDS(format_file)
+cases <- cases[!names(cases) %in% names(older)]
+
+# A verb that does not apply, or that this release gets wrong, has no result.
+results_of <- function(case) {
+  none <- function(condition) if (!inherits(condition, "dynemu_error_method")) message("No result: ", condition)
+  Filter(Negate(is.null), lapply(verbs_for(case), function(verb) tryCatch(use_case(verb, case), error = none)))
+}
+results <- lapply(c(older, cases), results_of)
+save_fixture(list(format = basename(format_file), cases = cases, results = results), release_file)

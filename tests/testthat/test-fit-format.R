@@ -8,11 +8,12 @@ test_that("a saved fit works in a new R process", {
     list(stats::predict(fit, c(2.5, 0), 0:2), dynemurs::refine(fit, c(2.5, 0), 0:2, runs = 2)$emulator)
   }
   there <- callr::r(
-    function(use, file) {
+    function(use, file, portable) {
       library(dynemurs)
+      options(dynemurs.portable = portable)
       use(file)
     },
-    list(rlang::set_env(use, globalenv()), file)
+    list(rlang::set_env(use, globalenv()), file, getOption("dynemurs.portable"))
   )
   expect_identical(there, use(file))
   expect_identical(there[[1]], predict(swing_fit, c(2.5, 0), 0:2))
@@ -35,25 +36,66 @@ test_that("fits and paths saved in format 1 give the results that they gave then
   }
 })
 
-test_that("each kind of fit saved in format 2, and a posterior, give the results that they gave then", {
-  saved <- readRDS(test_path("fixtures", "format-2.rds"))
-  fits <- lapply(saved[names(saved) != "calibration"], `[[`, "fit")
+release <- readRDS(test_path("fixtures", "release-0.2.0.rds"))
+released <- c(readRDS(test_path("fixtures", release$format)), release$cases)
+
+# A band's variance is a difference that is no less than the nugget, and is rounded at some tens of epsilons. So
+# another processor may move the smoothest fits by a good share of their sd, and others hardly at all.
+rounding_share <- function(case) {
+  numbers <- unlist(rapply(unclass(case$fit), function(x) x[1], "numeric"))
+  min(20 * .Machine$double.eps / min(numbers[endsWith(names(numbers), "band.nugget")], 1), 0.25)
+}
+
+# The floor is for a fit that is exact.
+expect_same_path <- function(now, then, rounding, mean_share = 0.01) {
+  largest <- function(x) apply(abs(x), 2, max)
+  allowed <- function(share) 1e-9 * largest(then$mean) + (share + rounding) * largest(then$sd)
+  testthat::expect_identical(dimnames(now$mean), dimnames(then$mean))
+  testthat::expect_lte(max(largest(now$mean - then$mean) / allowed(mean_share)), 1)
+  testthat::expect_lte(max(largest(now$sd - then$sd) / allowed(0.02)), 1)
+}
+
+# How the result of each verb is compared, unless it must be equal.
+comparisons <- list(
+  predict = expect_same_path,
+  moments = expect_same_path,
+  predict_many = expect_same_path,
+  # Each median of 200 draws has a standard error of 0.09 sds.
+  simulate = function(now, then, rounding) expect_same_path(now, then, rounding, mean_share = 0.7),
+  check_fit = function(now, then, rounding) {
+    expect_identical(now$state, then$state)
+    expect_lte(max(abs(now$relative - then$relative) - (0.02 + rounding) * then$relative), 1e-9)
+  },
+  # Rounding sends a chain elsewhere. With 500 effective draws, two means differ by about 0.06 sds.
+  calibrate = function(now, then, rounding) {
+    expect_identical(now$variable, then$variable)
+    expect_lt(max(abs(now$mean - then$mean) / then$sd), 0.3)
+    expect_lt(max(abs(log(now$sd / then$sd))), log(1.5))
+  },
+  sensitivity_indices = function(now, then, rounding) {
+    expect_identical(now[c("time", "state", "input")], then[c("time", "state", "input")])
+    gaps <- abs(now[c("first", "total")] - then[c("first", "total")])
+    expect_lt(max(gaps - 6 * then[c("first_se", "total_se")]), 1e-3)
+  }
+)
+
+test_that("the fixtures of 0.2.0 have every kind of fit", {
+  fits <- Filter(function(x) inherits(x, "dynemu_fit"), lapply(released, `[[`, "fit"))
   expect_setequal(vapply(fits, `[[`, "", "source"), names(fit_sources))
-  for (case in saved) {
-    path <- do.call(predict, c(list(case$fit), case$arguments))
-    expect_lt(max(abs(path$mean - case$path$mean)), 1e-7 + 0.01 * max(case$path$sd))
-    expect_lt(max(abs(path$sd - case$path$sd)), 1e-7 + 0.05 * max(case$path$sd))
-    expect_output(print(case$fit), "^<dynemu_")
-    expect_equal(nrow(as.data.frame(case$path)), length(path$mean))
-  }
-  for (fit in fits) {
-    expect_output(print(summary(fit)), "dynemu_fit")
-  }
-  for (fit in fits[c("ode_call", "step_call")]) {
-    expect_gt(nrow(refine(fit, runs = 5)$runs$before), nrow(fit$runs$before))
-  }
-  expect_equal(nrow(suggest_runs(fits$saved_runs, runs = 2)), 2)
+  expect_named(release$results, names(released))
 })
+
+for (name in names(released)) {
+  test_that(paste0("`", name, "`, as saved by 0.2.0, gives the results that it gave then"), {
+    case <- released[[name]]
+    verbs <- verbs_for(case)
+    then <- release$results[[name]]
+    for (verb in names(then)) {
+      compare <- comparisons[[verb]] %||% function(now, then, ...) expect_equal(now, then, tolerance = 1e-6)
+      compare(use_case(verbs[[verb]], case), then[[verb]], rounding_share(case))
+    }
+  })
+}
 
 test_that("a damaged fit, or one in a newer format, is refused", {
   follow <- function(fit) predict(fit, swing$start, 0:1)
