@@ -1,9 +1,9 @@
 //! Fitting to runs, and checking a fit.
 
+use dynemurs_core::boxed;
 use dynemurs_core::coordinates::Warp;
 use dynemurs_core::error::Result;
 use dynemurs_core::gp::fit::Settings;
-use dynemurs_core::learn::boxed;
 use extendr_api::prelude::*;
 
 use crate::call::framed;

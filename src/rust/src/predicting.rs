@@ -6,7 +6,7 @@ use dynemurs_core::faer::MatRef;
 use dynemurs_core::propagate::average::Average;
 use dynemurs_core::propagate::{self, Alert, Closure, Input, Method, Report, Schedule, Start, Stepper};
 use dynemurs_core::step::Jump;
-use dynemurs_core::{changepoint, refine};
+use dynemurs_core::{acquire, changepoint};
 use extendr_api::prelude::*;
 
 use crate::call::framed;
@@ -211,7 +211,7 @@ fn rust_simulate(request: Robj, job: Robj) -> List {
 #[extendr]
 fn rust_suggest(request: Robj, job: Robj) -> List {
     with_scenario(&request, &job, |Scenario { request, stepper, starts, schedule }, context| {
-        let runs = refine::suggest(
+        let runs = acquire::path::suggest(
             stepper,
             starts[0],
             schedule,

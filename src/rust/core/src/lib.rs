@@ -33,16 +33,17 @@ pub mod grid;
 
 pub mod emulator;
 
+pub mod boxed;
 pub mod cran;
 
 // From an emulator to paths.
 pub mod propagate;
 
 // What builds on paths.
+pub mod acquire;
 pub mod changepoint;
 pub mod holdout;
 pub mod learn;
-pub mod refine;
 pub mod series;
 
 // What people emulate for.

@@ -3,7 +3,6 @@
 //! Real paths fill a thin, curved part of their box and span decades. So the whole runs decide the coordinates
 //! and lend their own steps, and free runs over them choose among the candidates and say where to add points.
 
-pub mod boxed;
 mod frame;
 mod grow;
 mod outputs;

@@ -1,7 +1,8 @@
 //! Chooses where the simulator should run next, so that one path is predicted better.
 //!
 //! To first order, the path's error is linear in the emulator's. So the candidate to run is the one whose
-//! result would remove most of the path's summed variance, given the runs chosen before it.
+//! result would remove most of the path's summed variance, given the runs chosen before it. This is the
+//! variance reduction of Cohn (1996), "Neural network exploration using optimal experiment design", along a path.
 
 use faer::{Mat, MatRef};
 use rand::RngExt;

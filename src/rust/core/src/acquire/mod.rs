@@ -1,0 +1,3 @@
+//! Where the simulator should run next. There is a file for each criterion.
+
+pub mod path;
