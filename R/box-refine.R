@@ -19,7 +19,7 @@ refine_along_path <- function(fit, start, times, runs, inputs, tolerance, batch)
   vouched <- model_may_differ(fit$simulator)
   if (runs > 0 && vouched) {
     none <- fit$runs$before[0, , drop = FALSE]
-    check_same_model(fit, furthest_rows(fit$runs$before, none, 5, range_widths(fit)))
+    check_same_steps(fit, furthest_rows(fit$runs$before, none, 5, range_widths(fit)))
   }
   readings <- readings_of(fit$simulator)
   known_failures <- nrow(fit$runs$failures)

@@ -1,26 +1,5 @@
 # What `refine()` asks of the simulator itself: is it the one that made the runs, and does it follow the final path?
 
-# The values that a step model reads, for `model_may_differ()`, but for those that its own runs changed.
-with_readings <- function(simulator, before) {
-  after <- readings_of(simulator)
-  simulator$readings <- after[vapply(names(after), function(name) identical(after[name], before[name]), TRUE)]
-  simulator
-}
-
-# An ODE step is cheap enough to repeat in any case.
-readings_of <- function(simulator) {
-  if (simulator$kind == "step") digests_of(simulator$fun)
-}
-
-changed_readings <- function(simulator) {
-  known <- simulator$readings
-  if (length(known)) names(known)[!mapply(identical, known, readings_of(simulator)[names(known)])]
-}
-
-model_may_differ <- function(simulator) {
-  simulator$kind != "step" || is.null(simulator$readings) || length(changed_readings(simulator)) > 0
-}
-
 # If one of the new `runs` is far outside the band, repeats the fit's nearest.
 check_surprise <- function(fit, runs) {
   new <- -seq_len(nrow(fit$runs$before))
@@ -28,71 +7,19 @@ check_surprise <- function(fit, runs) {
   z <- if (nrow(before)) apply(step_errors(fit, before, runs$after[new, , drop = FALSE])$z, 2, max)
   if (any(z > 20, na.rm = TRUE)) {
     surprise <- before[which.max(z), , drop = FALSE]
-    check_same_model(fit, which.min(distance_to(fit$runs$before, surprise, range_widths(fit))))
-    the$recover <- function() runs
+    check_same_steps(fit, which.min(distance_to(fit$runs$before, surprise, range_widths(fit))), runs)
   }
 }
 
-# Repeats the fit's `runs` (their numbers), and stops if the results differ by more than the model's own noise.
-check_same_model <- function(fit, runs) {
-  points <- fit$runs$before[runs, , drop = FALSE]
-  earlier <- fit$runs$after[runs, , drop = FALSE]
+# Repeats the fit's runs with these numbers. `kept` is what `recover_runs()` is to return.
+check_same_steps <- function(fit, rows, kept = fit$runs) {
+  run <- function(row) {
+    point <- row_of(fit$runs$before, row)
+    c(box_task(point), list(values = rbind(point[fit$states], fit$runs$after[row, ])))
+  }
   trust <- trust_in(fit)
   rounding <- max(1e-9, 100 * fit$simulator$rtol, 100 * fit$simulator$atol) * trust$width
-  again <- function(rows) repeat_runs(fit, points[rows, , drop = FALSE])
-  now <- again(seq_along(runs))
-  gap <- abs(t(now - earlier))
-  if (all(is.na(gap))) {
-    report_lost_model(attr(now, "cause"))
-  }
-  run <- which.max(apply(gap / rounding, 2, max))
-  if (all(gap[, run] <= rounding)) {
-    return(invisible())
-  }
-  tries <- rbind(now[run, ], again(run))
-  if (!identical(tries[1, ], tries[2, ])) {
-    tries <- rbind(tries, again(rep(run, 4)))
-    rounding <- rounding + pmax(8 * apply(tries, 2, stats::sd, na.rm = TRUE), 4 * trust$error, na.rm = TRUE)
-  }
-  if (any(gap[, run] > rounding)) {
-    report_changed_model(fit, row_of(points, run), row_of(earlier, run), row_of(now, run))
-  }
-}
-
-# The results of runs that are no news, and so are not kept. Failed ones are NA.
-repeat_runs <- function(fit, points) {
-  after <- matrix(NA_real_, nrow(points), length(fit$states), dimnames = list(NULL, fit$states))
-  keep <- function(run, value, cause) {
-    after[run, ] <<- value %||% NA_real_
-    attr(after, "cause") <<- cause
-  }
-  the$recover <- function() fit$runs
-  run_tasks("run_once", fit$simulator, rows_of(points), keep, "Checking the model")
-  after
-}
-
-report_lost_model <- function(cause) {
-  fail(
-    c(
-      "The model no longer gives its earlier runs: it now fails where it succeeded.",
-      x = if (is.na(cause)) "The result is not finite." else cause,
-      i = "Restore the variables, functions and compiled code that it uses, or fit it again with `dynemu()`."
-    ),
-    "dynemu_error_model"
-  )
-}
-
-report_changed_model <- function(fit, point, earlier, now) {
-  changed <- changed_readings(fit$simulator)
-  fail(
-    c(
-      "The model has changed: it no longer gives its earlier runs.",
-      x = paste0("From ", shown_point(point), " it gave ", shown_point(earlier), ", and now ", shown_point(now), "."),
-      x = if (length(changed)) paste0("Changed since the fit: ", ticked(changed), "."),
-      i = "Restore the variables or files that it reads, or fit it again with `dynemu()`."
-    ),
-    "dynemu_error_model"
-  )
+  check_same_model(box_ledger(fit$simulator, colnames(fit$ranges), kept), lapply(rows, run), rounding, trust$error)
 }
 
 # The rows of `points` that lie furthest from the `known` ones and from each other, on the scale of `width`.

@@ -66,44 +66,32 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 #' @export
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
   study <- resumed_study(fit)
-  work <- new_work(fit$work)
-  the$recover <- function() finished_pairs(study, work)
+  work <- new_ledger(study, fit$work)
   scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
   # A step model is called for each step of a solve.
   price <- function(solve) if (study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
   spent <- 0
   if (learnt$spent == 0 && price(work$pilots[[1]]) <= left / 4) {
-    check_same_pilot(study, work)
+    check_same_pilot(work)
     spent <- price(work$pilots[[1]])
-  }
-  near <- new_work()
-  if (5 * price(scenario) <= (left - spent) / 2 && max(scenario$steps) > 0) {
-    plan <- function(k) {
-      solve <- new_solve(row_of(scenario$history, k), scenario[c("knots", "jumps")], study$states, scenario$steps)
-      replace(solve, "inputs", scenario["inputs"])
-    }
-    run_solves(study, near, "unseen", lapply(1:5, plan), "Solving the model")
-    spent <- spent + 5 * price(scenario)
-    work$failed <- c(work$failed, near$failed)
   }
   guides <- learnt$guides
   unseen <- learnt$unseen
-  if (length(near$unseen) > 2) {
-    joining <- c(unseen, near$unseen[1])
-    work$pilots <- c(work$pilots, joining)
-    guides <- c(joining, utils::head(guides, 1))
-    unseen <- near$unseen[-1]
+  if (5 * price(scenario) <= (left - spent) / 2 && max(scenario$steps) > 0) {
+    pilots <- work$pilots
+    near <- Filter(function(run) is.null(run$cause), solve_paths(work, "pilots", scenario, 1:5))
+    spent <- spent + 5 * price(scenario)
+    if (length(near) > 2) {
+      work$pilots <- c(pilots, unseen, near[1])
+      guides <- c(unseen, near[1], utils::head(guides, 1))
+      unseen <- near[-1]
+    }
   }
   count <- min(count, left - spent)
   check_runs_allowed(length(work$steps) + count)
   run_steps_near(study, work, guides %||% work$pilots, fit$emulator, scenario$history, count)
-  latest <- next_round(
-    study,
-    work,
-    list(emulator = fit$emulator, chosen = fit$work$chosen),
-    0,
-    contest = !is_accurate(fit)
-  )
+  latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
+  latest <- next_round(study, work, latest, 0, contest = !is_accurate(fit))
   refitted <- near_fit <- new_pilot_fit(study, work, validate_round(study, work, latest), length(fit$work$failed))
   if (length(unseen)) {
     work$unseen <- unseen

@@ -135,8 +135,9 @@ dynemu.function <- function(
   settings <- fit_settings(kernel, control)
   if (!missing(start) || !missing(times)) {
     check_no_box(c(states = !missing(states), dt = !missing(dt), design = !is.null(design)))
-    study <- new_study(start, times, inputs, scales, tolerance, n, solves, settings)
-    return(fit_ode_call(model, study, !is.null(names(start) %||% colnames(start)), parms, events, ode_args, outputs))
+    study <- new_study(start, times, inputs, tolerance, n, solves, settings)
+    named <- !is.null(names(start) %||% colnames(start))
+    return(fit_ode_call(model, study, named, parms, events, ode_args, outputs, scales))
   }
   check_not_ode_order(states, dt)
   check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
@@ -185,7 +186,7 @@ dynemu.dynemu_step_model <- function(
   settings <- fit_settings(kernel, control)
   if (!missing(start) || !missing(times)) {
     check_no_box(c(states = !missing(states), design = !is.null(design)))
-    return(fit_step_call(model, new_study(start, times, inputs, scales, tolerance, n, solves, settings), dt, events))
+    return(fit_step_call(model, new_study(start, times, inputs, tolerance, n, solves, settings), dt, events, scales))
   }
   check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
   box <- check_box(states, inputs)

@@ -1,7 +1,20 @@
 # The arguments of `dynemu(model, start =, times =)`, checked and gathered into a *study*: what varies, over
-# which times, and how much may be spent on it.
-
-new_study <- function(start, times, inputs, scales, tolerance, n, solves, settings) {
+# which times, and how much may be spent on it. A fit keeps its study, so that it can be refined.
+#
+# From the arguments:
+# * `states`, `inputs`: the names of the states, and of the inputs that vary.
+# * `ranges`: a column for each of those, with the rows "lower" and "upper". `fixed` has the other inputs' values.
+# * `times`, `tolerance`, `settings`: as given. `most_runs` and `most_solves` are the budgets of steps and solves.
+# From the model, in `pilot-entry.R`:
+# * `simulator`: what `run_task()` calls. Its results have the relative error `precision`.
+# * `outputs`: the names of its further results to emulate. `logs` is from `read_scales()`.
+# * `usual`: the start and inputs that a prediction has by default. `events` is from `read_events()`.
+# * `grid`: the times at which steps end. `dt` is a step model's step, and `shortest` the least of steps that vary.
+# * `signals`: the functions of time that the model reads, or NULL.
+# While it is being fitted:
+# * `began`, `solve_seconds`: when the fit began, and how long one solve takes. A fit has its `seconds` instead.
+# * `apart`: whether each state has a kernel of its own.
+new_study <- function(start, times, inputs, tolerance, n, solves, settings) {
   if (missing(start)) {
     fail_absent("start", "the first value of each state, or its range, as well as `times`")
   }
@@ -18,18 +31,19 @@ new_study <- function(start, times, inputs, scales, tolerance, n, solves, settin
   if (all(fixed) && all(first["lower", ] == first["upper", ])) {
     first <- vary_by_default(first)
   }
-  list(
+  study <- list(
     states = colnames(first),
     inputs = colnames(varied)[!fixed],
     ranges = cbind(first, varied[, !fixed, drop = FALSE]),
     fixed = row_of(varied, "lower")[fixed],
     times = plain_numbers(times),
-    scales = scales,
     tolerance = check_positive(tolerance, "tolerance"),
     most_runs = if (!is.null(n)) check_runs_allowed(n) else 600,
     most_solves = check_count(solves %||% 44, "solves", least = 4),
-    settings = settings
+    settings = settings,
+    began = Sys.time()
   )
+  structure(study, class = "dynemu_study")
 }
 
 check_runs_allowed <- function(n) {

@@ -6,7 +6,12 @@ seconds_since <- function(time) {
 
 # The study of a fit that is to be continued, with a clock that has run for as long as the fit took.
 resumed_study <- function(fit) {
-  c(fit$study, list(began = Sys.time() - fit$seconds[["fit"]]))
+  clock <- list(began = Sys.time() - fit$seconds[["fit"]], solve_seconds = fit$seconds[["solve"]])
+  structure(c(without_clock(fit$study), clock), class = "dynemu_study")
+}
+
+without_clock <- function(study) {
+  replace(study, c("began", "solve_seconds"), NULL)
 }
 
 # A quick model's `first` solve is mostly R compiling it, so it is solved once more.

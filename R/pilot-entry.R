@@ -1,25 +1,30 @@
 # From the arguments of `dynemu(model, start =, times =)` to a study that is ready for its pilots.
 
-fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs) {
-  study$began <- Sys.time()
+fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs, scales) {
   varies_parms <- length(study$inputs) + length(study$fixed) > 0
   simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
   simulator$parms <- with_inputs(parms, study$fixed)
   study$usual <- usual_scenario(study, parms)
   study$events <- read_events(events, study$states, event_trials(study, simulator$parms))
-  with_distinct_warnings(fit_from_pilots(scout_ode(study, simulator, outputs)))
+  with_distinct_warnings(fit_from_pilots(with_scales(scout_ode(study, simulator, outputs), scales)))
 }
 
-fit_step_call <- function(model, study, dt, events) {
-  study$began <- Sys.time()
+fit_step_call <- function(model, study, dt, events, scales) {
   study$dt <- check_positive(dt, "dt")
   steps <- whole_steps(study$times, list(dt = study$dt, limits = study$ranges))
   study$grid <- replace(study$times[1] + study$dt * 0:steps[length(steps)], steps + 1, study$times)
   study$usual <- usual_scenario(study, NULL)
   study$events <- read_events(events, study$states, event_trials(study, NULL))
   check_on_grid(study$events[, "time"], study$grid, "Events")
-  simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
-  with_distinct_warnings(fit_from_pilots(c(study, list(simulator = simulator, whole_steps = TRUE, precision = 1e-12))))
+  study$simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
+  study$precision <- 1e-12
+  with_distinct_warnings(fit_from_pilots(with_scales(study, scales)))
+}
+
+with_scales <- function(study, scales) {
+  study$logs <- read_scales(scales, c(study$states, study$inputs, study$outputs))
+  check_logs_positive(study$logs, row_of(study$ranges, "lower"))
+  study
 }
 
 # A model that warns would do so in each of hundreds of runs.

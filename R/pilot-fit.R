@@ -2,10 +2,7 @@
 # within the tolerance. Solves that the fit has not seen then say how accurate it is.
 
 fit_from_pilots <- function(study) {
-  study$logs <- read_scales(study$scales, c(study$states, study$inputs, study$outputs))
-  check_logs_positive(study$logs, row_of(study$ranges, "lower"))
-  work <- new_work()
-  the$recover <- function() finished_pairs(study, work)
+  work <- new_ledger(study)
   pilots <- min(12, ceiling(0.6 * study$most_solves))
   began <- Sys.time()
   solve_scenarios(study, work, "pilots", pilots)
@@ -79,7 +76,7 @@ run_steps_near <- function(study, work, guides, emulator, scenarios, count) {
     timetable <- list(knots = design[run, length(variables) + 1:2], jumps = no_events)
     new_solve(stats::setNames(design[run, seq_along(variables)], variables), timetable, study$states)
   }
-  run_solves(study, work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
+  run_batch(work, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
 }
 
 # Returns the best round, with its validation.
@@ -147,7 +144,7 @@ new_pilot_fit <- function(study, work, proved, known_failures = 0) {
     runs = runs,
     failures = runs$failures,
     timetable = with_stops(new_timetable(study$grid, study$events), study$times),
-    study = study[names(study) != "began"],
+    study = without_clock(study),
     seconds = c(fit = seconds_since(study$began), solve = study$solve_seconds),
     work = c(mget(c("pilots", "unseen", "steps", "failed"), work), proved$round["chosen"])
   )

@@ -10,7 +10,8 @@ other_timetable <- function(fit, times, events, forcings) {
     read_events(events, fit$states, event_trials(study, study$simulator$parms))
   }
   changes <- unlist(lapply(forcings, function(input) if (is.list(input)) input$times else attr(input, "knots")))
-  if (study$whole_steps) {
+  fixed_steps <- has_fixed_steps(study$simulator)
+  if (fixed_steps) {
     check_on_grid(times, grid, "`times`")
     check_on_grid(given[, "time"], grid, "Events")
     check_on_grid(unlist(lapply(Filter(is.list, forcings), `[[`, "times")), grid, "The times of `inputs`")
@@ -22,7 +23,7 @@ other_timetable <- function(fit, times, events, forcings) {
   }
   ends <- unique(times[c(1, length(times))])
   grid <- with_knots(sort(c(ends, grid[grid > ends[1] & grid < max(ends)])), c(changes, given[, "time"]))
-  for (name in if (!study$whole_steps && length(grid) > 1) names(Filter(is.function, forcings))) {
+  for (name in if (!fixed_steps && length(grid) > 1) names(Filter(is.function, forcings))) {
     grid <- follow_forcing(forcings[[name]], name, grid, diff(fit$ranges[, name]))
   }
   check_limit(length(grid) + 2 * length(times), "steps", "step")

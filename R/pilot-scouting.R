@@ -22,7 +22,7 @@ scout_ode <- function(study, simulator, outputs) {
   if (has_fixed_steps(simulator)) {
     lengths <- range(diff(study$grid))
     study$shortest <- if (lengths[2] > 1.000001 * lengths[1]) lengths[1]
-    return(c(study, list(simulator = simulator, whole_steps = TRUE, precision = 1e-12)))
+    return(replace(study, c("simulator", "precision"), list(simulator, 1e-12)))
   }
   study$grid <- with_knots(study$grid, found$jumps)
   simulator$restarts <- snap(found$jumps, study$grid)
@@ -68,10 +68,6 @@ solve_as_written <- function(study, simulator) {
     )
   })
   c(solve, list(asked = sort(unique(asked))))
-}
-
-shown_scenario <- function(scenario) {
-  listed(paste(names(scenario), "=", shown(scenario, 4)), most = 12)
 }
 
 choose_outputs <- function(outputs, values) {
@@ -144,7 +140,7 @@ plan_steps <- function(study, simulator, written) {
   study[c("grid", "shortest")] <- list(planned$knots, min(planned$shortest, diff(study$times)))
   coarse <- new_solve(study$usual, list(knots = unique(dense$knots[dense$knots %in% planned$knots])), study$states)
   coarse$values <- dense$values[match(coarse$knots, dense$knots), , drop = FALSE]
-  c(study, list(simulator = tighten(rtol, coarse, 100 * rtol), whole_steps = FALSE, precision = 100 * rtol))
+  replace(study, c("simulator", "precision"), list(tighten(rtol, coarse, 100 * rtol), 100 * rtol))
 }
 
 # Where a range is wide, paths from its ends may turn far more sharply than the usual one, and need shorter steps.

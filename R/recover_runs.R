@@ -15,5 +15,5 @@
 #' recover_runs()$failures
 #' @export
 recover_runs <- function() {
-  if (is.function(the$recover)) the$recover()
+  if (!is.null(the$ledger)) finished_pairs(the$ledger)
 }

@@ -1,3 +1,5 @@
+# The runs of a fit to a box: one step each, of the simulator's own `dt`.
+
 # Runs one step from each row of `design`, and returns those runs after the `earlier` ones.
 run_simulator <- function(simulator, design, earlier = NULL) {
   # A step model may be stochastic, and then its repeats show its noise.
@@ -5,37 +7,34 @@ run_simulator <- function(simulator, design, earlier = NULL) {
     design <- design[!duplicated(design), , drop = FALSE]
   }
   check_limit(nrow(design), "runs", "run")
-  count <- nrow(design)
-  done <- logical(count)
-  causes <- rep(NA_character_, count)
-  after <- matrix(NA_real_, count, length(simulator$states), dimnames = list(NULL, simulator$states))
-  finished <- function() {
-    latest <- new_pairs(design[done, , drop = FALSE], after[done, , drop = FALSE], causes[done])
-    if (is.null(earlier)) latest else c(earlier, latest)
-  }
-  keep <- function(run, value, cause) {
-    after[run, ] <<- value %||% NA_real_
-    causes[run] <<- cause
-    done[run] <<- TRUE
-  }
-  the$recover <- finished
-  run_tasks("run_once", simulator, rows_of(design), keep, "Running the simulator")
-  finished()
+  ledger <- box_ledger(simulator, colnames(design), earlier)
+  run_batch(ledger, "steps", lapply(rows_of(design), box_task), "Running the simulator")
+  finished_pairs(ledger)
 }
 
-rows_of <- function(design) {
-  lapply(seq_len(nrow(design)), row_of, matrix = design)
+box_ledger <- function(simulator, variables, earlier) {
+  states <- simulator$states
+  new_ledger(list(simulator = simulator, states = states, inputs = setdiff(variables, states)), earlier = earlier)
 }
 
-run_once <- function(simulator, point) {
-  states <- seq_along(simulator$states)
-  if (simulator$kind == "step") {
-    return(call_step_model(simulator$fun, point[states], point[-states]))
+box_task <- function(point) {
+  list(history = t(point), knots = 0:1)
+}
+
+run_step <- function(simulator, point) {
+  state <- point[seq_along(simulator$states)]
+  inputs <- point[-seq_along(state)]
+  after <- if (simulator$kind == "step") {
+    call_step_model(simulator$fun, state, inputs)
+  } else if (!is.null(simulator$desolve)) {
+    call_desolve(simulator$desolve, state, c(0, simulator$dt), inputs)[2, seq_along(state)]
+  } else {
+    parms <- with_inputs(simulator$parms, inputs)
+    times <- (simulator$origin %||% 0) + c(0, simulator$dt)
+    solve_ode(simulator$fun, state, times, parms, simulator$scale, simulator$rtol, simulator$atol)[2, ]
   }
-  if (!is.null(simulator$desolve)) {
-    return(call_desolve(simulator$desolve, point[states], c(0, simulator$dt), point[-states])[2, states])
+  if (!all(is.finite(after))) {
+    stop(not_finite, call. = FALSE)
   }
-  parms <- with_inputs(simulator$parms, point[-states])
-  times <- (simulator$origin %||% 0) + c(0, simulator$dt)
-  solve_ode(simulator$fun, point[states], times, parms, simulator$scale, simulator$rtol, simulator$atol)[2, ]
+  rbind(state, after, deparse.level = 0)
 }

@@ -1,51 +1,50 @@
 # The one way in which a user's simulator is called many times, here or on the workers of a `future::plan()`.
 
-# Calls the package's function named `runner` with `simulator` and each of `tasks`. As each one finishes,
-# `keep(index, value, cause)` is called once: `cause` is NA, or an error's message beside a NULL `value`.
-# Set `the$recover` first: see `recover_runs()`.
-run_tasks <- function(runner, simulator, tasks, keep, label) {
+# As each of `tasks` ends, `record(index, values, cause)` is called once: `cause` is NA, or an error's message beside
+# NULL `values`. This serves `run_batch()` alone, so that no run misses the ledger.
+run_tasks <- function(simulator, tasks, record, label) {
   count <- length(tasks)
   if (!count) {
     return(invisible())
   }
-  # The simulator may itself fit an emulator.
-  recover <- the$recover
-  on.exit(the$recover <- recover)
   done <- logical(count)
   bar <- cli::cli_progress_bar(label, total = count + 1)
   deliver <- function(result) {
     if (!done[result$index]) {
       done[result$index] <<- TRUE
-      keep(result$index, result$value, result$cause)
+      record(result$index, result$values, result$cause)
       cli::cli_progress_update(id = bar)
       if (!is.null(result$signal)) signalCondition(result$signal)
     }
   }
   # Each task has its own seed, so that a stochastic simulator gives the same results on any worker.
   batch <- list(indices = seq_len(count), tasks = tasks, seeds = sample.int(.Machine$integer.max, count))
-  job <- list(runner = runner, simulator = simulator, kinds = RNGkind())
-  if (count_workers() > 0) run_on_workers(job, batch, deliver) else run_batch(job, batch, deliver)
-  invisible()
+  job <- list(simulator = simulator, kinds = RNGkind())
+  if (count_workers() > 0) run_on_workers(job, batch, deliver) else run_here(job, batch, deliver)
 }
 
-run_batch <- function(job, batch, deliver, abandoned = function() FALSE) {
-  runner <- get(job$runner, topenv())
+run_here <- function(job, batch, deliver, abandoned = function() FALSE) {
   for (i in seq_along(batch$indices)) {
     if (abandoned()) {
       break
     }
-    outcome <- with_seed(batch$seeds[i], try_task(runner, job$simulator, batch$tasks[[i]]), job$kinds)
+    outcome <- with_seed(batch$seeds[i], try_task(job$simulator, batch$tasks[[i]]), job$kinds)
     deliver(c(list(index = batch$indices[i]), outcome))
   }
 }
 
-try_task <- function(runner, simulator, task) {
-  tryCatch(list(value = runner(simulator, task), cause = NA_character_), error = function(condition) {
+# Only the simulator of a box has a step of its own.
+run_task <- function(simulator, task) {
+  if (is.null(simulator[["dt"]])) solve_knots(simulator, task) else run_step(simulator, row_of(task$history, 1))
+}
+
+try_task <- function(simulator, task) {
+  tryCatch(list(values = run_task(simulator, task), cause = NA_character_), error = function(condition) {
     if (inherits(condition, "dynemu_error_shape") || (is_time_limit(condition) && !limits_itself(simulator))) {
       stop(condition)
     }
     cause <- paste(conditionMessage(condition), collapse = "\n")
-    list(value = NULL, cause = cause, signal = own_signal(condition, cause))
+    list(cause = cause, signal = own_signal(condition, cause))
   })
 }
 
@@ -89,6 +88,6 @@ run_reporting <- function(job, batch) {
       class = c("dynemu_task", "immediateCondition", "condition")
     ))
   }
-  run_batch(job, batch, report, function() file.exists(job$ticket))
+  run_here(job, batch, report, function() file.exists(job$ticket))
   results
 }

@@ -32,9 +32,11 @@ step_pairs <- function(before, after) {
   new_pairs(before[, union(states, colnames(before)), drop = FALSE], after[, states, drop = FALSE])
 }
 
+not_finite <- "The result is not finite (NA, NaN or Inf)."
+
 # `causes` has the error message of each run that raised one.
 new_pairs <- function(before, after, causes = rep(NA_character_, nrow(before))) {
-  causes[is.na(causes) & rowSums(!is.finite(after)) > 0] <- "The result is not finite (NA, NaN or Inf)."
+  causes[is.na(causes) & rowSums(!is.finite(after)) > 0] <- not_finite
   causes[is.na(causes)] <- overflows(before[is.na(causes), , drop = FALSE], after[is.na(causes), , drop = FALSE])
   failed <- !is.na(causes)
   failures <- failure_table(before[failed, , drop = FALSE], causes[failed])
@@ -108,48 +110,4 @@ print.dynemu_step_pairs <- function(x, ...) {
     if (length(inputs)) paste("Inputs:", toString(inputs))
   ))
   invisible(x)
-}
-
-# Warns once of the failures after the first `known`, or stops if too few runs are left.
-report_failures <- function(runs, known = 0) {
-  failed <- nrow(runs$failures) - known
-  if (!failed) {
-    return(invisible())
-  }
-  first <- paste0(
-    "The first started from ",
-    shown_point(row_of(failed_points(runs), known + 1)),
-    ". ",
-    runs$failures[[ncol(runs$failures)]][known + 1]
-  )
-  needed <- least_runs(ncol(runs$before))
-  if (nrow(runs$before) < needed) {
-    fail(
-      c(
-        paste0(
-          "Too few runs succeeded: ",
-          nrow(runs$before),
-          " did and ",
-          failed,
-          " failed, but ",
-          needed,
-          " are needed."
-        ),
-        x = first,
-        i = if (count_workers() > 0) worker_advice,
-        i = "`recover_runs()` returns the finished runs, and lists the failures."
-      ),
-      c("dynemu_error_runs", "dynemu_error_model"),
-      runs = runs
-    )
-  }
-  caution(
-    c(
-      paste(counted(failed, "run"), "failed, and", if (failed == 1) "was" else "were", "left out."),
-      x = first,
-      i = "`fit$failures` lists them."
-    ),
-    "dynemu_warning_failed_runs",
-    failures = runs$failures
-  )
 }

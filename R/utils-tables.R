@@ -54,6 +54,10 @@ row_of <- function(matrix, row) {
   stats::setNames(matrix[row, ], colnames(matrix))
 }
 
+rows_of <- function(matrix) {
+  lapply(seq_len(nrow(matrix)), row_of, matrix = matrix)
+}
+
 column_ranges <- function(values) {
   ranges <- apply(values, 2, range, na.rm = TRUE)
   rownames(ranges) <- c("lower", "upper")

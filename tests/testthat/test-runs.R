@@ -99,3 +99,32 @@ test_that("the runs to recover are the outer ones when a simulator fits an emula
   tryCatch(dynemu(nesting, list(outer = c(1, 9)), 1, design = cbind(outer = 1:9)), interrupt = identity)
   expect_identical(recover_runs()$before, cbind(outer = c(1, 2)))
 })
+
+test_that("a run is in the ledger as soon as it ends, on either route, and a repeat never is", {
+  seen <- NULL
+  watched <- step_model(function(state, inputs) {
+    seen <<- c(seen, nrow(recover_runs()$before))
+    state / 2
+  })
+  set.seed(1)
+  fit <- dynemu(watched, start = list(x = 1:2), times = 0:1, dt = 1)
+  expect_equal(seen, seq_along(seen) - 1)
+  kept <- recover_runs()
+  refine(fit, runs = 0)
+  expect_identical(recover_runs(), kept)
+  seen <- NULL
+  dynemu(watched, list(x = 1:2), 1)
+  expect_equal(seen, 0:9)
+})
+
+test_that("a changed model is named by what differs, on either route", {
+  rate <- 0.5
+  decay <- step_model(function(state, inputs) state * c(0.5, rate))
+  starts <- list(a = 1:2, b = 1:2)
+  set.seed(1)
+  fits <- list(dynemu(decay, starts, 1), dynemu(decay, start = starts, times = 0:3, dt = 1))
+  rate <- 0.6
+  for (fit in fits) {
+    expect_refusal(refine(fit, c(1.5, 1.5), 0:3), "`b` was .*, and is now", "dynemu_error_model")
+  }
+})
