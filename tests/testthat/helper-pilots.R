@@ -31,10 +31,12 @@ solved <- function(model, start, times, parms, ...) {
   solution[findInterval(times + 1e-9, solution[, 1]), -1, drop = FALSE]
 }
 
-# Each column is within a hundredth of its sd, and the band holds most of the truth.
+# Each column is within a hundredth of its sd, and the band holds most of the truth. It does so narrowly: a band's sd
+# is an upper limit for the error, so it may pass the tolerance, but not by much.
 expect_follows <- function(path, truth, tolerance = 0.01) {
-  errors <- sqrt(colMeans((path$mean - truth)^2)) / apply(truth, 2, stats::sd)
-  testthat::expect_lt(max(errors), tolerance)
+  relative <- function(x) sqrt(colMeans(x^2)) / apply(truth, 2, stats::sd)
+  testthat::expect_lt(max(relative(path$mean - truth)), tolerance)
+  testthat::expect_lt(max(relative((path$upper - path$lower) / (2 * stats::qnorm(0.975)))), 3 * tolerance)
   slack <- 1e-9 * max(abs(truth))
   testthat::expect_gt(mean(truth >= path$lower - slack & truth <= path$upper + slack), 0.8)
 }

@@ -19,6 +19,16 @@ expect_refusal <- function(code, pattern, class = "dynemu_error") {
   testthat::expect_error(code, pattern, class = class)
 }
 
+# In every column, the middle of the `draws` is as wide as the path's band within a factor of 1.5, and lies where it
+# does. Quantiles serve on a log scale too.
+expect_draws_fill <- function(draws, path) {
+  ends <- apply(draws, 1:2, stats::quantile, 0.5 + c(-1, 1) * path$level / 2)
+  size <- function(x) sqrt(colMeans(matrix(x, nrow(path$mean))^2))
+  width <- size(path$upper - path$lower)
+  testthat::expect_lt(max(abs(log(size(ends[2, , ] - ends[1, , ]) / width))), log(1.5))
+  testthat::expect_lt(max(size(colMeans(ends) - (path$upper + path$lower) / 2) / width), 0.25)
+}
+
 # The value of `code`, which must give exactly one warning; the warning is the attribute "warning".
 with_one_warning <- function(code, class) {
   seen <- list()

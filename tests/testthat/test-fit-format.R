@@ -39,11 +39,15 @@ test_that("fits and paths saved in format 1 give the results that they gave then
 release <- readRDS(test_path("fixtures", "release-0.2.0.rds"))
 released <- c(readRDS(test_path("fixtures", release$format)), release$cases)
 
-# A band's variance is a difference that is no less than the nugget, and is rounded at some tens of epsilons. So
-# another processor may move the smoothest fits by a good share of their sd, and others hardly at all.
-rounding_share <- function(case) {
-  numbers <- unlist(rapply(unclass(case$fit), function(x) x[1], "numeric"))
-  min(20 * .Machine$double.eps / min(numbers[endsWith(names(numbers), "band.nugget")], 1), 0.25)
+# A band's variance is a difference that is no less than its nugget and noise, and is rounded at some tens of epsilons
+# of the prior's. So another processor may move the smoothest fits by a good share of their sd, and others hardly.
+rounding_share <- function(x) {
+  if (!is.list(x)) {
+    return(0)
+  }
+  band <- x[["band"]]
+  own <- if (is.list(band)) 20 * .Machine$double.eps / (band$nugget + band$noise / band$variance)
+  min(max(0, own, vapply(unclass(x), rounding_share, 1), na.rm = TRUE), 0.25)
 }
 
 # The floor is for a fit that is exact.
@@ -92,7 +96,7 @@ for (name in names(released)) {
     then <- release$results[[name]]
     for (verb in names(then)) {
       compare <- comparisons[[verb]] %||% function(now, then, ...) expect_equal(now, then, tolerance = 1e-6)
-      compare(use_case(verbs[[verb]], case), then[[verb]], rounding_share(case))
+      compare(use_case(verbs[[verb]], case), then[[verb]], rounding_share(case$fit))
     }
   })
 }
