@@ -14,3 +14,13 @@ test_that("a seed repeats the draws, whatever their number, and leaves the calle
   expect_identical(.Random.seed, stream)
   expect_false(identical(draw(1, NULL), draw(1, NULL)))
 })
+
+test_that("draws from a fit with margins spread as its band does in every column, and keep its total", {
+  fit <- epidemic_fit
+  fit$emulator$margins[] <- c(3, 2, 4, 5, 1e-4, 0, 1e-4, 1e-3)
+  draws <- simulate(fit, 1000, seed = 1)
+  ratio <- apply(draws, 1:2, sd)[-1, ] / predict(fit)$sd[-1, ]
+  expect_gt(min(apply(ratio, 2, median)), 0.7)
+  expect_lt(max(apply(ratio, 2, median)), 1.2)
+  expect_lt(max(abs(apply(draws[, 1:3, ], c(1, 3), sum) - 1e6)), 1e-3)
+})

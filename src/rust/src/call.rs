@@ -12,8 +12,8 @@ use dynemurs_core::error::{Error, Result};
 use dynemurs_core::simd::Isa;
 use extendr_api::prelude::*;
 
-use crate::convert::Fields;
 use crate::memory::{self, Refused};
+use crate::read::{FromR, from_r};
 
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 /// Progress is summed in whole units of this share.
@@ -51,16 +51,30 @@ impl Monitor for Progress {
     }
 }
 
+from_r! {
+    struct Job {
+        threads: usize,
+        portable: bool,
+        /// A function of the share done, which returns `TRUE` to go on.
+        report: Robj,
+        /// The bytes that the work will need.
+        memory: Option<f64>,
+    }
+}
+
+/// Reads a request as the struct, or the pair of structs, that `work` takes.
+pub fn answer<T: FromR>(request: &Robj, job: &Robj, work: impl FnOnce(T, Context) -> Result<Robj>) -> List {
+    framed(job, |context| work(T::from_r(request, "request")?, context))
+}
+
 /// Returns `list(value = )`, or `list(failure = , message = )`.
-/// `job` has `threads`, `portable`, and `report`: a function of the share done that returns `TRUE` to go on.
-/// It may have `memory`: the bytes that the work will need.
 pub fn framed(job: &Robj, work: impl FnOnce(Context) -> Result<Robj>) -> List {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let job = Fields::of(job)?;
-        memory::prepare(job.optional("memory").and_then(Robj::as_real).unwrap_or(0.0));
-        let isa = if job.flag("portable")? { Isa::portable() } else { Isa::best() };
-        REPORTER.set(Some((job.get("report")?.clone(), Instant::now())));
-        work(Context::new(isa, job.count("threads")?, &Progress::default()))
+        let job = Job::from_r(job, "job")?;
+        memory::prepare(job.memory.unwrap_or(0.0));
+        let isa = if job.portable { Isa::portable() } else { Isa::best() };
+        REPORTER.set(Some((job.report, Instant::now())));
+        work(Context::new(isa, job.threads, &Progress::default()))
     }));
     REPORTER.set(None);
     match outcome {

@@ -1,89 +1,11 @@
-//! R's vectors, matrices and lists as Rust's, and back. Numbers always cross as doubles.
+//! Rust's numbers as R's vectors and matrices. Numbers always cross as doubles.
 
-use dynemurs_core::error::{Error, Result};
 use dynemurs_core::faer::{MatMut, MatRef};
 use dynemurs_core::kernel::Family;
 use extendr_api::prelude::*;
 
 use crate::memory;
-
-/// A named list.
-pub struct Fields(Vec<(&'static str, Robj)>);
-
-fn invalid(name: &str) -> Error {
-    Error::Invalid(format!("its part `{name}` is missing or of the wrong type"))
-}
-
-impl Fields {
-    pub fn of(list: &Robj) -> Result<Self> {
-        let list = list.as_list().ok_or_else(|| Error::Invalid("one of its parts is not a list".into()))?;
-        Ok(Self(list.iter().collect()))
-    }
-
-    pub fn entries(&self) -> &[(&'static str, Robj)] {
-        &self.0
-    }
-
-    /// `None` for `NULL` too.
-    pub fn optional(&self, name: &str) -> Option<&Robj> {
-        self.0.iter().find(|(key, value)| *key == name && !value.is_null()).map(|(_, value)| value)
-    }
-
-    pub fn get(&self, name: &str) -> Result<&Robj> {
-        self.optional(name).ok_or_else(|| invalid(name))
-    }
-
-    pub fn numbers(&self, name: &str) -> Result<&[f64]> {
-        self.get(name)?.as_real_slice().ok_or_else(|| invalid(name))
-    }
-
-    pub fn number(&self, name: &str) -> Result<f64> {
-        if let [value] = self.numbers(name)? { Ok(*value) } else { Err(invalid(name)) }
-    }
-
-    pub fn counts(&self, name: &str) -> Result<Vec<usize>> {
-        let values = self.numbers(name)?;
-        let valid = values.iter().all(|value| *value >= 0.0);
-        if valid { Ok(values.iter().map(|value| *value as usize).collect()) } else { Err(invalid(name)) }
-    }
-
-    pub fn count(&self, name: &str) -> Result<usize> {
-        if let [count] = self.counts(name)?[..] { Ok(count) } else { Err(invalid(name)) }
-    }
-
-    pub fn flag(&self, name: &str) -> Result<bool> {
-        self.get(name)?.as_bool().ok_or_else(|| invalid(name))
-    }
-
-    pub fn text(&self, name: &str) -> Result<&str> {
-        self.get(name)?.as_str().ok_or_else(|| invalid(name))
-    }
-
-    pub fn matrix(&self, name: &str) -> Result<MatRef<'_, f64>> {
-        let (values, shape) = (self.numbers(name)?, self.get(name)?.dim().ok_or_else(|| invalid(name))?);
-        match shape.as_robj().as_integer_slice() {
-            Some(&[rows, columns]) => {
-                Ok(MatRef::from_column_major_slice(values, rows as usize, columns as usize))
-            }
-            _ => Err(invalid(name)),
-        }
-    }
-
-    pub fn optional_matrix(&self, name: &str) -> Result<Option<MatRef<'_, f64>>> {
-        self.optional(name).map(|_| self.matrix(name)).transpose()
-    }
-
-    pub fn items(&self, name: &str) -> Result<Vec<Robj>> {
-        Ok(self.get(name)?.as_list().ok_or_else(|| invalid(name))?.values().collect())
-    }
-
-    pub fn family(&self) -> Result<Family> {
-        [Family::Gaussian, Family::Matern52]
-            .into_iter()
-            .find(|family| self.text("kernel") == Ok(family_name(*family)))
-            .ok_or_else(|| invalid("kernel"))
-    }
-}
+pub use crate::read::Fields;
 
 pub fn family_name(family: Family) -> &'static str {
     match family {

@@ -2,28 +2,56 @@
 
 use dynemurs_core::calibrate::{Noise, Observation, Prior, Problem, calibrate};
 use dynemurs_core::error::{Error, Result, require};
+use dynemurs_core::faer::MatRef;
 use dynemurs_core::sobol::{self, Effort, Summarise};
 use dynemurs_core::unknowns::Unknowns;
 use extendr_api::prelude::*;
 
-use crate::convert::{Fields, numbers};
-use crate::predicting::{Scenario, with_scenario};
+use crate::call::answer;
+use crate::convert::numbers;
+use crate::read::{Matrix, Numbers, from_r};
+use crate::scenario::Scenario;
 
-/// `summarise` is `NULL`, or a function of many paths that returns `NULL` to stop the work.
+from_r! {
+    struct Sobol {
+        /// Their columns in the start, from 0.
+        unknowns: Vec<usize>,
+        ranges: Numbers,
+        least: usize,
+        most: usize,
+        goal: f64,
+        seed: u64,
+        /// A function of many paths, which returns `NULL` to stop the work.
+        summarise: Option<Robj>,
+    }
+
+    struct Calibrate {
+        unknowns: Vec<usize>,
+        priors: Vec<PriorTable>,
+        /// A row an observation: its cell, value, kind of noise and that noise's variable. All count from 0.
+        observations: Matrix,
+        with_error: bool,
+        iterations: usize,
+        chains: usize,
+        seed: u64,
+    }
+
+    struct PriorTable { edges: Numbers, log_densities: Numbers, logged: bool }
+}
+
 #[extendr]
 fn rust_sobol(request: Robj, job: Robj) -> List {
-    with_scenario(&request, &job, |Scenario { request, stepper, starts, schedule }, context| {
-        let columns = request.counts("unknowns")?;
-        let unknowns = Unknowns::new(stepper, schedule, starts[0].history, &columns)?;
-        let ranges: Vec<(f64, f64)> =
-            request.numbers("ranges")?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect();
+    answer(&request, &job, |(scenario, request): (Scenario, Sobol), context| {
+        let (predictor, start, schedule) = (scenario.predictor(), scenario.starts()?[0], scenario.schedule());
+        let unknowns = Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?;
+        let ranges: Vec<(f64, f64)> = request.ranges.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect();
         let effort = Effort {
-            least: request.count("least")?.div_ceil(sobol::REPLICATES),
-            most: request.count("most")?.div_ceil(sobol::REPLICATES),
-            goal: request.number("goal")?,
-            seed: request.count("seed")? as u64,
+            least: request.least.div_ceil(sobol::REPLICATES),
+            most: request.most.div_ceil(sobol::REPLICATES),
+            goal: request.goal,
+            seed: request.seed,
         };
-        let in_r = request.optional("summarise").map(|function| {
+        let in_r = request.summarise.map(|function| {
             move |paths: &[f64]| -> Result<Vec<f64>> {
                 let answer = function.call(pairlist!(numbers(paths))).ok();
                 answer.and_then(|answer| answer.as_real_vector()).ok_or(Error::Interrupted)
@@ -43,10 +71,8 @@ fn rust_sobol(request: Robj, job: Robj) -> List {
     })
 }
 
-/// A row an observation: its cell, value, kind of noise and that noise's variable. All count from 0.
-fn observations(request: &Fields) -> Result<Vec<Observation>> {
+fn observations(table: MatRef<'_, f64>) -> Result<Vec<Observation>> {
     let kinds = [Noise::Normal, Noise::Lognormal, Noise::Poisson, Noise::NegativeBinomial];
-    let table = request.matrix("observations")?;
     let sound = table.ncols() == 4 && table.col(2).iter().all(|kind| (*kind as usize) < kinds.len());
     require(sound, "the observations are not valid")?;
     let observations = table.row_iter().map(|row| Observation {
@@ -58,24 +84,22 @@ fn observations(request: &Fields) -> Result<Vec<Observation>> {
     Ok(observations.collect())
 }
 
-fn prior(table: &Fields) -> Result<Prior<'_>> {
-    Prior::new(table.numbers("edges")?, table.numbers("log_densities")?, table.flag("logged")?)
+fn prior(table: &PriorTable) -> Result<Prior<'_>> {
+    Prior::new(&table.edges, &table.log_densities, table.logged)
 }
 
 /// Returns `NULL` if no path can have given the observations.
 #[extendr]
 fn rust_calibrate(request: Robj, job: Robj) -> List {
-    with_scenario(&request, &job, |Scenario { request, stepper, starts, schedule }, context| {
-        let columns = request.counts("unknowns")?;
-        let tables = request.items("priors")?.iter().map(Fields::of).collect::<Result<Vec<_>>>()?;
+    answer(&request, &job, |(scenario, request): (Scenario, Calibrate), context| {
+        let (predictor, start, schedule) = (scenario.predictor(), scenario.starts()?[0], scenario.schedule());
         let problem = Problem {
-            unknowns: Unknowns::new(stepper, schedule, starts[0].history, &columns)?,
-            priors: tables.iter().map(prior).collect::<Result<_>>()?,
-            observations: observations(request)?,
-            with_error: request.flag("with_error")?,
+            unknowns: Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?,
+            priors: request.priors.iter().map(prior).collect::<Result<_>>()?,
+            observations: observations(request.observations.view())?,
+            with_error: request.with_error,
         };
-        let shape = (request.count("iterations")?, request.count("chains")?);
-        let found = calibrate(&problem, shape, request.count("seed")? as u64, context)?;
+        let found = calibrate(&problem, (request.iterations, request.chains), request.seed, context)?;
         Ok(found.map_or(r!(NULL), |found| {
             list!(draws = numbers(&found.draws), ratios = numbers(&found.ratios), strength = found.strength)
                 .into()

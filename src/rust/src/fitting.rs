@@ -69,7 +69,7 @@ fn rust_leave_one_out(request: Robj, job: Robj) -> List {
 
 #[extendr]
 fn rust_validate(request: Robj, job: Robj) -> List {
-    framed(&job, |_| stored::read_average(Fields::of(&request)?.get("emulator")?).map(|_| r!(NULL)))
+    framed(&job, |_| stored::prepare(Fields::of(&request)?.get("emulator")?).map(|_| r!(NULL)))
 }
 
 extendr_module! {

@@ -18,7 +18,8 @@ use extendr_api::prelude::*;
 use crate::call::framed;
 use crate::convert::{Fields, counts, matrix, numbers};
 use crate::fitting::settings;
-use crate::predicting::Timetable;
+use crate::read::FromR;
+use crate::scenario::Timetable;
 use crate::stored;
 
 /// Whole runs as R holds them: each a scenario with its `values`, and perhaps the rows that are `scored`.
@@ -30,7 +31,7 @@ impl Solves {
             let fields = Fields::of(solve)?;
             let scored =
                 fields.optional("scored").map(|_| fields.counts("scored")).transpose()?.unwrap_or_default();
-            let timetable = Timetable::of(&fields)?;
+            let timetable = Timetable::from_r(solve, name)?;
             Ok((fields, timetable, scored))
         };
         let solves: Vec<_> = request.items(name)?.iter().map(read).collect::<Result<_>>()?;

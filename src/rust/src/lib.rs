@@ -9,8 +9,10 @@ mod learning;
 mod memory;
 mod opened;
 mod predicting;
+mod read;
 mod running;
 mod saved;
+mod scenario;
 mod series;
 mod stored;
 

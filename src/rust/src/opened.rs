@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use dynemurs_core::error::Result;
-use dynemurs_core::propagate::average::Average;
+use dynemurs_core::propagate::Prepared;
 use extendr_api::prelude::*;
 
 use crate::stored;
@@ -15,8 +15,7 @@ use crate::stored;
 const MOST_KEPT: usize = 4;
 
 pub struct Opened {
-    pub all: Average,
-    pub is_average: bool,
+    pub prepared: Prepared,
     stored: Robj,
 }
 
@@ -32,8 +31,7 @@ pub fn open(stored: &Robj) -> Result<Rc<Opened>> {
     if let Some(known) = latest.borrow().iter().find(same) {
         return Ok(known.clone());
     }
-    let (all, is_average) = (stored::read_average(stored)?, stored::is_average(stored)?);
-    let opened = Rc::new(Opened { all, is_average, stored: stored.clone() });
+    let opened = Rc::new(Opened { prepared: stored::prepare(stored)?, stored: stored.clone() });
     let mut latest = latest.borrow_mut();
     latest.insert(0, opened.clone());
     latest.truncate(MOST_KEPT);

@@ -8,6 +8,7 @@ use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::kernel::Kernel;
+use dynemurs_core::propagate::Prepared;
 use dynemurs_core::propagate::average::{Average, Stops};
 use dynemurs_core::signals::Signals;
 use dynemurs_core::step::{Driver, Step};
@@ -210,16 +211,11 @@ pub fn read(stored: &Robj) -> Result<Emulator> {
     read_own(&fields)
 }
 
-pub fn is_average(stored: &Robj) -> Result<bool> {
-    Ok(Fields::of(stored)?.optional("weights").is_some())
-}
-
-/// A single emulator is read as an average of one.
-pub fn read_average(stored: &Robj) -> Result<Average> {
-    if !is_average(stored)? {
-        return read(stored).map(Average::of_one);
-    }
+pub fn prepare(stored: &Robj) -> Result<Prepared> {
     let fields = Fields::of(stored)?;
+    if fields.optional("weights").is_none() {
+        return read(stored).map(Prepared::one);
+    }
     let others = fields.items("others")?;
     let members = std::iter::once(read_own(&fields)).chain(others.iter().map(read));
     let average = Average {
@@ -231,7 +227,7 @@ pub fn read_average(stored: &Robj) -> Result<Average> {
             .collect(),
     };
     average.validate()?;
-    Ok(average)
+    Ok(Prepared::average(average))
 }
 
 fn read_own(fields: &Fields) -> Result<Emulator> {

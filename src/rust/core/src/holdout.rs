@@ -7,7 +7,7 @@ use crate::design::select_rows;
 use crate::emulator::{Emulator, Margin};
 use crate::error::Result;
 use crate::gp::band::upper_limit;
-use crate::propagate::{Method, Schedule, Start, Stepper};
+use crate::propagate::{Method, Predictor, Schedule, Start, Stepper};
 use crate::small::sum;
 
 /// A path that diverges counts as this many sizes off.

@@ -4,11 +4,11 @@ use faer::{Mat, MatRef};
 
 use crate::context::Context;
 use crate::error::{Result, require};
-use crate::propagate::{Method, Report, Schedule, Start, Stepper};
+use crate::propagate::{Method, Predictor, Report, Schedule, Start};
 
 #[derive(Clone, Copy)]
 pub struct Unknowns<'a> {
-    pub stepper: &'a Stepper<'a>,
+    pub predictor: &'a dyn Predictor,
     pub schedule: &'a Schedule<'a>,
     /// The history that every path has, but for the unknowns.
     base: MatRef<'a, f64>,
@@ -18,13 +18,13 @@ pub struct Unknowns<'a> {
 
 impl<'a> Unknowns<'a> {
     pub fn new(
-        stepper: &'a Stepper<'a>,
+        predictor: &'a dyn Predictor,
         schedule: &'a Schedule<'a>,
         base: MatRef<'a, f64>,
         columns: &'a [usize],
     ) -> Result<Self> {
         require(columns.iter().all(|column| *column < base.ncols()), "its names do not match its columns")?;
-        Ok(Self { stepper, schedule, base, columns })
+        Ok(Self { predictor, schedule, base, columns })
     }
 
     pub fn count(&self) -> usize {
@@ -33,7 +33,7 @@ impl<'a> Unknowns<'a> {
 
     /// The numbers in one path: column after column, one for each kept step.
     pub fn cells(&self) -> usize {
-        self.schedule.keep.len() * self.stepper.emulator.coordinates.columns()
+        self.schedule.keep.len() * self.predictor.columns()
     }
 
     /// The histories of so many paths, one below the other. `value(path, unknown)` is in natural units.
@@ -57,6 +57,6 @@ impl<'a> Unknowns<'a> {
         let histories = self.histories(paths, value);
         let starts: Vec<Start> =
             (0..paths).map(|path| Start::certain(histories.subrows(path * depth, depth))).collect();
-        self.stepper.predict(Method::Ensemble, &starts, self.schedule, (means, &mut []), context)
+        self.predictor.predict(Method::Ensemble, &starts, self.schedule, (means, &mut []), context)
     }
 }

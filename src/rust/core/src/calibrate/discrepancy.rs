@@ -3,26 +3,19 @@
 //! Along one path it is S S', with S from the band's own recursion. It varies slowly with the unknowns, so the
 //! likelihood uses its mean over a few draws from the posterior.
 
-use std::f64::consts::PI;
-
 use faer::{Mat, MatRef};
 
 use super::noise::{Misfit, Observation};
 use crate::context::Context;
 use crate::error::Result;
-use crate::propagate::mean::Trajectory;
-use crate::propagate::path::{CANDIDATES, Carrier};
-use crate::propagate::walk::Walk;
-use crate::propagate::{Method, Start, Stepper};
-use crate::simd::{Isa, TILE, Tile};
+use crate::propagate::margins::{WAVES, wave_at, wave_share};
+use crate::propagate::{Method, Start};
 use crate::small::{dot, root, sum};
 use crate::unknowns::Unknowns;
 
 const MOST_RANK: usize = 32;
 /// Directions are added until the rest, summed over the observations, is this share of one's noise variance.
 const NEGLIGIBLE: f64 = 0.02;
-/// The frequencies over the path's length that carry the part of a band that has no known correlation.
-const WAVES: usize = 8;
 
 #[derive(Clone, Default)]
 pub struct Discrepancy {
@@ -134,23 +127,23 @@ fn long_dot(a: &[f64], b: &[f64]) -> f64 {
 /// S for one path, with a row an observation whose length is the band's sd there.
 ///
 /// A band is more than the carried error: it has a floor from held-out paths, and an output has an error of its own.
-/// That part is taken to wander along the path, slowly for the most part, and apart in each column.
+/// That part is taken to wander along the path, as the floor does in draws.
 fn path_factor(
     unknowns: Unknowns,
     observations: &[Observation],
     draw: &[f64],
     context: Context,
 ) -> Result<Mat<f64>> {
-    let Unknowns { stepper, schedule, .. } = unknowns;
-    let (emulator, times) = (stepper.emulator, schedule.keep.len());
+    let Unknowns { predictor, schedule, .. } = unknowns;
+    let times = schedule.keep.len();
     let history = unknowns.histories(1, |_, unknown| draw[unknown]);
     let start = Start::certain(history.as_ref());
-    let path = stepper.predict_one(Method::Path, start, schedule, context)?;
-    let carried = responses(unknowns, observations, start, context.part(0.0))?;
-    let mut columns: Vec<usize> = observations.iter().map(|observation| observation.cell / times).collect();
+    let path = predictor.predict_one(Method::Path, start, schedule, context)?;
+    let cells: Vec<usize> = observations.iter().map(|observation| observation.cell).collect();
+    let carried = predictor.error_loadings(start, schedule, &cells, context.part(0.0))?;
+    let mut columns: Vec<usize> = cells.iter().map(|cell| cell / times).collect();
     columns.dedup();
     let mut factor = Mat::zeros(observations.len(), carried.ncols() + 2 * WAVES * columns.len());
-    let power = |wave: usize| 1.0 / (1.0 + (wave as f64 / 2.0).powi(2));
     for (i, observation) in observations.iter().enumerate() {
         let (place, column) = (observation.cell % times, observation.cell / times);
         let (mean, sd) = (path.mean[(place, column)], path.sd[(place, column)]);
@@ -158,83 +151,20 @@ fn path_factor(
             continue;
         }
         let (scale, length) = (observation.error_scale(mean), carried.row(i).norm_l2());
-        let gain = emulator.coordinates.warp(column).slope(mean) * emulator.margin(column).factor;
-        let known = if length > 0.0 && length.is_finite() { (gain * length).min(sd) } else { 0.0 };
+        let known = if length > 0.0 && length.is_finite() { length.min(sd) } else { 0.0 };
         if known > 0.0 {
             (0..carried.ncols()).for_each(|k| factor[(i, k)] = scale * known * carried[(i, k)] / length);
         }
-        let rest = scale * ((sd * sd - known * known) / sum(WAVES, power)).sqrt();
+        let rest = scale * (sd * sd - known * known).sqrt();
         let first =
             carried.ncols() + 2 * WAVES * columns.iter().take_while(|other| **other != column).count();
-        let angle = PI * schedule.keep[place] as f64 / schedule.steps().max(1) as f64;
         for wave in 0..WAVES {
-            let (sine, cosine) = (wave as f64 * angle).sin_cos();
-            factor[(i, first + 2 * wave)] = rest * power(wave).sqrt() * sine;
-            factor[(i, first + 2 * wave + 1)] = rest * power(wave).sqrt() * cosine;
+            let (sine, cosine) = wave_at(wave, schedule, place);
+            factor[(i, first + 2 * wave)] = rest * wave_share(wave).sqrt() * sine;
+            factor[(i, first + 2 * wave + 1)] = rest * wave_share(wave).sqrt() * cosine;
         }
     }
     Ok(factor)
-}
-
-/// The response of each observed cell, on its warped scale, to each feature of each process's error.
-fn responses(
-    Unknowns { stepper, schedule, .. }: Unknowns,
-    observations: &[Observation],
-    start: Start,
-    context: Context,
-) -> Result<Mat<f64>> {
-    let (states, times) = (stepper.emulator.states(), schedule.keep.len());
-    let mut observed = vec![Vec::new(); times];
-    observations.iter().enumerate().for_each(|(i, observation)| observed[observation.cell % times].push(i));
-    let mut trajectory = Trajectory::new(stepper, start, schedule);
-    let candidates = trajectory.sample(schedule.steps(), CANDIDATES, context)?;
-    let mut carrier = Carrier::new(stepper, &candidates, &Mat::zeros(states, states), context.isa)?;
-    let loadings = stepper.emulator.coordinates.warped_by_carried();
-    // For each process and observation. The features grow in number along the path.
-    let mut rows = vec![vec![Vec::<f64>::new(); observations.len()]; states];
-    trajectory.each_block(context, |walk| {
-        for first in (0..walk.taken).step_by(TILE) {
-            carrier.advance(walk, first, |sensitivity, lane| {
-                let row = first + lane + 1;
-                let Ok(place) = schedule.keep.binary_search(&(walk.first + row)) else { return };
-                for &i in &observed[place] {
-                    let column = observations[i].cell / times;
-                    let weights = match column.checked_sub(loadings.nrows()) {
-                        Some(output) => output_slopes(stepper, walk, row, output, context.isa),
-                        None => loadings.row(column).iter().copied().collect(),
-                    };
-                    for (process, rows) in rows.iter_mut().enumerate() {
-                        rows[i].resize(sensitivity.response(0, process).count(), 0.0);
-                        for (state, weight) in weights.iter().enumerate() {
-                            let response = sensitivity.response(state, process);
-                            rows[i].iter_mut().zip(response).for_each(|(sum, value)| *sum += weight * value);
-                        }
-                    }
-                }
-            });
-            context.advance(0.0)?;
-        }
-        Ok(true)
-    })?;
-    let features = |process: usize| {
-        (0..rows[process].iter().map(Vec::len).max().unwrap_or(0)).map(move |k| (process, k))
-    };
-    let features: Vec<(usize, usize)> = (0..states).flat_map(features).collect();
-    let entry = |i: usize, k: usize| rows[features[k].0][i].get(features[k].1).copied().unwrap_or(0.0);
-    Ok(Mat::from_fn(observations.len(), features.len(), entry))
-}
-
-/// The slopes of a warped output by the carried states, in one of the block's rows.
-fn output_slopes(stepper: &Stepper, walk: &Walk<f64>, row: usize, output: usize, isa: Isa) -> Vec<f64> {
-    let (emulator, mut slopes) = (stepper.emulator, Vec::new());
-    let (Some(map), Some(surfaces)) = (&emulator.outputs, &stepper.outputs) else {
-        return Vec::new();
-    };
-    let mut points = vec![Tile::ZERO; map.columns.len()];
-    walk.gather(&map.columns, |_| (row, 0), &mut points);
-    stepper.state_slopes(surfaces, emulator.states(), &points, &mut slopes, isa);
-    let range = emulator.coordinates.scaling.range[emulator.variables() + output];
-    slopes[output * emulator.states()..][..emulator.states()].iter().map(|slope| range * slope.0[0]).collect()
 }
 
 #[cfg(test)]

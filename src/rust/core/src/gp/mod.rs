@@ -6,7 +6,6 @@ pub mod factor;
 pub mod fit;
 pub mod inducing;
 pub mod likelihood;
-pub mod memo;
 mod optimise;
 pub mod posterior;
 pub mod regression;

@@ -99,10 +99,6 @@ impl Posterior {
         }
     }
 
-    pub fn numbers(&self) -> usize {
-        self.offsets.len() + self.lower.len() + self.spread.len()
-    }
-
     /// Where v starts among the coordinates, where u starts, and where it ends.
     pub fn layout(&self) -> [usize; 3] {
         let v = self.kernel.theta().len() + 1;

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::gp::posterior::Whitened;
 use crate::gp::thin::{Places, Thinning, means};
 use crate::holdout::{Errors, Trial};
-use crate::propagate::{Method, Start, Stepper};
+use crate::propagate::{Method, Predictor, Start, Stepper};
 use crate::simd::{TILE, pack_rows};
 
 /// Below this many points, a prediction's time is spent elsewhere.

@@ -3,9 +3,11 @@
 //! The members learned from one record, so they err together: the band's sd is the mean of theirs. Their
 //! disagreement adds to its variance, and so does what a short start leaves open about their filters.
 
-use super::{Alert, Method, Report, Schedule, Start, Stepper, each, simulate};
+use faer::Mat;
+
+use super::{Abilities, Alert, Method, Predictor, Report, Schedule, Start, Stepper, each, mean_path};
 use crate::context::Context;
-use crate::emulator::{Emulator, Margin};
+use crate::emulator::Emulator;
 use crate::error::{Result, require};
 use crate::random::{normal, stream};
 use crate::simd::TILE;
@@ -83,7 +85,7 @@ impl Blend {
     }
 }
 
-/// One member's paths, in the layout of `Stepper::predict`.
+/// One member's paths, in the layout of `Predictor::predict`.
 struct Paths {
     mean: Vec<f64>,
     sd: Vec<f64>,
@@ -97,7 +99,7 @@ impl Average {
 
     /// The only member, if it would predict and simulate alone just as it does here.
     pub fn as_one(&self) -> Option<&Emulator> {
-        let plain = |member: &&Emulator| member.margins.is_empty() && memories(member).next().is_none();
+        let plain = |member: &&Emulator| memories(member).next().is_none();
         self.members.first().filter(|_| self.members.len() == 1 && self.stops.is_empty()).filter(plain)
     }
 
@@ -132,36 +134,6 @@ impl Average {
         let variable = output.map_or(column, |output| coordinates.variables() + output);
         let end = |unit: f64| coordinates.warp(column).undo(coordinates.scaling.to_natural(variable, unit));
         (end(-0.5), end(0.5))
-    }
-
-    /// As `Stepper::predict`.
-    pub fn predict(
-        &self,
-        method: Method,
-        starts: &[Start],
-        schedule: &Schedule,
-        (mean, sd): (&mut [f64], &mut [f64]),
-        context: Context,
-    ) -> Result<Vec<Report>> {
-        let lengths = [mean.len(), if sd.is_empty() { mean.len() } else { sd.len() }];
-        let size = schedule.result_size(&self.members[0], starts, starts.len(), &lengths)?;
-        let steppers: Vec<Stepper> = self.members.iter().map(Stepper::lasting).collect();
-        let sds = sd.chunks_mut(TILE * size).chain(std::iter::repeat_with(Default::default));
-        let groups = starts.chunks(TILE).zip(mean.chunks_mut(TILE * size)).zip(sds);
-        let reports = context.map(
-            groups.collect(),
-            |((starts, mean), sd): ((_, &mut [f64]), &mut [f64]), context| {
-                let share = context.part(1.0 / steppers.len() as f64);
-                let follow = |stepper| follow(stepper, method, starts, schedule, share);
-                let mut members: Vec<Paths> = steppers.iter().map(follow).collect::<Result<_>>()?;
-                for (path, start) in members.iter_mut().flat_map(|own| own.mean.chunks_mut(size).zip(starts))
-                {
-                    self.cut_off(path, start, schedule);
-                }
-                Ok(self.combine(&members, schedule, mean, sd))
-            },
-        )?;
-        Ok(reports.concat())
     }
 
     /// A start that has been beyond a stop shows that it is none.
@@ -219,9 +191,61 @@ impl Average {
             .filter(|alert| by(alert.step) > 0.5 - 1e-9)
             .min_by_key(|alert| alert.step)
     }
+}
 
-    /// As `simulate`. Each draw follows one member, and the members take turns in proportion to their weights.
-    pub fn simulate(
+/// An average laid out for stepping, as a `Stepper` is for one emulator.
+pub struct Averager<'a> {
+    pub(super) average: &'a Average,
+    pub(super) steppers: Vec<Stepper<'a>>,
+}
+
+impl<'a> Averager<'a> {
+    pub fn new(average: &'a Average) -> Self {
+        Self { average, steppers: average.members.iter().map(Stepper::new).collect() }
+    }
+}
+
+impl Predictor for Averager<'_> {
+    fn columns(&self) -> usize {
+        self.steppers[0].columns()
+    }
+
+    fn abilities(&self) -> Abilities {
+        let moments = self.steppers.iter().all(|stepper| stepper.abilities().moments);
+        Abilities { moments, ..self.steppers[0].abilities() }
+    }
+
+    fn predict(
+        &self,
+        method: Method,
+        starts: &[Start],
+        schedule: &Schedule,
+        (mean, sd): (&mut [f64], &mut [f64]),
+        context: Context,
+    ) -> Result<Vec<Report>> {
+        let Self { average, steppers } = self;
+        let lengths = [mean.len(), if sd.is_empty() { mean.len() } else { sd.len() }];
+        let size = schedule.result_size(&average.members[0], starts, starts.len(), &lengths)?;
+        let sds = sd.chunks_mut(TILE * size).chain(std::iter::repeat_with(Default::default));
+        let groups = starts.chunks(TILE).zip(mean.chunks_mut(TILE * size)).zip(sds);
+        let reports = context.map(
+            groups.collect(),
+            |((starts, mean), sd): ((_, &mut [f64]), &mut [f64]), context| {
+                let share = context.part(1.0 / steppers.len() as f64);
+                let follow = |stepper| follow(stepper, method, starts, schedule, share);
+                let mut members: Vec<Paths> = steppers.iter().map(follow).collect::<Result<_>>()?;
+                for (path, start) in members.iter_mut().flat_map(|own| own.mean.chunks_mut(size).zip(starts))
+                {
+                    average.cut_off(path, start, schedule);
+                }
+                Ok(average.combine(&members, schedule, mean, sd))
+            },
+        )?;
+        Ok(reports.concat())
+    }
+
+    /// Each draw follows one member, and the members take turns in proportion to their weights.
+    fn simulate(
         &self,
         start: Start,
         schedule: &Schedule,
@@ -229,28 +253,44 @@ impl Average {
         paths: &mut [f64],
         context: Context,
     ) -> Result<Vec<Report>> {
-        let size = schedule.result_size(&self.members[0], &[start], draws, &[paths.len()])?;
-        let mut turns = vec![Vec::new(); self.members.len()];
+        let Self { average, steppers } = self;
+        let size = schedule.result_size(&average.members[0], &[start], draws, &[paths.len()])?;
+        let mut turns = vec![Vec::new(); average.members.len()];
         for draw in 0..draws {
-            let due = |member: &usize| (turns[*member].len() as f64 + 0.5) / self.weights[*member];
+            let due = |member: &usize| (turns[*member].len() as f64 + 0.5) / average.weights[*member];
             let next = (0..turns.len()).min_by(|a, b| due(a).total_cmp(&due(b))).unwrap_or(0);
             turns[next].push(draw);
         }
         let mut reports = vec![Report::default(); draws];
-        for (index, (member, own)) in
-            self.members.iter().zip(&turns).enumerate().filter(|(_, (_, own))| !own.is_empty())
+        for (index, (stepper, own)) in
+            steppers.iter().zip(&turns).enumerate().filter(|(_, (_, own))| !own.is_empty())
         {
-            let (stepper, seed) = (Stepper::lasting(member), seed.wrapping_add((index as u64) << 32));
-            let (mut drawn, context) = (vec![0.0; own.len() * size], context.part(self.weights[index]));
-            let own_reports = simulate(&stepper, start, schedule, (own.len(), seed), &mut drawn, context)?;
-            widen(&stepper, start, schedule, seed, &mut drawn, context.part(0.0))?;
+            let seed = seed.wrapping_add((index as u64) << 32);
+            let (mut drawn, context) = (vec![0.0; own.len() * size], context.part(average.weights[index]));
+            let own_reports = stepper.simulate(start, schedule, (own.len(), seed), &mut drawn, context)?;
+            add_unknown_past(stepper, start, schedule, seed, &mut drawn, context.part(0.0))?;
             for ((&draw, path), report) in own.iter().zip(drawn.chunks(size)).zip(own_reports) {
                 paths[draw * size..][..size].copy_from_slice(path);
-                self.cut_off(&mut paths[draw * size..][..size], &start, schedule);
+                average.cut_off(&mut paths[draw * size..][..size], &start, schedule);
                 reports[draw] = report;
             }
         }
         Ok(reports)
+    }
+
+    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
+        self.steppers[0].band(quantile, mean, sd, ends);
+    }
+
+    /// The members err together, so the heaviest stands for all.
+    fn error_loadings(
+        &self,
+        start: Start,
+        schedule: &Schedule,
+        cells: &[usize],
+        context: Context,
+    ) -> Result<Mat<f64>> {
+        self.steppers[0].error_loadings(start, schedule, cells, context)
     }
 }
 
@@ -315,14 +355,8 @@ fn other_pasts(
     Ok(paths)
 }
 
-fn mean_path(stepper: &Stepper, start: Start, schedule: &Schedule, context: Context) -> Result<Vec<f64>> {
-    let mut mean = vec![0.0; schedule.keep.len() * stepper.emulator.coordinates.columns()];
-    stepper.predict(Method::Mean, &[start], schedule, (&mut mean, &mut []), context)?;
-    Ok(mean)
-}
-
-/// Gives a member's draws what its band has beyond its processes: its margins, and the unknown past.
-fn widen(
+/// Gives a member's draws the error that its band has for what came before the start.
+fn add_unknown_past(
     stepper: &Stepper,
     start: Start,
     schedule: &Schedule,
@@ -331,25 +365,20 @@ fn widen(
     context: Context,
 ) -> Result<()> {
     let (emulator, rows) = (stepper.emulator, schedule.keep.len());
-    let (mean, pasts) =
-        (mean_path(stepper, start, schedule, context)?, other_pasts(emulator, start, schedule, context)?);
+    let pasts = other_pasts(emulator, start, schedule, context)?;
+    if pasts.is_empty() {
+        return Ok(());
+    }
+    let mean = mean_path(stepper, start, schedule, context)?;
     for (draw, path) in drawn.chunks_mut(mean.len()).enumerate() {
         let mut random = stream(seed ^ (1 << 63), draw);
         let errors: Vec<f64> = pasts.iter().map(|_| normal(&mut random)).collect();
         for (place, value) in path.iter_mut().enumerate() {
-            let (warp, Margin { factor, floor }) =
-                (emulator.coordinates.warp(place / rows), emulator.margin(place / rows));
-            let centre = warp.apply(mean[place]);
-            let past: f64 = pasts
-                .iter()
-                .zip(&errors)
-                .map(|(other, error)| error * (warp.apply(other[place]) - centre))
-                .sum();
-            let widened =
-                centre + factor * (warp.apply(*value) - centre) + floor * normal(&mut random) + past;
-            let is_start = place % rows == 0 && place / rows < emulator.states();
-            if widened.is_finite() && !is_start {
-                *value = warp.undo(widened);
+            let warp = emulator.coordinates.warp(place / rows);
+            let shift = |other: &[f64]| warp.apply(other[place]) - warp.apply(mean[place]);
+            let past: f64 = pasts.iter().zip(&errors).map(|(other, error)| error * shift(other)).sum();
+            if past != 0.0 && (past + *value).is_finite() {
+                *value = warp.undo(warp.apply(*value) + past);
             }
         }
     }

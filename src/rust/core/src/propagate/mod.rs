@@ -1,9 +1,13 @@
 //! Carries a start through the emulator, step after step. There is a file for each method.
 
 pub mod average;
+mod loadings;
+pub(crate) mod margins;
 pub(crate) mod mean;
 mod moments;
 pub(crate) mod path;
+mod predictor;
+mod prepared;
 mod record;
 mod scenario;
 pub(crate) mod sensitivity;
@@ -12,21 +16,24 @@ mod spread;
 mod surfaces;
 pub(crate) mod walk;
 
-use std::sync::OnceLock;
+use std::iter::repeat_n;
+use std::sync::{Arc, OnceLock};
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 
 use crate::context::Context;
 use crate::emulator::{Emulator, Map};
 use crate::error::{Result, require};
-use crate::gp::memo::{self, Posteriors};
+use crate::gp::Process;
+use crate::gp::posterior::Posterior;
 use crate::gp::steady::Steady;
 use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
+pub use predictor::{Abilities, Prediction, Predictor};
+pub use prepared::Prepared;
 use record::Recorder;
 pub use record::{Alert, Report};
 pub use scenario::{Input, Schedule, Start};
-pub use simulate::simulate;
 pub use surfaces::Surfaces;
 
 /// The steps between two reports to the monitor.
@@ -54,50 +61,45 @@ impl Method {
 
 /// The covariance of each process's error.
 pub struct Bands {
-    pub change: Posteriors,
-    pub outputs: Posteriors,
+    pub change: Vec<Arc<Posterior>>,
+    pub outputs: Vec<Arc<Posterior>>,
 }
+
+type LazyBands = Arc<OnceLock<Result<Bands>>>;
 
 /// An emulator laid out for stepping.
 pub struct Stepper<'a> {
     pub emulator: &'a Emulator,
     pub change: Surfaces<'a>,
     pub(crate) outputs: Option<Surfaces<'a>>,
-    bands: OnceLock<Result<Bands>>,
-    lasting: bool,
-}
-
-/// One path, a row a kept step.
-pub struct Prediction {
-    pub mean: Mat<f64>,
-    pub sd: Mat<f64>,
-    pub report: Report,
+    bands: LazyBands,
 }
 
 impl<'a> Stepper<'a> {
     pub fn new(emulator: &'a Emulator) -> Self {
+        Self::with_bands(emulator, LazyBands::default())
+    }
+
+    fn with_bands(emulator: &'a Emulator, bands: LazyBands) -> Self {
         Self {
             emulator,
             change: Surfaces::new(&emulator.change),
             outputs: emulator.outputs.as_ref().map(Surfaces::new),
-            bands: OnceLock::new(),
-            lasting: false,
+            bands,
         }
-    }
-
-    /// For a finished fit, whose bands are worth remembering from one call to the next.
-    pub fn lasting(emulator: &'a Emulator) -> Self {
-        Self { lasting: true, ..Self::new(emulator) }
     }
 
     /// They cost a factorisation each, and so wait until they are needed.
     pub fn bands(&self, isa: Isa) -> Result<&Bands> {
         let of_map = |Map { points, processes, .. }: &Map| {
-            if self.lasting {
-                memo::SHARED.posteriors(isa, points.as_ref(), processes)
-            } else {
-                memo::posteriors(isa, points.as_ref(), processes)
+            let mut all = Vec::new();
+            for family in processes.chunk_by(Process::shares_covariance) {
+                all.extend(repeat_n(
+                    Arc::new(Posterior::of_band(isa, &family[0], points.as_ref())?),
+                    family.len(),
+                ));
             }
+            Ok(all)
         };
         let factorise = || {
             let outputs = self.emulator.outputs.as_ref().map(of_map).transpose()?.unwrap_or_default();
@@ -138,11 +140,19 @@ impl<'a> Stepper<'a> {
         });
         slopes.truncate(processes * count);
     }
+}
 
-    /// Predicts from each start. `mean` and `sd` are arrays time x column x start, the first index fastest.
-    /// What is unknown, after a divergence or as the sd of `Method::Mean`, is set to `schedule.missing`.
-    /// For that method `sd` may be empty.
-    pub fn predict(
+impl Predictor for Stepper<'_> {
+    fn columns(&self) -> usize {
+        self.emulator.coordinates.columns()
+    }
+
+    fn abilities(&self) -> Abilities {
+        let exact = self.emulator.change.processes.iter().all(|process| process.band.spread.is_none());
+        Abilities { moments: exact && self.emulator.has_plain_step(), events: true, uncertain_starts: true }
+    }
+
+    fn predict(
         &self,
         method: Method,
         starts: &[Start],
@@ -152,6 +162,7 @@ impl<'a> Stepper<'a> {
     ) -> Result<Vec<Report>> {
         let lengths = [mean.len(), if sd.is_empty() { mean.len() } else { sd.len() }];
         let size = schedule.result_size(self.emulator, starts, starts.len(), &lengths)?;
+        self.abilities().require(method, starts, schedule)?;
         require(!sd.is_empty() || !method.has_band(), "only the mean has no sd")?;
         let paths = starts
             .iter()
@@ -174,7 +185,6 @@ impl<'a> Stepper<'a> {
                 each(recorders.iter_mut(), context, |recorder, context| path::follow(self, recorder, context))
             }
             Method::Moments(closure) => {
-                require(schedule.jumps.is_empty(), "moment matching cannot follow events")?;
                 let plan = moments::Plan::new(self, closure, context.isa)?;
                 each(recorders.iter_mut(), context, |recorder, context| plan.follow(recorder, context))
             }
@@ -182,21 +192,36 @@ impl<'a> Stepper<'a> {
         Ok(recorders.iter().map(|recorder| recorder.report).collect())
     }
 
-    pub fn predict_one(
+    fn simulate(
         &self,
-        method: Method,
         start: Start,
         schedule: &Schedule,
+        draws_and_seed: (usize, u64),
+        paths: &mut [f64],
         context: Context,
-    ) -> Result<Prediction> {
-        let (rows, columns) = (schedule.keep.len(), self.emulator.coordinates.columns());
-        let mut mean = vec![0.0; rows * columns];
-        let mut sd = vec![0.0; if method.has_band() { mean.len() } else { 0 }];
-        let report = self.predict(method, &[start], schedule, (&mut mean, &mut sd), context)?[0];
-        let matrix =
-            |values: &[f64]| MatRef::from_column_major_slice(values, rows, values.len() / rows).to_owned();
-        Ok(Prediction { mean: matrix(&mean), sd: matrix(&sd), report })
+    ) -> Result<Vec<Report>> {
+        simulate::draw(self, start, schedule, draws_and_seed, paths, context)
     }
+
+    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
+        self.emulator.coordinates.band(quantile, mean, sd, ends);
+    }
+
+    fn error_loadings(
+        &self,
+        start: Start,
+        schedule: &Schedule,
+        cells: &[usize],
+        context: Context,
+    ) -> Result<Mat<f64>> {
+        loadings::at_cells(self, start, schedule, cells, context)
+    }
+}
+
+fn mean_path(stepper: &Stepper, start: Start, schedule: &Schedule, context: Context) -> Result<Vec<f64>> {
+    let mut mean = vec![0.0; schedule.keep.len() * stepper.columns()];
+    stepper.predict(Method::Mean, &[start], schedule, (&mut mean, &mut []), context)?;
+    Ok(mean)
 }
 
 fn each<T: Send>(

@@ -1,22 +1,22 @@
 //! Paths of whole functions drawn from the posterior: the mean plus phi(x).xi, with xi fixed along a draw.
 
-use super::Stepper;
+use super::margins::widen;
 use super::mean::{Trajectory, follow_together};
 use super::path::CANDIDATES;
 use super::record::{OutputDraw, Recorder, Report};
 use super::scenario::{Schedule, Start};
 use super::walk::{Paths, Walk};
+use super::{Stepper, mean_path};
 use crate::context::Context;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features, MOST_PIVOTS};
 use crate::random::{Stream, normal, stream};
 use crate::simd::{Pack, TILE, Tile, dispatch};
 
-/// The tiles of points that a scouting ensemble adds to the candidates.
-const SCOUTED_TILES: usize = 48;
+/// The tiles of points that a preliminary ensemble adds to the candidates.
+const PRELIMINARY_TILES: usize = 48;
 
-/// Fills `paths`, an array time x state x draw. A draw does not depend on how many others there are.
-pub fn simulate(
+pub(super) fn draw(
     stepper: &Stepper,
     start: Start,
     schedule: &Schedule,
@@ -31,12 +31,12 @@ pub fn simulate(
         of_families.map(|band| Basis::over(context.isa, &stepper.change.sites, band, points).0).collect()
     };
 
-    // The basis must hold wherever draws go, so a first ensemble scouts that beyond the mean path.
+    // The basis must hold wherever draws go, so a first ensemble finds points beyond the mean path.
     let mut candidates =
         Trajectory::new(stepper, start, schedule).sample(schedule.steps(), CANDIDATES, context.part(0.0))?;
-    let scouts = bases_over(&candidates);
-    let mut drawn = Drawn::new(stepper, &scouts, stream(seed, 0));
-    let (mut step, stride) = (0, schedule.steps().div_ceil(SCOUTED_TILES));
+    let first_bases = bases_over(&candidates);
+    let mut drawn = Drawn::new(stepper, &first_bases, stream(seed, 0));
+    let (mut step, stride) = (0, schedule.steps().div_ceil(PRELIMINARY_TILES));
     let mut walk = Walk::new(stepper.emulator, schedule, vec![start]);
     while walk.open_block() {
         walk.advance(Tile::BLOCK, |points, values| {
@@ -57,9 +57,16 @@ pub fn simulate(
         recorder.draw =
             Some(Box::new(OutputDraw { errors: (0..outputs).map(|_| normal(&mut noise)).collect(), noise }));
     }
+    let has_margins = !stepper.emulator.margins.is_empty();
+    let mean = has_margins.then(|| mean_path(stepper, start, schedule, context.part(0.0))).transpose()?;
     super::each(recorders.chunks_mut(TILE).enumerate(), context, |(index, group), context| {
         let mut drawn = Drawn::new(stepper, &bases, stream(seed, index + 1));
-        follow_together(stepper, group, |points, values| drawn.at(points, values, context), context)
+        follow_together(stepper, group, |points, values| drawn.at(points, values, context), context)?;
+        let Some(mean) = &mean else { return Ok(()) };
+        for (draw, recorder) in (index * TILE..).zip(group) {
+            widen(stepper.emulator, schedule, mean, recorder.mean, stream(seed ^ (1 << 62), draw));
+        }
+        Ok(())
     })?;
     Ok(recorders.iter().map(|recorder| recorder.report).collect())
 }

@@ -5,7 +5,7 @@ use faer::{Mat, MatRef};
 use super::Stepper;
 use super::record::Recorder;
 use super::walk::Walk;
-use crate::emulator::{Emulator, Margin};
+use crate::emulator::Emulator;
 use crate::error::Result;
 use crate::gp::posterior::Whitened;
 use crate::simd::{Isa, TILE, Tile};
@@ -97,7 +97,7 @@ impl Spreads {
                 // Keeping the totals adds to the error at most what it moved the state by.
                 let moved = if coordinates.totals.count() > 0 { (mean - unkept[state]).abs() } else { 0.0 };
                 recorder.sd[state * keep.len() + place] =
-                    warp.slope(mean) * with_margin(variance, emulator.margin(state)) + 0.5 * moved;
+                    warp.slope(mean) * emulator.margin(state).sd(variance) + 0.5 * moved;
             }
             if totals_known {
                 coordinates.totals.narrow(&mut recorder.sd[place..], keep.len());
@@ -142,7 +142,7 @@ impl Spreads {
                         inherited.max(0.0) + band.variance * whitened.variance.0[lane] + band.noise;
                     let (warp, mean) =
                         (coordinates.outputs[output], recorder.mean[column * keep.len() + place]);
-                    let sd = with_margin(variance * range * range, emulator.margin(column));
+                    let sd = emulator.margin(column).sd(variance * range * range);
                     // Beyond an sd that spans all that is known, a log scale would only make the upper end absurd.
                     let span = || range * (0.5 + coordinates.encode_output(output, mean).abs()).max(1.0);
                     let sd =
@@ -153,8 +153,4 @@ impl Spreads {
         }
         Ok(())
     }
-}
-
-fn with_margin(variance: f64, Margin { factor, floor }: Margin) -> f64 {
-    (factor * factor * variance.max(0.0) + floor * floor).sqrt()
 }

@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::emulator::{Emulator, Margin};
 use crate::error::Result;
 use crate::propagate::average::{Average, Blend, Stops, memories};
-use crate::propagate::{Input, Method, Schedule, Start, Stepper};
+use crate::propagate::{Input, Method, Predictor, Schedule, Start, Stepper};
 
 /// A band costs far more than a mean, so fewer of the short runs get one.
 const SHORT_RUNS: usize = 48;

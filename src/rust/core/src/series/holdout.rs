@@ -257,7 +257,7 @@ mod tests {
     use crate::context::Context;
     use crate::coordinates::Warp;
     use crate::gp::fit::Settings;
-    use crate::propagate::{Input, Method, Schedule, Start, Stepper};
+    use crate::propagate::{Input, Method, Predictor, Schedule, Start, Stepper};
 
     #[test]
     fn a_run_on_the_table_is_the_emulators_own_path() {

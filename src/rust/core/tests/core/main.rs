@@ -6,4 +6,5 @@ mod fitting;
 mod moments;
 mod ode;
 mod path;
+mod predictor;
 mod support;

@@ -8,7 +8,7 @@ use dynemurs_core::gp::band::Band;
 use dynemurs_core::gp::fit::{Settings, condition_together};
 use dynemurs_core::gp::likelihood::Criterion;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Closure, Method, Start, Stepper, simulate};
+use dynemurs_core::propagate::{Closure, Method, Predictor, Start, Stepper};
 use dynemurs_core::simd::Isa;
 
 use crate::support::{assert_close, excess, follow, schedule, swing_emulator, swing_runs};
@@ -123,7 +123,8 @@ fn drawn_functions_spread_like_the_band() {
         let path =
             Stepper::new(&emulator).predict_one(Method::Path, start, &schedule, Context::default()).unwrap();
         let mut paths = vec![0.0; 8 * draws];
-        simulate(&Stepper::new(&emulator), start, &schedule, (draws, 7), &mut paths, Context::default())
+        Stepper::new(&emulator)
+            .simulate(start, &schedule, (draws, 7), &mut paths, Context::default())
             .unwrap();
         for (row, state) in [(1, 0), (2, 1), (3, 0), (3, 1)] {
             let squares: f64 =

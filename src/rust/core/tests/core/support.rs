@@ -6,7 +6,7 @@ use dynemurs_core::emulator::{Emulator, Runs};
 use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Method, Prediction, Schedule, Start, Stepper};
+use dynemurs_core::propagate::{Method, Prediction, Predictor, Schedule, Start, Stepper};
 
 /// One step of a damped pendulum, on the square [-1, 1]^2.
 pub fn swing(x: f64, v: f64) -> [f64; 2] {

@@ -14,7 +14,7 @@ use super::spread::Spreads;
 use super::walk::{Walk, is_alive};
 use super::{CHUNK, Stepper};
 use crate::context::Context;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::gp::posterior::Posterior;
 use crate::kernel::Family;
 use crate::random::stream;
@@ -67,11 +67,6 @@ pub struct Plan<'a> {
 impl<'a> Plan<'a> {
     pub fn new(stepper: &'a Stepper, closure: Closure, isa: Isa) -> Result<Self> {
         let emulator = stepper.emulator;
-        require(
-            emulator.has_plain_step()
-                && emulator.change.processes.iter().all(|process| process.band.spread.is_none()),
-            "moment matching needs an exact fit without lags",
-        )?;
         let mut plan = Self {
             stepper,
             closure,

@@ -1,0 +1,212 @@
+//! R's values as Rust's. A request is a struct, declared with `from_r!`, whose fields are the parts of a named list.
+
+use std::ops::Deref;
+
+use dynemurs_core::error::{Error, Result};
+use dynemurs_core::faer::{Mat, MatRef};
+use dynemurs_core::kernel::Family;
+use extendr_api::prelude::*;
+
+use crate::convert::family_name;
+
+/// `name` is that of the part that is being read, for the error.
+pub trait FromR: Sized {
+    fn from_r(value: &Robj, name: &str) -> Result<Self>;
+
+    /// For a part that is `NULL` or left out.
+    fn absent(name: &str) -> Result<Self> {
+        Err(invalid(name))
+    }
+
+    /// Several are a list, unless they are numbers.
+    fn several(value: &Robj, name: &str) -> Result<Vec<Self>> {
+        value.as_list().ok_or_else(|| invalid(name))?.values().map(|item| Self::from_r(&item, name)).collect()
+    }
+}
+
+/// Declares structs that are read from named lists. Parts that a struct does not name are passed over.
+macro_rules! from_r {
+    ($($(#[$about:meta])* $seen:vis struct $name:ident {
+        $($(#[$note:meta])* $shown:vis $field:ident: $kind:ty),* $(,)?
+    })*) => {$(
+        $(#[$about])*
+        $seen struct $name { $($(#[$note])* $shown $field: $kind),* }
+
+        impl $crate::read::FromR for $name {
+            fn from_r(value: &extendr_api::Robj, _: &str) -> dynemurs_core::error::Result<Self> {
+                let fields = $crate::read::Fields::of(value)?;
+                Ok(Self { $($field: fields.read(stringify!($field))?),* })
+            }
+        }
+    )*};
+}
+pub(crate) use from_r;
+
+/// Implements `FromR` by an expression that is `None` for a value of the wrong type.
+macro_rules! read_as {
+    ($($kind:ty: |$value:ident| $read:expr;)*) => {$(
+        impl FromR for $kind {
+            fn from_r($value: &Robj, name: &str) -> Result<Self> {
+                $read.ok_or_else(|| invalid(name))
+            }
+        }
+    )*};
+}
+
+fn invalid(name: &str) -> Error {
+    Error::Invalid(format!("its part `{name}` is missing or of the wrong type"))
+}
+
+read_as! {
+    Robj: |value| Some(value.clone());
+    Fields: |value| Fields::of(value).ok();
+    bool: |value| value.as_bool();
+    u64: |value| usize::from_r(value, "").ok().map(|count| count as u64);
+    String: |value| value.as_str().map(String::from);
+    Family: |value| [Family::Gaussian, Family::Matern52].into_iter().find(|own| value.as_str() == Some(family_name(*own)));
+    Numbers: |value| value.is_real().then(|| Numbers(value.clone()));
+    Matrix: |value| (value.is_real() && value.is_matrix()).then(|| Matrix { stored: value.clone() });
+    Mat<f64>: |value| Matrix::from_r(value, "").ok().map(|matrix| matrix.view().to_owned());
+}
+
+impl FromR for f64 {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        if let Some(&[number]) = value.as_real_slice() { Ok(number) } else { Err(invalid(name)) }
+    }
+
+    fn several(value: &Robj, name: &str) -> Result<Vec<Self>> {
+        value.as_real_vector().ok_or_else(|| invalid(name))
+    }
+}
+
+impl FromR for usize {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        if let [count] = Self::several(value, name)?[..] { Ok(count) } else { Err(invalid(name)) }
+    }
+
+    fn several(value: &Robj, name: &str) -> Result<Vec<Self>> {
+        let numbers = value.as_real_slice().filter(|numbers| numbers.iter().all(|number| *number >= 0.0));
+        Ok(numbers.ok_or_else(|| invalid(name))?.iter().map(|number| *number as usize).collect())
+    }
+}
+
+impl<T: FromR> FromR for Vec<T> {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        T::several(value, name)
+    }
+}
+
+impl<T: FromR> FromR for Option<T> {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        T::from_r(value, name).map(Some)
+    }
+
+    fn absent(_: &str) -> Result<Self> {
+        Ok(None)
+    }
+}
+
+/// Both are read from the same list, so that requests can share some of their parts.
+impl<A: FromR, B: FromR> FromR for (A, B) {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        Ok((A::from_r(value, name)?, B::from_r(value, name)?))
+    }
+}
+
+/// Doubles that stay in R's memory. `Vec<f64>` copies them.
+pub struct Numbers(pub Robj);
+
+impl Deref for Numbers {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        self.0.as_real_slice().unwrap_or_default()
+    }
+}
+
+/// A matrix that stays in R's memory. `Mat<f64>` copies it.
+pub struct Matrix {
+    pub stored: Robj,
+}
+
+impl Matrix {
+    pub fn view(&self) -> MatRef<'_, f64> {
+        view(&self.stored)
+    }
+}
+
+/// A vector is one column.
+pub fn view(doubles: &Robj) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(
+        doubles.as_real_slice().unwrap_or_default(),
+        doubles.nrows(),
+        doubles.ncols(),
+    )
+}
+
+/// A named list.
+pub struct Fields(Vec<(&'static str, Robj)>);
+
+impl Fields {
+    pub fn of(list: &Robj) -> Result<Self> {
+        let list = list.as_list().ok_or_else(|| Error::Invalid("one of its parts is not a list".into()))?;
+        Ok(Self(list.iter().collect()))
+    }
+
+    pub fn entries(&self) -> &[(&'static str, Robj)] {
+        &self.0
+    }
+
+    /// `None` for `NULL` too.
+    pub fn optional(&self, name: &str) -> Option<&Robj> {
+        self.0.iter().find(|(key, value)| *key == name && !value.is_null()).map(|(_, value)| value)
+    }
+
+    pub fn read<T: FromR>(&self, name: &str) -> Result<T> {
+        self.optional(name).map_or_else(|| T::absent(name), |value| T::from_r(value, name))
+    }
+}
+
+/// Parts by name, for the entry points that declare no struct.
+#[allow(dead_code)]
+impl Fields {
+    pub fn get(&self, name: &str) -> Result<&Robj> {
+        self.optional(name).ok_or_else(|| invalid(name))
+    }
+
+    pub fn numbers(&self, name: &str) -> Result<&[f64]> {
+        self.get(name)?.as_real_slice().ok_or_else(|| invalid(name))
+    }
+
+    pub fn number(&self, name: &str) -> Result<f64> {
+        self.read(name)
+    }
+
+    pub fn counts(&self, name: &str) -> Result<Vec<usize>> {
+        self.read(name)
+    }
+
+    pub fn count(&self, name: &str) -> Result<usize> {
+        self.read(name)
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool> {
+        self.read(name)
+    }
+
+    pub fn matrix(&self, name: &str) -> Result<MatRef<'_, f64>> {
+        self.read::<Matrix>(name).and(self.get(name)).map(view)
+    }
+
+    pub fn optional_matrix(&self, name: &str) -> Result<Option<MatRef<'_, f64>>> {
+        self.optional(name).map(|_| self.matrix(name)).transpose()
+    }
+
+    pub fn items(&self, name: &str) -> Result<Vec<Robj>> {
+        self.read(name)
+    }
+
+    pub fn family(&self) -> Result<Family> {
+        self.read("kernel")
+    }
+}

@@ -1,0 +1,119 @@
+//! What is to be predicted, as R lays it out: a fit, some starts and one timetable.
+
+use std::rc::Rc;
+
+use dynemurs_core::error::{Result, require};
+use dynemurs_core::propagate::{Input, Predictor, Schedule, Start, Stepper};
+use dynemurs_core::step::Jump;
+use extendr_api::prelude::*;
+
+use crate::opened::{self, Opened};
+use crate::read::{Fields, FromR, Matrix, Numbers, from_r, view};
+
+from_r! {
+    /// The parts of a schedule, which borrows them.
+    pub struct Timetable { steps: Vec<usize>, knots: Option<Numbers>, inputs: Vec<Held>, jumps: Option<Jumps> }
+
+    struct Starts {
+        /// The starts' rows one start after another. One with fewer rows than the others begins with rows of NaN.
+        history: Matrix,
+        /// The rows of each start, if not as many as the lags reach.
+        depth: Option<usize>,
+        covariance: Option<Matrix>,
+        /// The paths of the ensemble that come before these.
+        first_path: usize,
+        /// Where warnings begin: two rows, and the columns of `history`.
+        limits: Matrix,
+    }
+}
+
+/// An input is a vector, or `list(values, from)`.
+struct Held(Numbers, Option<Vec<usize>>);
+
+impl FromR for Held {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        let Ok(parts) = Fields::of(value) else { return Ok(Self(Numbers::from_r(value, name)?, None)) };
+        Ok(Self(parts.read("values")?, parts.read("from")?))
+    }
+}
+
+/// A matrix with the columns step, state, factor and addend.
+struct Jumps(Vec<Jump>);
+
+impl FromR for Jumps {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        let table = Matrix::from_r(value, name)?;
+        let jumps = table.view().row_iter().filter(|row| row.ncols() == 4).map(|row| Jump {
+            step: row[0] as usize,
+            state: (row[1] as usize).wrapping_sub(1),
+            factor: row[2],
+            addend: row[3],
+        });
+        Ok(Self(jumps.collect()))
+    }
+}
+
+impl Timetable {
+    pub fn schedule(&self) -> Schedule<'_> {
+        let inputs = self.inputs.iter().map(|Held(values, from)| Input {
+            values: view(&values.0),
+            from: from.as_deref().unwrap_or_default(),
+        });
+        Schedule {
+            knots: self.knots.as_deref().unwrap_or_default(),
+            inputs: inputs.collect(),
+            jumps: self.jumps.as_ref().map_or(&[], |jumps| &jumps.0),
+            missing: f64::na(),
+            ..Schedule::even(&self.steps)
+        }
+    }
+}
+
+pub struct Scenario {
+    fit: Rc<Opened>,
+    starts: Starts,
+    timetable: Timetable,
+}
+
+impl FromR for Scenario {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        let (starts, timetable) = FromR::from_r(value, name)?;
+        Ok(Self { fit: opened::open(&Fields::of(value)?.read("emulator")?)?, starts, timetable })
+    }
+}
+
+impl Scenario {
+    pub fn predictor(&self) -> Box<dyn Predictor + '_> {
+        self.fit.prepared.predictor()
+    }
+
+    /// For the work that needs a single emulator of steps.
+    pub fn stepper(&self) -> Result<Stepper<'_>> {
+        require(self.fit.prepared.members().len() == 1, "it is an average of emulators")?;
+        Ok(self.fit.prepared.stepper(0))
+    }
+
+    /// At least one.
+    pub fn starts(&self) -> Result<Vec<Start<'_>>> {
+        let Starts { history, depth, covariance, first_path, limits } = &self.starts;
+        let (history, depth) = (history.view(), depth.unwrap_or(self.fit.prepared.members()[0].depth()));
+        let fits =
+            history.nrows().checked_rem(depth) == Some(0) && history.nrows() > 0 && history.ncols() > 0;
+        require(fits && limits.view().shape() == (2, history.ncols()), "its names do not match its columns")?;
+        let covariance = covariance.as_ref().map(Matrix::view);
+        let start = |path: usize| {
+            let padding = (0..depth - 1).take_while(|row| history[(path * depth + row, 0)].is_nan()).count();
+            let history = history.subrows(path * depth + padding, depth - padding);
+            Start { covariance, path, stream: first_path + path, ..Start::certain(history) }
+        };
+        Ok((0..history.nrows() / depth).map(start).collect())
+    }
+
+    pub fn schedule(&self) -> Schedule<'_> {
+        let limits = self.starts.limits.view().col_iter().filter(|ends| ends.nrows() == 2);
+        let region = limits
+            .take(self.fit.prepared.members()[0].coordinates.states.len())
+            .map(|ends| (ends[0], ends[1]));
+        Schedule { region: region.collect(), ..self.timetable.schedule() }
+    }
+}
