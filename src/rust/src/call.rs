@@ -86,6 +86,7 @@ pub fn framed(job: &Robj, work: impl FnOnce(Context) -> Result<Robj>) -> List {
             let failure = match error {
                 Error::Interrupted => "interrupted",
                 Error::Singular => "singular",
+                Error::Unsolved(_) => "unsolved",
                 Error::Invalid(_) => "invalid",
                 Error::Solver { .. } => "solver",
             };

@@ -8,6 +8,8 @@ pub enum Error {
     Interrupted,
     /// No nugget made the correlation matrix factorise.
     Singular,
+    /// Another numerical method than a factorisation ended without a result, for this cause.
+    Unsolved(&'static str),
     /// The request contradicts itself or the emulator.
     Invalid(String),
     /// The ODE solver gave up at this time.
@@ -21,6 +23,7 @@ impl fmt::Display for Error {
         match self {
             Self::Interrupted => write!(f, "interrupted"),
             Self::Singular => write!(f, "the runs' correlation matrix cannot be factorised"),
+            Self::Unsolved(cause) => write!(f, "{cause}"),
             Self::Invalid(cause) => write!(f, "{cause}"),
             Self::Solver { time, cause } => write!(f, "the solver stopped at time {}: {cause}", *time as f32),
         }

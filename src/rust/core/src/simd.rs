@@ -271,6 +271,21 @@ const EXPM1_TAIL: [f64; 11] = [
     2.0914686968086876e-09,
 ];
 
+/// `start` plus the sum of each coefficient times its tile.
+#[inline(always)]
+pub fn combine<S: Simd>(
+    s: S,
+    start: Vector<S, TILE>,
+    coefficients: &[f64],
+    tiles: &[Tile],
+) -> Vector<S, TILE> {
+    let mut total = start;
+    for (&coefficient, tile) in coefficients.iter().zip(tiles) {
+        total = tile.on(s).scale_add(coefficient, total);
+    }
+    total
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -23,7 +23,9 @@ impl Reduction {
         // The smaller of the two Gram matrices gives the same vectors as an SVD, down to 1e-7 of the first.
         let wide = states > count;
         let gram = if wide { &scaled * scaled.transpose() } else { scaled.transpose() * &scaled };
-        let eigen = gram.self_adjoint_eigen(Side::Lower).map_err(|_| Error::Singular)?;
+        let eigen = gram
+            .self_adjoint_eigen(Side::Lower)
+            .map_err(|_| Error::Unsolved("the states' eigendecomposition did not converge"))?;
         let leading = eigen.U().reverse_cols().subcols(0, most.min(gram.nrows()));
         let vectors =
             if wide { (scaled.transpose() * leading).qr().compute_thin_Q() } else { leading.to_owned() };

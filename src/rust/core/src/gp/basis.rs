@@ -1,9 +1,9 @@
 //! A few functions phi whose products phi(x).phi(x') give a posterior covariance near chosen points.
 //! They are the columns of a pivoted Cholesky factorisation, extended to any point.
 
-use super::posterior::{Posterior, Whitened, combine};
+use super::posterior::{Posterior, Whitened};
 use super::surface::Sites;
-use crate::simd::{Isa, Simd, TILE, Tile, dispatch};
+use crate::simd::{Isa, Simd, TILE, Tile, combine, dispatch};
 
 pub const MOST_PIVOTS: usize = 159;
 /// Pivots are added until this share of the variance is left at each candidate.

@@ -39,7 +39,8 @@ pub fn maximise(
         let _ = Executor::new(&search, solver).configure(|state| state.param(free)).ctrlc(false).run();
     }
     let log = search.log.into_inner();
-    log.failure.map_or(log.best.ok_or(Error::Singular), Err)
+    log.failure
+        .map_or(log.best.ok_or(Error::Unsolved("the optimiser found no point with a finite value")), Err)
 }
 
 /// A sine, unlike a logistic curve, reaches its bounds, where many optima lie, at a finite argument.

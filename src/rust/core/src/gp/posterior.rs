@@ -1,7 +1,8 @@
 //! A process's posterior covariance, relative to its prior variance, at tiles of points.
 //!
 //! With h = (1, x), v = L^-1 k(x) and u = G (h, v), the covariance is k(x, x') - v.v' + u.u'.
-//! The last term carries what the runs leave open about the trend, or about the inducing values.
+//! The last term carries what the runs leave open about the trend, or about the inducing values. With a trend it is
+//! the variance of universal kriging: Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, 2.7.
 
 use std::array::from_fn;
 
@@ -12,7 +13,7 @@ use super::factor::{Factor, Kriging, Prior, Trend, inverse_lower};
 use super::surface::Sites;
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::simd::{Isa, Pack, Simd, TILE, Tile, Vector, dispatch, is_wide, splat};
+use crate::simd::{Isa, Pack, Simd, TILE, Tile, combine, dispatch, is_wide, splat};
 
 /// The smallest nugget with which a stationary covariance keeps a digit or two of the variance.
 const STATIONARY_NUGGET: f64 = 1e-14;
@@ -199,19 +200,4 @@ fn add_products<S: Simd, const ROWS: usize, const WIDTH: usize>(
             block[k].0[lane..lane + WIDTH].copy_from_slice(&sums[k].pack.0);
         }
     }
-}
-
-/// `start` plus the sum of each coefficient times its tile.
-#[inline(always)]
-pub fn combine<S: Simd>(
-    s: S,
-    start: Vector<S, TILE>,
-    coefficients: &[f64],
-    tiles: &[Tile],
-) -> Vector<S, TILE> {
-    let mut total = start;
-    for (&coefficient, tile) in coefficients.iter().zip(tiles) {
-        total = tile.on(s).scale_add(coefficient, total);
-    }
-    total
 }

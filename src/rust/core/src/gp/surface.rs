@@ -11,10 +11,11 @@ use std::sync::OnceLock;
 use faer::MatRef;
 
 use super::Process;
-use super::posterior::combine;
 use super::steady::Steady;
 use crate::kernel::Family;
-use crate::simd::{Isa, LANES, Lanes, Pack, Simd, TILE, Tile, Vector, dispatch, pack_rows, splat, to_lanes};
+use crate::simd::{
+    Isa, LANES, Lanes, Pack, Simd, TILE, Tile, Vector, combine, dispatch, pack_rows, splat, to_lanes,
+};
 use crate::small::dot;
 
 /// Beyond this sum of rates, the expanded exponent would lose digits that the differences keep.

@@ -159,7 +159,7 @@ impl<'a> Course<'a> {
             chosen.iter().copied().filter(|row| *row < self.places.len()).chain(more).collect::<Vec<usize>>()
         });
         let fit = |frame: Emulator| match self.fit(frame, chosen.as_deref(), wanted, context.part(0.15)) {
-            Err(Error::Singular) => Ok(None),
+            Err(Error::Singular | Error::Unsolved(_)) => Ok(None),
             fitted => fitted.map(Some),
         };
         let mut rounds: Vec<Round> = Vec::new();

@@ -69,7 +69,7 @@ pub fn shed(
             .drop_points(thinning.points().nrows() / 5)
             .and_then(|()| thinning.processes(course.lesson.settings.criterion));
         let processes = match thinned {
-            Err(Error::Singular) => break,
+            Err(Error::Singular | Error::Unsolved(_)) => break,
             thinned => thinned?,
         };
         let change =

@@ -95,7 +95,7 @@ impl Jury<'_> {
             context.advance(1.0)?;
             for points in [points, entry.points] {
                 match run(Entry { points, ..entry }, context) {
-                    Err(Error::Singular) => {}
+                    Err(Error::Singular | Error::Unsolved(_)) => {}
                     finalist => return finalist.map(Some),
                 }
             }

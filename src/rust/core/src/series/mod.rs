@@ -166,7 +166,7 @@ fn best_exact<'a>(
                 let loss = holdout.loss(&holdout.runs(table, &folds, context.isa));
                 scored.push((pilot, loss + EXACT_MARGIN + Search::column_margin(folds[0].columns.len())));
             }
-            Err(Error::Singular) => {}
+            Err(Error::Singular | Error::Unsolved(_)) => {}
             Err(error) => return Err(error),
         }
     }

@@ -69,7 +69,7 @@ pub fn polish(
             aim = candidate.map(&total, nugget, false);
         }
         let aim = match aim {
-            Err(Error::Singular) => break,
+            Err(Error::Singular | Error::Unsolved(_)) => break,
             aim => aim?,
         };
         let tried = |&stride: &f64| {

@@ -253,7 +253,7 @@ impl<'a> Search<'a> {
         entries.extend(context.map(new, |recipe, context| {
             context.advance(1.0)?;
             match self.enter(recipe, leader, context) {
-                Err(Error::Singular) => Ok(Entry::failed(recipe)),
+                Err(Error::Singular | Error::Unsolved(_)) => Ok(Entry::failed(recipe)),
                 entry => entry,
             }
         })?);

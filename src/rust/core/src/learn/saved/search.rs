@@ -38,7 +38,7 @@ struct Log {
 /// A candidate that cannot be computed only loses.
 fn unless_singular(outcome: Result<Candidate>) -> Result<Option<Candidate>> {
     match outcome {
-        Err(Error::Singular) => Ok(None),
+        Err(Error::Singular | Error::Unsolved(_)) => Ok(None),
         outcome => outcome.map(Some),
     }
 }

@@ -1,4 +1,6 @@
 //! Moment matching: each step takes a normal belief about the states to the next one's mean and covariance.
+//!
+//! See Girard, Rasmussen, Quinonero-Candela and Murray-Smith (2003), Gaussian process priors with uncertain inputs.
 
 mod hermite;
 mod matern;

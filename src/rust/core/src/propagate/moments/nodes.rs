@@ -5,9 +5,9 @@ use faer::{Mat, Side};
 use super::{Belief, Plan, Step};
 use crate::context::Context;
 use crate::error::Result;
-use crate::gp::posterior::{Whitened, combine};
+use crate::gp::posterior::Whitened;
 use crate::random::{Stream, normal};
-use crate::simd::{Pack, TILE, Tile, dispatch, pack_rows, splat};
+use crate::simd::{Pack, TILE, Tile, combine, dispatch, pack_rows, splat};
 use crate::small;
 
 enum Rule {
