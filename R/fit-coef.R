@@ -134,21 +134,6 @@ coefficient_row <- function(map, emulator, index, target, places, count) {
 }
 
 column_names <- function(map, emulator, fit) {
-  drivers <- driver_table(emulator)
-  input <- fit$inputs[pmax(drivers$source, 1)]
-  of_drivers <- paste0("signal", drivers$source, ".", drivers$kind, recycle0 = TRUE)
-  named <- list(
-    length = rep("log_step", nrow(drivers)),
-    unlogged = paste0(
-      fit$states[pmax(drivers$source, 1)],
-      ifelse(drivers$constant > 0, paste0(".per.", fit$inputs[pmax(drivers$constant, 1)]), ".unlogged")
-    ),
-    `next` = paste0(input, ".lag0"),
-    filter = paste0(input, ifelse(is.finite(drivers$constant), paste0(".memory", signif(drivers$constant, 4)), ".sum"))
-  )
-  for (kind in names(named)) {
-    of_drivers[drivers$kind == kind] <- named[[kind]][drivers$kind == kind]
-  }
-  variables <- make.unique(c(fit$states, fit$inputs, of_drivers))
+  variables <- make.unique(c(fit$states, fit$inputs, driver_table(emulator, fit)$label))
   make.unique(paste0(variables[map$variable], ifelse(map$delay > 0, paste0(".lag", map$delay + 1), "")))
 }

@@ -22,36 +22,25 @@ check_format <- function(x, what) {
 }
 
 # Checks what R reads of a fit, and returns it in the current format.
-# Rust checks the emulator whenever it reads it; `deep` asks it to now.
+# Rust checks the emulator when it first reads it; `deep` asks it to now.
 open_fit <- function(fit, arg = "fit", deep = FALSE) {
-  if (missing(fit)) {
-    fail_absent(arg, "the result of `dynemu()`")
-  }
-  # R copies an object that is held here before it changes any part, so the same address is the same fit.
-  if (!deep && !is.null(fit) && rlang::is_reference(fit, the$latest$given)) {
-    return(the$latest$opened)
-  }
-  given <- fit
-  if (!inherits(fit, "dynemu_fit")) {
-    fail_argument(
-      arg,
-      "the result of `dynemu()`",
-      fit,
-      if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`."
-    )
-  }
-  # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.
-  parts <- unclass(fit)
-  check_format(parts, "fit")
-  check_sound(shared_parts_sound(parts))
-  # Format 1 had no subclasses. All else that format 2 added is optional.
-  class(fit) <- c(fit_sources[[parts$source]][["class"]], "dynemu_fit")
-  check_sound(own_parts_sound(fit))
+  handle <- prepare_fit(fit, arg)
   if (deep) {
-    call_rust(rust_validate, parts["emulator"])
+    rust_pointer(handle)
   }
-  the$latest <- list(given = given, opened = fit)
+  in_current_format(fit)
+}
+
+# Format 1 had no subclasses. All else that format 2 added is optional.
+in_current_format <- function(fit) {
+  class(fit) <- c(fit_sources[[.subset2(fit, "source")]][["class"]], "dynemu_fit")
   fit
+}
+
+check_parts <- function(fit) {
+  check_format(fit, "fit")
+  check_sound(shared_parts_sound(fit))
+  check_sound(own_parts_sound(in_current_format(fit)))
 }
 
 check_sound <- function(sound) {

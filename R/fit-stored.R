@@ -1,10 +1,9 @@
 # What R reads of an emulator's step and scales, in the layout of `src/rust/src/stored.rs`.
 
-# A row for each driver: its `kind`, the signal, input or state that is its `source`, and its `constant`.
-driver_table <- function(emulator) {
-  drivers <- emulator$step$drivers %||% matrix(0, 0, 3)
-  kinds <- c("length", "mean", "tilt", "value", "next", "filter", "unlogged")
-  list2DF(list(kind = kinds[drivers[, 1]], source = drivers[, 2], constant = drivers[, 3]))
+# A row for each driver: its `kind`, the signal, input or state that is its `source`, its `constant`, and its `label`,
+# which needs the names in `fit`.
+driver_table <- function(emulator, fit = NULL) {
+  list2DF(call_rust(rust_describe, list(step = emulator$step, states = fit$states, inputs = fit$inputs)))
 }
 
 # For each state, input and output, the offset of its log scale, or NA for a linear one. Empty if all are plain.

@@ -67,10 +67,6 @@ one_scenario.dynemu_pilot_fit <- function(fit, start, times, inputs, events = NU
   if (missing(start)) {
     start <- NULL
   }
-  quick <- if (is.null(events) && paths == 1) quick_scenario(fit, start, times, inputs)
-  if (!is.null(quick)) {
-    return(quick)
-  }
   states <- .subset2(fit, "states")
   if (is.null(start)) {
     return(pilot_scenario(fit, matrix(0, 1, 0), times, inputs, events, paths))

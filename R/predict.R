@@ -83,10 +83,14 @@ predict.dynemu_fit <- function(
   events = NULL
 ) {
   check_no_dots(...)
-  fit <- open_fit(object, "object")
+  handle <- prepare_fit(object, "object")
+  fit <- in_current_format(object)
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
-  scenario <- within_memory(one_scenario(fit, start, times, inputs, events))
+  scenario <- within_memory({
+    quick <- if (is.null(events)) quick_scenario(handle, fit, start, times, inputs)
+    quick %||% one_scenario(fit, start, times, inputs, events)
+  })
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
   alerts <- report_alerts(fit, scenario, result)
   new_path(unclass(fit), scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts)

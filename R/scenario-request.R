@@ -10,7 +10,7 @@ new_scenario <- function(emulator, limits, columns, history, times, steps, input
     "number",
     "Ask for fewer times, or fewer runs at once."
   )
-  list(
+  scenario <- list(
     emulator = emulator,
     limits = limits,
     history = history,
@@ -21,6 +21,14 @@ new_scenario <- function(emulator, limits, columns, history, times, steps, input
     first_path = 0,
     shape = list(dim = c(length(steps), length(columns)), dimnames = list(NULL, columns))
   )
+  class(scenario) <- "dynemu_scenario"
+  scenario
+}
+
+# A scenario with further parts, such as those of one call to Rust, is still a scenario.
+#' @export
+c.dynemu_scenario <- function(...) {
+  `class<-`(NextMethod(), "dynemu_scenario")
 }
 
 # The scenario of a fit with one step length. `own_inputs` are taken from `history` instead of from `inputs`.

@@ -22,10 +22,25 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
       TRUE
     })
   }
-  job <- list(threads = as.double(threads), portable = isTRUE(getOption("dynemurs.portable")), report = report)
+  job <- list(threads = as.double(threads), portable = is_portable(), report = report)
+  request <- for_rust(request)
   job$memory <- if (!identical(request[["method"]], "mean")) working_memory(request, threads)
   outcome <- within_memory(suspendInterrupts(routine(request, job)))
   if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
+}
+
+is_portable <- function() {
+  isTRUE(getOption("dynemurs.portable"))
+}
+
+# A scenario gets its emulator as Rust has `prepared` it only here, in the process that predicts.
+for_rust <- function(request) {
+  if (!inherits(request, "dynemu_scenario")) {
+    return(request)
+  }
+  request <- unclass(request)
+  request$prepared <- rust_pointer(prepare_emulator(request$emulator))
+  request
 }
 
 # Runs `code` while Rust waits. After an error or an interrupt, Rust gets the answer of `if_stopped(condition)`.

@@ -78,7 +78,6 @@ for (kind in names(contract_cases)) {
   })
 
   test_that(promise("draws spread as the band does"), {
-    skip("simulate() does not yet apply a fit's margins")
     expect_draws_fill(
       quietly(on_scenario(simulate, case, nsim = 400, seed = 1)),
       quietly(on_scenario(predict, case, level = 0.8))

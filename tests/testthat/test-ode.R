@@ -63,7 +63,8 @@ test_that("callbacks survive the garbage collector", {
   expect_equal(solution[2, ], exp(-1e-3), tolerance = 1e-6)
 
   # The second report of progress stops this endless prediction.
-  request <- c(one_scenario(swing_fit, swing$start, c(0, 1e3), NULL), method_request(swing_fit, "mc", draws = 1e9))
+  scenario <- one_scenario(swing_fit, swing$start, c(0, 1e3), NULL)
+  request <- for_rust(c(scenario, method_request(swing_fit, "mc", draws = 1e9)))
   reports <- 0
   job <- list(threads = 1, portable = FALSE, report = compiler::cmpfun(function(share) (reports <<- reports + 1) < 2))
   gctorture(TRUE)

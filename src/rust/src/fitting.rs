@@ -67,15 +67,9 @@ fn rust_leave_one_out(request: Robj, job: Robj) -> List {
     })
 }
 
-#[extendr]
-fn rust_validate(request: Robj, job: Robj) -> List {
-    framed(&job, |_| stored::prepare(Fields::of(&request)?.get("emulator")?).map(|_| r!(NULL)))
-}
-
 extendr_module! {
     mod fitting;
     fn rust_fit;
     fn rust_leave_one_out;
     fn rust_add_outputs;
-    fn rust_validate;
 }

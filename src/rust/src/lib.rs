@@ -7,8 +7,8 @@ mod exploring;
 mod fitting;
 mod learning;
 mod memory;
-mod opened;
 mod predicting;
+mod prepared;
 mod read;
 mod running;
 mod saved;
@@ -25,6 +25,7 @@ extendr_module! {
     use fitting;
     use learning;
     use predicting;
+    use prepared;
     use running;
     use series;
     use saved;

@@ -2,9 +2,10 @@
 
 use std::ops::Deref;
 
-use dynemurs_core::error::{Error, Result};
+use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::kernel::Family;
+use dynemurs_core::propagate::Prepared;
 use extendr_api::prelude::*;
 
 use crate::convert::family_name;
@@ -18,27 +19,35 @@ pub trait FromR: Sized {
         Err(invalid(name))
     }
 
-    /// Several are a list, unless they are numbers.
+    /// Several are a list, unless R has a vector for them.
     fn several(value: &Robj, name: &str) -> Result<Vec<Self>> {
         value.as_list().ok_or_else(|| invalid(name))?.values().map(|item| Self::from_r(&item, name)).collect()
     }
 }
 
-/// Declares structs that are read from named lists. Parts that a struct does not name are passed over.
-macro_rules! from_r {
-    ($($(#[$about:meta])* $seen:vis struct $name:ident {
-        $($(#[$note:meta])* $shown:vis $field:ident: $kind:ty),* $(,)?
-    })*) => {$(
-        $(#[$about])*
-        $seen struct $name { $($(#[$note])* $shown $field: $kind),* }
+/// What is read from a named list.
+pub trait FromFields: Sized {
+    fn from_fields(fields: &Fields) -> Result<Self>;
+}
 
-        impl $crate::read::FromR for $name {
-            fn from_r(value: &extendr_api::Robj, _: &str) -> dynemurs_core::error::Result<Self> {
-                let fields = $crate::read::Fields::of(value)?;
+/// Declares structs that are read from named lists, whose other parts are passed over. `impl Name { fields }` does
+/// the same for a struct that is declared elsewhere.
+macro_rules! from_r {
+    ($(impl $name:ident { $($field:ident),* })+) => {$(
+        impl $crate::read::FromFields for $name {
+            fn from_fields(fields: &$crate::read::Fields) -> dynemurs_core::error::Result<Self> {
                 Ok(Self { $($field: fields.read(stringify!($field))?),* })
             }
         }
-    )*};
+    )+};
+    ($($(#[$about:meta])* $seen:vis struct $name:ident {
+        $($(#[$note:meta])* $shown:vis $field:ident: $kind:ty),* $(,)?
+    })+) => {$(
+        $(#[$about])*
+        $seen struct $name { $($(#[$note])* $shown $field: $kind),* }
+
+        $crate::read::from_r! { impl $name { $($field),* } }
+    )+};
 }
 pub(crate) use from_r;
 
@@ -62,7 +71,7 @@ read_as! {
     Fields: |value| Fields::of(value).ok();
     bool: |value| value.as_bool();
     u64: |value| usize::from_r(value, "").ok().map(|count| count as u64);
-    String: |value| value.as_str().map(String::from);
+    ExternalPtr<Prepared>: |value| value.try_into().ok();
     Family: |value| [Family::Gaussian, Family::Matern52].into_iter().find(|own| value.as_str() == Some(family_name(*own)));
     Numbers: |value| value.is_real().then(|| Numbers(value.clone()));
     Matrix: |value| (value.is_real() && value.is_matrix()).then(|| Matrix { stored: value.clone() });
@@ -90,6 +99,22 @@ impl FromR for usize {
     }
 }
 
+impl FromR for String {
+    fn from_r(value: &Robj, name: &str) -> Result<Self> {
+        value.as_str().map(Self::from).ok_or_else(|| invalid(name))
+    }
+
+    fn several(value: &Robj, name: &str) -> Result<Vec<Self>> {
+        value.as_string_vector().ok_or_else(|| invalid(name))
+    }
+}
+
+impl<T: FromFields> FromR for T {
+    fn from_r(value: &Robj, _: &str) -> Result<Self> {
+        Self::from_fields(&Fields::of(value)?)
+    }
+}
+
 impl<T: FromR> FromR for Vec<T> {
     fn from_r(value: &Robj, name: &str) -> Result<Self> {
         T::several(value, name)
@@ -107,9 +132,9 @@ impl<T: FromR> FromR for Option<T> {
 }
 
 /// Both are read from the same list, so that requests can share some of their parts.
-impl<A: FromR, B: FromR> FromR for (A, B) {
-    fn from_r(value: &Robj, name: &str) -> Result<Self> {
-        Ok((A::from_r(value, name)?, B::from_r(value, name)?))
+impl<A: FromFields, B: FromFields> FromFields for (A, B) {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        Ok((A::from_fields(fields)?, B::from_fields(fields)?))
     }
 }
 
@@ -160,6 +185,17 @@ impl Fields {
     /// `None` for `NULL` too.
     pub fn optional(&self, name: &str) -> Option<&Robj> {
         self.0.iter().find(|(key, value)| *key == name && !value.is_null()).map(|(_, value)| value)
+    }
+
+    /// The rows of a matrix, or none if it is absent.
+    pub fn rows<const COLUMNS: usize, T>(
+        &self,
+        name: &str,
+        row: impl Fn([f64; COLUMNS]) -> T,
+    ) -> Result<Vec<T>> {
+        let Some(table) = self.read::<Option<Matrix>>(name)? else { return Ok(Vec::new()) };
+        require(table.view().ncols() == COLUMNS, "one of its tables has the wrong shape")?;
+        Ok(table.view().row_iter().map(|values| row(std::array::from_fn(|column| values[column]))).collect())
     }
 
     pub fn read<T: FromR>(&self, name: &str) -> Result<T> {

@@ -1,20 +1,18 @@
 //! What is to be predicted, as R lays it out: a fit, some starts and one timetable.
 
-use std::rc::Rc;
-
 use dynemurs_core::error::{Result, require};
-use dynemurs_core::propagate::{Input, Predictor, Schedule, Start, Stepper};
+use dynemurs_core::propagate::{Input, Predictor, Prepared, Schedule, Start, Stepper};
 use dynemurs_core::step::Jump;
 use extendr_api::prelude::*;
 
-use crate::opened::{self, Opened};
-use crate::read::{Fields, FromR, Matrix, Numbers, from_r, view};
+use crate::read::{Fields, FromFields, FromR, Matrix, Numbers, from_r, view};
 
 from_r! {
     /// The parts of a schedule, which borrows them.
     pub struct Timetable { steps: Vec<usize>, knots: Option<Numbers>, inputs: Vec<Held>, jumps: Option<Jumps> }
 
     struct Starts {
+        prepared: ExternalPtr<Prepared>,
         /// The starts' rows one start after another. One with fewer rows than the others begins with rows of NaN.
         history: Matrix,
         /// The rows of each start, if not as many as the lags reach.
@@ -69,34 +67,29 @@ impl Timetable {
     }
 }
 
-pub struct Scenario {
-    fit: Rc<Opened>,
-    starts: Starts,
-    timetable: Timetable,
-}
+pub struct Scenario(Starts, Timetable);
 
-impl FromR for Scenario {
-    fn from_r(value: &Robj, name: &str) -> Result<Self> {
-        let (starts, timetable) = FromR::from_r(value, name)?;
-        Ok(Self { fit: opened::open(&Fields::of(value)?.read("emulator")?)?, starts, timetable })
+impl FromFields for Scenario {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        Ok(Self(Starts::from_fields(fields)?, Timetable::from_fields(fields)?))
     }
 }
 
 impl Scenario {
     pub fn predictor(&self) -> Box<dyn Predictor + '_> {
-        self.fit.prepared.predictor()
+        self.0.prepared.predictor()
     }
 
     /// For the work that needs a single emulator of steps.
     pub fn stepper(&self) -> Result<Stepper<'_>> {
-        require(self.fit.prepared.members().len() == 1, "it is an average of emulators")?;
-        Ok(self.fit.prepared.stepper(0))
+        require(self.0.prepared.members().len() == 1, "it is an average of emulators")?;
+        Ok(self.0.prepared.stepper(0))
     }
 
     /// At least one.
     pub fn starts(&self) -> Result<Vec<Start<'_>>> {
-        let Starts { history, depth, covariance, first_path, limits } = &self.starts;
-        let (history, depth) = (history.view(), depth.unwrap_or(self.fit.prepared.members()[0].depth()));
+        let Starts { prepared, history, depth, covariance, first_path, limits } = &self.0;
+        let (history, depth) = (history.view(), depth.unwrap_or(prepared.members()[0].depth()));
         let fits =
             history.nrows().checked_rem(depth) == Some(0) && history.nrows() > 0 && history.ncols() > 0;
         require(fits && limits.view().shape() == (2, history.ncols()), "its names do not match its columns")?;
@@ -110,10 +103,9 @@ impl Scenario {
     }
 
     pub fn schedule(&self) -> Schedule<'_> {
-        let limits = self.starts.limits.view().col_iter().filter(|ends| ends.nrows() == 2);
-        let region = limits
-            .take(self.fit.prepared.members()[0].coordinates.states.len())
-            .map(|ends| (ends[0], ends[1]));
-        Schedule { region: region.collect(), ..self.timetable.schedule() }
+        let limits = self.0.limits.view().col_iter().filter(|ends| ends.nrows() == 2);
+        let region =
+            limits.take(self.0.prepared.members()[0].coordinates.states.len()).map(|ends| (ends[0], ends[1]));
+        Schedule { region: region.collect(), ..self.1.schedule() }
     }
 }

@@ -4,7 +4,7 @@
 use dynemurs_core::coordinates::{Coordinates, Reduction, Scaling, Totals, Warp};
 use dynemurs_core::emulator::{Column, Emulator, Map, Margin};
 use dynemurs_core::error::{Error, Result, require};
-use dynemurs_core::faer::{Mat, MatRef};
+use dynemurs_core::faer::MatRef;
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::kernel::Kernel;
@@ -14,7 +14,15 @@ use dynemurs_core::signals::Signals;
 use dynemurs_core::step::{Driver, Step};
 use extendr_api::prelude::*;
 
-use crate::convert::{Fields, counts, family_name, matrix, numbers};
+use crate::convert::{counts, family_name, matrix, numbers};
+use crate::read::{Fields, FromFields, FromR, from_r};
+
+from_r! {
+    impl Band { nugget, variance, noise, spread }
+    impl Reduction { centre, sizes, vectors }
+    impl Scaling { centre, range }
+    impl Signals { breaks, at_breaks, pieces }
+}
 
 /// The first six parts are all of format 1. The others are left out where they would say nothing.
 pub fn write(emulator: &Emulator) -> Robj {
@@ -61,12 +69,6 @@ fn table<const COLUMNS: usize>(rows: impl Iterator<Item = [f64; COLUMNS]>) -> Ro
     matrix(MatRef::from_row_major_slice(&values, values.len() / COLUMNS, COLUMNS))
 }
 
-fn read_table<const COLUMNS: usize>(fields: &Fields, name: &str) -> Result<Vec<[f64; COLUMNS]>> {
-    let Some(table) = fields.optional_matrix(name)? else { return Ok(Vec::new()) };
-    require(table.ncols() == COLUMNS, "one of its tables has the wrong shape")?;
-    Ok(table.row_iter().map(|row| std::array::from_fn(|column| row[column])).collect())
-}
-
 fn write_map(map: &Map) -> [(&'static str, Robj); 4] {
     [
         ("variable", counts(map.columns.iter().map(|column| column.variable + 1))),
@@ -95,32 +97,22 @@ fn write_coordinates(coordinates: &Coordinates) -> Robj {
     .into()
 }
 
-fn read_coordinates(stored: &Robj, scaling: Scaling) -> Result<Coordinates> {
-    let fields = Fields::of(stored)?;
+fn read_coordinates(fields: &Fields, scaling: Scaling) -> Result<Coordinates> {
     let warp =
         |[offset, floor]: [f64; 2]| Warp { offset: Some(offset).filter(|offset| !offset.is_nan()), floor };
-    let warps = |name: &str| Ok(read_table(&fields, name)?.into_iter().map(warp).collect());
-    let reduction = |stored: &Robj| {
-        let parts = Fields::of(stored)?;
-        let (centre, sizes) = (parts.numbers("centre")?.to_vec(), parts.numbers("sizes")?.to_vec());
-        Ok(Reduction { centre, sizes, vectors: parts.matrix("vectors")?.to_owned() })
-    };
     Ok(Coordinates {
-        states: warps("states")?,
-        inputs: warps("inputs")?,
-        outputs: warps("outputs")?,
-        reduction: fields.optional("reduction").map(reduction).transpose()?,
-        totals: Totals {
-            weights: fields.matrix("totals")?.to_owned(),
-            sizes: fields.numbers("sizes")?.to_vec(),
-        },
+        states: fields.rows("states", warp)?,
+        inputs: fields.rows("inputs", warp)?,
+        outputs: fields.rows("outputs", warp)?,
+        reduction: fields.read("reduction")?,
+        totals: Totals { weights: fields.read("totals")?, sizes: fields.read("sizes")? },
         scaling,
     })
 }
 
 /// A driver is its kind, the signal or input that it reads, and its constant.
-fn write_step(step: &Step) -> Robj {
-    let driver = |driver: &Driver| match *driver {
+pub fn driver_row(driver: &Driver) -> [f64; 3] {
+    match *driver {
         Driver::Unlogged { state, per } => {
             [7.0, state as f64 + 1.0, per.map_or(0.0, |input| input as f64 + 1.0)]
         }
@@ -130,9 +122,12 @@ fn write_step(step: &Step) -> Robj {
         Driver::Value { signal } => [4.0, signal as f64 + 1.0, 0.0],
         Driver::Next { input } => [5.0, input as f64 + 1.0, 0.0],
         Driver::Filter { input, memory } => [6.0, input as f64 + 1.0, memory],
-    };
+    }
+}
+
+fn write_step(step: &Step) -> Robj {
     list!(
-        drivers = table(step.drivers.iter().map(driver)),
+        drivers = table(step.drivers.iter().map(driver_row)),
         signals = write_signals(&step.signals),
         rest = numbers(&step.rest),
         saturations = numbers(&step.saturations)
@@ -140,27 +135,28 @@ fn write_step(step: &Step) -> Robj {
     .into()
 }
 
-fn read_step(stored: &Robj) -> Result<Step> {
-    let fields = Fields::of(stored)?;
-    let driver = |[kind, source, constant]: [f64; 3]| {
-        let source = (source as usize).wrapping_sub(1);
-        Ok(match kind as usize {
-            1 => Driver::Length { offset: constant },
-            2 => Driver::Mean { signal: source },
-            3 => Driver::Tilt { signal: source },
-            4 => Driver::Value { signal: source },
-            5 => Driver::Next { input: source },
-            6 => Driver::Filter { input: source, memory: constant },
-            7 => Driver::Unlogged { state: source, per: (constant as usize).checked_sub(1) },
-            _ => return Err(Error::Invalid("its step is not valid".into())),
+impl FromFields for Step {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        let driver = |[kind, source, constant]: [f64; 3]| {
+            let source = (source as usize).wrapping_sub(1);
+            Ok(match kind as usize {
+                1 => Driver::Length { offset: constant },
+                2 => Driver::Mean { signal: source },
+                3 => Driver::Tilt { signal: source },
+                4 => Driver::Value { signal: source },
+                5 => Driver::Next { input: source },
+                6 => Driver::Filter { input: source, memory: constant },
+                7 => Driver::Unlogged { state: source, per: (constant as usize).checked_sub(1) },
+                _ => return Err(Error::Invalid("its step is not valid".into())),
+            })
+        };
+        Ok(Self {
+            drivers: fields.rows("drivers", driver)?.into_iter().collect::<Result<_>>()?,
+            signals: fields.read::<Option<_>>("signals")?.unwrap_or_default(),
+            rest: fields.read("rest")?,
+            saturations: fields.read("saturations")?,
         })
-    };
-    Ok(Step {
-        drivers: read_table(&fields, "drivers")?.into_iter().map(driver).collect::<Result<_>>()?,
-        signals: fields.optional("signals").map(read_signals).transpose()?.unwrap_or_default(),
-        rest: fields.numbers("rest")?.to_vec(),
-        saturations: fields.numbers("saturations")?.to_vec(),
-    })
+    }
 }
 
 pub fn write_signals(signals: &Signals) -> Robj {
@@ -173,13 +169,7 @@ pub fn write_signals(signals: &Signals) -> Robj {
 }
 
 pub fn read_signals(stored: &Robj) -> Result<Signals> {
-    let fields = Fields::of(stored)?;
-    let owned = |name: &str| -> Result<Mat<f64>> { Ok(fields.matrix(name)?.to_owned()) };
-    Ok(Signals {
-        breaks: fields.numbers("breaks")?.to_vec(),
-        at_breaks: owned("at_breaks")?,
-        pieces: owned("pieces")?,
-    })
+    Signals::from_r(stored, "signals")
 }
 
 fn write_process(process: &Process) -> List {
@@ -202,82 +192,69 @@ fn write_process(process: &Process) -> List {
 }
 
 /// Refuses an average of several.
+impl FromFields for Emulator {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        require(
+            fields.optional("others").is_none_or(|others| others.is_empty()),
+            "it is an average of emulators",
+        )?;
+        read_own(fields)
+    }
+}
+
 pub fn read(stored: &Robj) -> Result<Emulator> {
-    let fields = Fields::of(stored)?;
-    require(
-        fields.optional("others").is_none_or(|others| others.is_empty()),
-        "it is an average of emulators",
-    )?;
-    read_own(&fields)
+    Emulator::from_r(stored, "emulator")
 }
 
 pub fn prepare(stored: &Robj) -> Result<Prepared> {
     let fields = Fields::of(stored)?;
-    if fields.optional("weights").is_none() {
-        return read(stored).map(Prepared::one);
-    }
-    let others = fields.items("others")?;
-    let members = std::iter::once(read_own(&fields)).chain(others.iter().map(read));
+    let Some(weights) = fields.read("weights")? else { return read(stored).map(Prepared::one) };
     let average = Average {
-        members: members.collect::<Result<_>>()?,
-        weights: fields.numbers("weights")?.to_vec(),
-        stops: read_table(&fields, "stops")?
-            .into_iter()
-            .map(|[lower, upper]| Stops { lower, upper })
-            .collect(),
+        members: std::iter::once(read_own(&fields)?).chain(fields.read::<Vec<_>>("others")?).collect(),
+        weights,
+        stops: fields.rows("stops", |[lower, upper]| Stops { lower, upper })?,
     };
     average.validate()?;
     Ok(Prepared::average(average))
 }
 
 fn read_own(fields: &Fields) -> Result<Emulator> {
-    let scaling =
-        Scaling { centre: fields.numbers("centre")?.to_vec(), range: fields.numbers("range")?.to_vec() };
-    let change = read_map(fields)?;
+    let (scaling, change) = (Scaling::from_fields(fields)?, Map::from_fields(fields)?);
     let emulator = Emulator {
-        coordinates: match fields.optional("coordinates") {
-            Some(stored) => read_coordinates(stored, scaling)?,
+        coordinates: match fields.read("coordinates")? {
+            Some(stored) => read_coordinates(&stored, scaling)?,
             None => Coordinates::affine(scaling, change.processes.len()),
         },
-        step: fields.optional("step").map(read_step).transpose()?.unwrap_or_default(),
+        step: fields.read::<Option<_>>("step")?.unwrap_or_default(),
         change,
-        outputs: fields.optional("outputs").map(|stored| read_map(&Fields::of(stored)?)).transpose()?,
-        region: read_table(fields, "region")?.into_iter().map(|[lower, upper]| (lower, upper)).collect(),
-        margins: read_table(fields, "margins")?
-            .into_iter()
-            .map(|[factor, floor]| Margin { factor, floor })
-            .collect(),
+        outputs: fields.read("outputs")?,
+        region: fields.rows("region", |[lower, upper]| (lower, upper))?,
+        margins: fields.rows("margins", |[factor, floor]| Margin { factor, floor })?,
     };
     emulator.validate()?;
     Ok(emulator)
 }
 
-fn read_map(fields: &Fields) -> Result<Map> {
-    let (variables, delays) = (fields.counts("variable")?, fields.counts("delay")?);
-    require(variables.len() == delays.len() && !variables.contains(&0), "its columns are not valid")?;
-    let column = |(variable, delay): (&usize, usize)| Column { variable: variable - 1, delay };
-    Ok(Map {
-        columns: variables.iter().zip(delays).map(column).collect(),
-        points: fields.matrix("points")?.to_owned(),
-        processes: fields.items("processes")?.iter().map(read_process).collect::<Result<_>>()?,
-    })
+impl FromFields for Map {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        let (variables, delays): (Vec<usize>, Vec<usize>) = (fields.read("variable")?, fields.read("delay")?);
+        require(variables.len() == delays.len() && !variables.contains(&0), "its columns are not valid")?;
+        let column = |(variable, delay): (&usize, usize)| Column { variable: variable - 1, delay };
+        let columns = variables.iter().zip(delays).map(column).collect();
+        Ok(Self { columns, points: fields.read("points")?, processes: fields.read("processes")? })
+    }
 }
 
-fn read_process(stored: &Robj) -> Result<Process> {
-    let fields = Fields::of(stored)?;
-    let band = Fields::of(fields.get("band")?)?;
-    Ok(Process {
-        kernel: Kernel::new(fields.family()?, fields.numbers("theta")?.to_vec()),
-        trend: fields.numbers("trend")?.to_vec(),
-        weights: fields.numbers("weights")?.to_vec(),
-        nugget: fields.number("nugget")?,
-        variance: fields.number("variance")?,
-        log_likelihood: fields.number("log_likelihood")?,
-        band: Band {
-            nugget: band.number("nugget")?,
-            variance: band.number("variance")?,
-            noise: band.number("noise")?,
-            spread: band.optional_matrix("spread")?.map(|spread| spread.to_owned()),
-        },
-    })
+impl FromFields for Process {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        Ok(Self {
+            kernel: Kernel::new(fields.read("kernel")?, fields.read("theta")?),
+            trend: fields.read("trend")?,
+            weights: fields.read("weights")?,
+            nugget: fields.read("nugget")?,
+            variance: fields.read("variance")?,
+            log_likelihood: fields.read("log_likelihood")?,
+            band: fields.read("band")?,
+        })
+    }
 }

@@ -2,13 +2,14 @@
 # last. Nothing about it can call for a warning, so its scenario is the last one with those numbers put in.
 
 # NULL for any other.
-quick_scenario <- function(fit, start, times, inputs) {
-  plain <- is_plain(start) && is_plain(inputs)
-  known <- if (plain) usual_at_times(fit, if (missing(times)) .subset2(fit, "times") else times)
-  values <- if (!is.null(known)) unlist(c(start, inputs))
-  if (!length(values) || !is.double(values)) {
-    return(if (!length(start) && !length(inputs)) known$scenario)
+quick_scenario <- function(handle, fit, start, times, inputs) {
+  start <- if (!missing(start)) start
+  times <- if (missing(times)) .subset2(fit, "times") else times
+  known <- if (!is.null(handle$parts$study$usual) && is_plain(start) && is_plain(inputs)) usual_at(handle, fit, times)
+  if (is.null(known)) {
+    return(NULL)
   }
+  values <- as.double(c(start, inputs))
   places <- c(match(names(start), known$states), match(names(inputs), known$inputs) + length(known$states))
   inside <- values >= known$lower[places] & values <= known$upper[places]
   if (anyNA(inside) || !all(inside) || anyDuplicated.default(places)) {
@@ -16,7 +17,9 @@ quick_scenario <- function(fit, start, times, inputs) {
   }
   scenario <- known$scenario
   scenario$history[places] <- values
-  scenario
+  # They become the path's, where the user may change them in place.
+  scenario$times <- times
+  `class<-`(scenario, "dynemu_scenario")
 }
 
 # Whether `x` is NULL, or a named vector or list of single doubles with no class.
@@ -34,23 +37,25 @@ is_plain <- function(x) {
   is.list(x) || is.double(x)
 }
 
-# The usual scenario with the fit's ranges, if `times` begin with the fitted ones and end within them.
-usual_at_times <- function(fit, times) {
-  known <- the$usual
-  if (rlang::is_reference(fit, known$fit) && identical(times, known$times)) {
+# The fit's usual scenario and its ranges, if `times` begin with the fitted ones and end within them.
+usual_at <- function(handle, fit, times) {
+  known <- handle$derived$usual
+  if (!is.null(known) && identical(times, known$times)) {
     return(known)
   }
   own <- fit$times
   if (!is.numeric(times) || is.object(times) || !isTRUE(times[1] == own[1] && max(times) <= own[length(own)])) {
     return(NULL)
   }
-  the$usual <- list(
-    fit = fit,
+  known <- rlang::duplicate(list(
     times = times,
-    scenario = pilot_scenario(fit, matrix(0, 1, 0), times, NULL, NULL, 1),
+    scenario = unclass(one_scenario(fit, NULL, times, NULL)),
     states = fit$states,
     inputs = fit$inputs,
     lower = unname(fit$study$ranges["lower", ]),
     upper = unname(fit$study$ranges["upper", ])
-  )
+  ))
+  # The handle's own copy is recognised at once.
+  known$scenario$emulator <- handle$emulator
+  handle$derived$usual <- known
 }

@@ -1,11 +1,12 @@
+quick <- function(...) quick_scenario(prepare_fit(epidemic_fit), epidemic_fit, ...)
+
 test_that("the quick scenario is the one that the full checks make", {
-  full <- function(start, times, inputs) pilot_scenario(epidemic_fit, start, times, inputs, NULL, 1)
   for (times in list(0:120, c(0, 3.5, 40), 0:120)) {
     expect_identical(
-      quick_scenario(epidemic_fit, one_case[3:2], times, list(beta = 0.31)),
-      full(t(one_case[3:2]), times, list(beta = 0.31))
+      quick(one_case[3:2], times, list(beta = 0.31)),
+      one_scenario(epidemic_fit, one_case[3:2], times, list(beta = 0.31))
     )
-    expect_identical(quick_scenario(epidemic_fit, NULL, times, NULL), full(matrix(0, 1, 0), times, NULL))
+    expect_identical(quick(NULL, times, NULL), one_scenario(epidemic_fit, NULL, times, NULL))
   }
 })
 
@@ -22,5 +23,5 @@ test_that("whatever needs a word or a conversion gets the full checks, however o
     expect_refusal(follow(inputs = c(beta = NA_real_)), "finite")
     expect_refusal(follow(times = c(0, 2, 1)), "increase")
   }
-  expect_null(quick_scenario(epidemic_fit, NULL, 0:120, list(beta = structure(0.4, class = "units"))))
+  expect_null(quick(NULL, 0:120, list(beta = structure(0.4, class = "units"))))
 })

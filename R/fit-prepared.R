@@ -1,0 +1,56 @@
+# All that is remembered of a fit from one call to the next lies in one handle, an environment with:
+#
+# - `emulator`, and `pointer` to Rust's reading of it, which owns the factors of its bands;
+# - `parts`, the rest of the fit as it was checked, and `derived`, a list of what R has worked out from both.
+#
+# A handle is found by comparing contents with its own deep copies, so no change to a fit can go unseen, not even one
+# that data.table makes in place. Fits and scenarios never refer to a handle, and stay plain data.
+
+most_prepared <- c(handles = 8, bytes = 256e6)
+
+prepare_emulator <- function(emulator) {
+  # The factors round differently with other vector instructions.
+  portable <- is_portable()
+  for (handle in the$prepared) {
+    if (handle$portable == portable && identical(emulator, handle$emulator)) {
+      return(handle)
+    }
+  }
+  handle <- list2env(list(emulator = rlang::duplicate(emulator), portable = portable, bytes = 0), parent = emptyenv())
+  older <- as.list(the$prepared)
+  room <- cumsum(vapply(older, `[[`, 0, "bytes")) <= most_prepared[["bytes"]]
+  the$prepared <- c(handle, utils::head(older[room], most_prepared[["handles"]] - 1))
+  handle
+}
+
+# Rust checks an emulator as it reads it.
+rust_pointer <- function(handle) {
+  if (is.null(handle$pointer)) {
+    emulator <- handle$emulator
+    handle$pointer <- call_rust(rust_prepare, list(emulator = emulator))
+    handle$bytes <- 8 * nrow(emulator$points)^2 * length(emulator$processes) * max(1, length(emulator$weights))
+  }
+  handle$pointer
+}
+
+# The handle of a fit whose parts are sound.
+prepare_fit <- function(fit, arg = "fit") {
+  if (missing(fit)) {
+    fail_absent(arg, "the result of `dynemu()`")
+  }
+  if (!inherits(fit, "dynemu_fit")) {
+    hint <- if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`."
+    fail_argument(arg, "the result of `dynemu()`", fit, hint)
+  }
+  # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.
+  parts <- if (is.list(fit)) unclass(fit) else list()
+  handle <- prepare_emulator(parts[["emulator"]])
+  # Comparing every solve would take longer than a prediction, which reads only those that failed.
+  parts[c("emulator", "work")] <- list(NULL, if (is.list(parts[["work"]])) parts[["work"]]["failed"])
+  if (!identical(parts, handle$parts, ignore.srcref = FALSE)) {
+    check_parts(fit)
+    handle$derived <- list()
+    handle$parts <- rlang::duplicate(parts)
+  }
+  handle
+}
