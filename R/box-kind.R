@@ -56,20 +56,10 @@ count_pairs.dynemu_box_fit <- function(fit) {
 }
 
 #' @export
-one_scenario.dynemu_box_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
-  check_no_events(events)
-  check_times_given(times)
-  history <- matrix(c(check_point(start, fit$states, "start", fit_units(fit)), numeric(length(fit$inputs))), 1)
-  predicting_outputs(even_scenario(fit, history, times, inputs, paths = paths), fit)
-}
-
-#' @export
-many_scenarios.dynemu_box_fit <- function(fit, starts, times, inputs, events = NULL) {
-  check_no_events(events)
-  check_times_given(times)
-  begun <- table_starts(starts, fit)
-  paths <- count_starts(fit, begun$history)
-  predicting_outputs(even_scenario(fit, begun$history, times, inputs, begun$own_inputs, paths), fit)
+scenario_rules.dynemu_box_fit <- function(fit) {
+  fit <- unclass(fit)
+  form <- list(clock = fit_clock(fit), units = fit_units(fit), time = if (!"time" %in% fit$inputs) "time")
+  list(form = form, finish = predicting_outputs)
 }
 
 #' @export

@@ -42,7 +42,7 @@ read_replicates <- function(data, columns, fit) {
   id <- utils::tail(make.unique(c(names(data), "row")), 1)
   filled <- filled_rows(data, names(data))
   data[[id]] <- replace(rep(NA_integer_, nrow(data)), filled, filled)
-  read_rows(data, list(states = columns, time = "time", id = id), "data", unknowns_clock(fit), fit_units(fit))
+  read_rows(data, list(states = columns, time = "time", id = id), "data", fit_clock(fit), fit_units(fit))
 }
 
 read_noise <- function(noise, columns) {

@@ -32,5 +32,5 @@ history_depth <- function(fit) {
 }
 
 fit_clock <- function(fit) {
-  fit$record$clock %||% plain_clock(fit$dt)
+  fit$record$clock %||% fit[["study"]][["clock"]] %||% plain_clock(fit$dt)
 }

@@ -63,9 +63,9 @@ logLik.dynemu_fit <- function(object, ...) {
 }
 
 fail_inapplicable <- function(what, why) {
-  fail(
-    c(paste0("`", what, "` does not apply to this fit: ", why, "."), i = "Use `summary()` to see how good it is."),
-    "dynemu_error_method"
+  fail_method(
+    paste0("`", what, "` does not apply to this fit: ", why, "."),
+    i = "Use `summary()` to see how good it is."
   )
 }
 

@@ -24,11 +24,8 @@ unseen_errors <- function(fit) UseMethod("unseen_errors")
 # The steps that the likelihood rests on.
 count_pairs <- function(fit) UseMethod("count_pairs")
 
-# The scenario of one start, to be followed `paths` times: see `new_scenario()`.
-one_scenario <- function(fit, start, times, inputs, events = NULL, paths = 1) UseMethod("one_scenario")
-
-# The scenario of a table or list of starts.
-many_scenarios <- function(fit, starts, times, inputs, events = NULL) UseMethod("many_scenarios")
+# How the arguments of a prediction are read: see `scenario-build.R`.
+scenario_rules <- function(fit) UseMethod("scenario_rules")
 
 # Why moment matching does not apply, or NULL if it does.
 moment_obstacle <- function(fit) UseMethod("moment_obstacle")

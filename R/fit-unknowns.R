@@ -1,27 +1,15 @@
 # The unknowns of a fit are the starts and inputs that it has ranges for, less those that the user fixes.
 
 # A matrix with the rows "lower" and "upper", and a column for each state and input. They are equal where fixed.
-unknown_ranges <- function(fit) UseMethod("unknown_ranges")
-
-# nolint start: object_name_linter.
-
-#' @export
-unknown_ranges.default <- function(fit) {
-  fit[["study"]][["ranges"]] %||% fit$ranges
-}
-
-#' @export
-unknown_ranges.dynemu_record_fit <- function(fit) {
-  fail(
-    c(
+unknown_ranges <- function(fit) {
+  if (!is.null(fit[["record"]])) {
+    fail_method(
       "A fit to recorded series has no parameters or ranges of starts to explore.",
       i = "Fit to a model, or to a simulator's runs."
-    ),
-    "dynemu_error_method"
-  )
+    )
+  }
+  fit[["study"]][["ranges"]] %||% fit$ranges
 }
-
-# nolint end
 
 # Returns the unknowns' `ranges`; a `point` with a value for each of them and each fixed start; the `inputs` as
 # given; and the `origin`, the time of the start, if the fit has only one.
@@ -32,7 +20,7 @@ read_unknowns <- function(fit, start, inputs) {
     check_unknown_names(named, colnames(ranges), "start", "state")
     start <- check_point(start, named, "start", fit_units(fit))
   }
-  given <- if (length(inputs)) intersect(colnames(inputs) %||% names(inputs) %||% fit$inputs, fit$inputs)
+  given <- if (length(inputs)) intersect(named_inputs(inputs) %||% fit$inputs, fit$inputs)
   ranges <- ranges[, setdiff(colnames(ranges), given), drop = FALSE]
   point <- colMeans(ranges)
   point[names(start)] <- unlist(start)
@@ -62,11 +50,6 @@ check_unknown_names <- function(given, known, arg, noun) {
   }
 }
 
-# Only saved runs may have dates as their times.
-unknowns_clock <- function(fit) {
-  fit[["study"]][["clock"]] %||% list(class = "numeric")
-}
-
 ticks_as_dates <- function(ticks, dates) {
   dates[1] + (ticks - plain_numbers(dates[1]))
 }
@@ -81,7 +64,7 @@ complete_points <- function(unknowns, values) {
 
 # The scenario of a path for each row of `values`, from the origin. Its `rows` are those of `times`.
 unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), arg = "`times`") {
-  clock <- unknowns_clock(fit)
+  clock <- fit_clock(fit)
   dated <- clock$class != "numeric"
   if (dated) {
     times <- standard_times(tidy_times(times), clock, arg)
@@ -99,7 +82,6 @@ unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), 
   }
   all_times <- as_given(c(if (first > origin) origin, ticks))
   scenario <- as_ensemble(many_scenarios(fit, complete_points(unknowns, values), all_times, unknowns$inputs))
-  scenario$paths <- as.double(nrow(values))
   scenario$rows <- seq_along(ticks) + (first > origin)
   scenario$unknowns <- match(colnames(unknowns$ranges), colnames(fit$ranges)) - 1
   scenario

@@ -29,12 +29,9 @@ check_path <- function(path, arg, with_band = FALSE) {
     fail("This path is damaged: a part is missing or of the wrong size.", "dynemu_error_fit")
   }
   if (with_band && path$method == "mean") {
-    fail(
-      c(
-        paste0("`", arg, "` has no band, because it was predicted with `method = \"mean\"`."),
-        i = "Use the default method."
-      ),
-      "dynemu_error_method"
+    fail_method(
+      paste0("`", arg, "` has no band, because it was predicted with `method = \"mean\"`."),
+      i = "Use the default method."
     )
   }
   path

@@ -63,37 +63,17 @@ count_pairs.dynemu_pilot_fit <- function(fit) {
 }
 
 #' @export
-one_scenario.dynemu_pilot_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
-  if (missing(start)) {
-    start <- NULL
-  }
-  states <- .subset2(fit, "states")
-  if (is.null(start)) {
-    return(pilot_scenario(fit, matrix(0, 1, 0), times, inputs, events, paths))
-  }
-  given <- colnames(start) %||% names(start) %||% states
-  if (!identical(given, states)) {
-    check_known_names(given, intersect(states, given), "start", states)
-  }
-  pilot_scenario(fit, t(check_point(start, given, "start")), times, inputs, events, paths)
-}
-
-#' @export
-many_scenarios.dynemu_pilot_fit <- function(fit, starts, times, inputs, events = NULL) {
-  variables <- c(fit$states, fit$inputs)
-  ids <- if (is.data.frame(starts) && !"id" %in% variables) starts[["id"]]
-  if (!is.null(ids)) {
-    starts$id <- NULL
-  }
-  values <- check_table(
-    starts,
-    colnames(starts) %||% if (NCOL(starts) == length(variables)) variables else fit$states,
-    "starts"
+scenario_rules.dynemu_pilot_fit <- function(fit) {
+  list(
+    form = list(time = "time", id = if (!"id" %in% c(fit$states, fit$inputs)) "id"),
+    start = pilot_start,
+    starts = pilot_starts,
+    times = pilot_times,
+    inputs = pilot_inputs,
+    timetable = pilot_timetable,
+    check = check_pilot_scenario,
+    events = TRUE
   )
-  known <- colnames(values) %in% variables
-  check_unvaried(as_table(values[, !known, drop = FALSE]), fit, "starts")
-  count_starts(fit, values)
-  pilot_scenario(fit, values[, known, drop = FALSE], times, inputs, events, ids = ids)
 }
 
 #' @export

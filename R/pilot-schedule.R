@@ -51,12 +51,9 @@ covering_grid <- function(study, times) {
       i = "Fit again with `times` that cover them."
     ))
   }
-  caution(
-    c(
-      paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not proved there."),
-      i = "Fit again with `times` that cover them."
-    ),
-    "dynemu_warning_inaccurate"
+  caution_unproved(
+    paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not proved there."),
+    i = "Fit again with `times` that cover them."
   )
   if (ends[1] < grid[1] || ends[1] >= grid[last]) {
     grid <- grid - grid[1] + ends[1]
@@ -78,10 +75,7 @@ follow_forcing <- function(input, name, grid, width) {
 
 # An input in the middle of each step.
 values_within <- function(input, name, grid) {
-  middles <- (grid[-1] + grid[-length(grid)]) / 2
-  values <- call_input(input, middles, paste("Input", ticked(name)))
-  check_finite_input(values, middles, paste("Input", ticked(name)))
-  values
+  input_at(input, (grid[-1] + grid[-length(grid)]) / 2, input_label(name))
 }
 
 # A function gives each step its average.

@@ -100,12 +100,9 @@ method_request <- function(fit, method, start_var = NULL, correlated = TRUE, dra
   check_choice(method, c("path", "moments", "paper", "mc", "mean"), "method")
   obstacle <- if (method != "path" && method != "mean") moment_obstacle(fit)
   if (!is.null(obstacle)) {
-    fail(
-      c(
-        paste0("`method = \"", method, "\"` does not apply to this fit: ", obstacle, "."),
-        i = "Use \"path\" or \"mean\", or `simulate()`."
-      ),
-      "dynemu_error_method"
+    fail_method(
+      paste0("`method = \"", method, "\"` does not apply to this fit: ", obstacle, "."),
+      i = "Use \"path\" or \"mean\", or `simulate()`."
     )
   }
   list(

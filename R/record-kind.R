@@ -50,23 +50,22 @@ count_pairs.dynemu_record_fit <- function(fit) {
 }
 
 #' @export
-one_scenario.dynemu_record_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
-  check_no_events(events)
-  check_times_given(times)
-  history <- recorded_history(start, fit, times, "start")
-  scenario <- even_scenario(fit, history, times, inputs, paths = paths, input_phase = 0, ids = start_id(start, fit))
-  c(scenario, list(depth = as.double(nrow(history))))
-}
-
-#' @export
-many_scenarios.dynemu_record_fit <- function(fit, starts, times, inputs, events = NULL) {
-  check_no_events(events)
-  check_times_given(times)
-  begun <- recorded_starts(starts, fit, colnames(inputs) %||% names(inputs))
-  paths <- nrow(begun$history) / begun$depth
-  scenario <- even_scenario(fit, begun$history, times, inputs, begun$own_inputs, paths, 0, begun$ids)
-  check_starts_meet_inputs(begun, fit, times, inputs)
-  c(scenario, list(depth = as.double(begun$depth)))
+scenario_rules.dynemu_record_fit <- function(fit) {
+  record <- fit$record
+  # A record's inputs are readings, and a reading that is missing is not known to equal the last.
+  clock <- c(record$clock, every_row = TRUE)
+  list(
+    form = list(clock = clock, units = record$units, time = record$time, id = record$id),
+    start = function(fit, draft) {
+      history <- recorded_history(draft$starts, fit, draft$times, "start")
+      list(history = history, depth = nrow(history), ids = start_id(draft$starts, fit))
+    },
+    starts = function(fit, draft) {
+      begun <- recorded_starts(draft$starts, fit, named_inputs(draft$inputs))
+      check_starts_meet_inputs(begun, fit, draft$times, draft$inputs)
+      begun
+    }
+  )
 }
 
 #' @export

@@ -21,7 +21,7 @@ reads_past_inputs <- function(fit) {
 recorded_history <- function(start, fit, times, arg) {
   depth <- lag_depth(fit)
   wanted <- paste("a data frame of the latest", counted(depth, "row"))
-  if (missing(start)) {
+  if (is.null(start)) {
     fail_absent(arg, wanted)
   }
   start <- as_start_rows(start, fit, arg)
@@ -135,7 +135,6 @@ as_start_rows <- function(start, fit, arg) {
 
 check_first_time <- function(times, latest, fit, arg) {
   clock <- fit$record$clock
-  times <- tidy_times(times)
   suppressWarnings(whole_steps(times, fit))
   first <- suppressWarnings(standard_times(times[1], clock))
   if (abs(diff(clock_ticks(c(latest, first), clock))) > clock$tolerance * clock$step) {
@@ -173,8 +172,8 @@ start_id <- function(start, fit) {
   }
 }
 
-# The starts of `predict_many()`: their `history` with `depth` rows for each, and their `own_inputs`, `ids` and
-# `tables` if they have any. Each may end at its own time.
+# The starts of `predict_many()`: their `history` with `depth` rows for each, and the columns `given`, `ids`
+# and `tables` if they have any. Each may end at its own time.
 recorded_starts <- function(starts, fit, shared_inputs) {
   id <- fit$record$id
   labels <- if (!is_table(starts)) names(starts)
@@ -213,12 +212,9 @@ one_row_starts <- function(starts, fit, shared_inputs) {
   }
   used <- intersect(colnames(starts), c(fit$states, setdiff(fit$inputs, shared_inputs)))
   begun <- table_starts(if (length(used)) as_rows(starts)[used] else starts, fit)
-  if (!nrow(begun$history)) {
-    fail("`starts` has no rows.")
-  }
   check_log_start(begun$history, fit, "starts")
   report_short_start(fit, 1, NULL, "starts[run, ]")
-  c(begun, list(depth = 1))
+  begun
 }
 
 # A run's own rows of `inputs` are read at `times`, so they follow on from its start only if that ends at `times[1]`.

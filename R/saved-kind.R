@@ -77,44 +77,19 @@ count_pairs.dynemu_saved_fit <- function(fit) {
 }
 
 #' @export
-one_scenario.dynemu_saved_fit <- function(fit, start, times, inputs, events = NULL, paths = 1) {
-  check_no_events(events)
-  if (missing(start) || is.null(start)) {
-    start <- list2DF(nrow = 1)
-  } else if (!is_table(start)) {
-    if (is.null(names(start))) {
-      start <- check_point(start, fit$states, "start")
-    }
-    used <- start[names(start) %in% c(fit$states, fit$inputs)]
-    start <- t(check_point(used, check_names(names(used), "start"), "start", fit$study$units))
-  }
-  if (NROW(start) != 1) {
-    fail(c(
-      paste0("`start` must be one row, and it has ", NROW(start), "."),
-      i = "Give the first row of a run. For several runs, use `predict_many()`."
-    ))
-  }
-  start <- saved_starts(start, fit)
-  saved_scenario(fit, start, times, inputs, "start", paths, start[[fit$study$id]])
-}
-
-#' @export
-many_scenarios.dynemu_saved_fit <- function(fit, starts, times, inputs, events = NULL) {
-  check_no_events(events)
-  if (!is_table(starts) || !NROW(starts)) {
-    fail_argument("starts", "a matrix or data frame with a row for each run", starts)
-  }
-  starts <- saved_starts(starts, fit)
-  saved_scenario(fit, starts, times, inputs, "starts", ids = starts[[fit$study$id]])
-}
-
-# A table without names has the states, and perhaps the parameters.
-saved_starts <- function(starts, fit) {
-  settable <- colnames(fit$study$ranges)
-  if (is.null(colnames(starts)) && NCOL(starts) > 0) {
-    starts <- check_table(starts, if (NCOL(starts) == length(settable)) settable else fit$states, "starts")
-  }
-  as_rows(starts)
+scenario_rules.dynemu_saved_fit <- function(fit) {
+  study <- fit$study
+  list(
+    form = list(clock = study$clock, units = study$units, time = study$time, id = study$id),
+    start = saved_start,
+    starts = saved_starts,
+    times = function(fit, draft) {
+      list(ticks = check_increasing(plain_numbers(standard_times(draft$times, study$clock)), least = 1))
+    },
+    inputs = saved_inputs,
+    timetable = saved_timetable,
+    check = check_saved_scenario
+  )
 }
 
 #' @export

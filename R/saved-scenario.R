@@ -1,34 +1,57 @@
-# Predictions from a fit to saved runs. As in `pilot-scenario.R`, a scenario says how it is `unproved`, if it is.
+# The `scenario_rules()` of a fit to saved runs. What never varied in the runs may be left out of a start.
 
-# `starts` is a table with a row for each path. What never varied in the runs may be left out of it.
-saved_scenario <- function(fit, starts, times, inputs, arg, paths = as.double(nrow(starts)), ids = NULL) {
-  fit <- unclass(fit)
-  study <- fit$study
-  if (missing(times)) {
-    if (study$clock$class != "numeric") check_times_given(times)
-    times <- fit$times
+saved_start <- function(fit, draft) {
+  start <- draft$starts %||% list2DF(nrow = 1)
+  if (!is_table(start)) {
+    if (is.null(names(start))) {
+      start <- check_point(start, fit$states, "start")
+    }
+    used <- start[names(start) %in% c(fit$states, fit$inputs)]
+    start <- t(check_point(used, check_names(names(used), "start"), "start", fit$study$units))
   }
-  times <- tidy_times(times)
-  ticks <- check_increasing(plain_numbers(standard_times(times, study$clock)), least = 1)
-  given <- read_saved_inputs(inputs, fit, times, ids)
-  history <- saved_history(starts, fit, given, arg)
-  timetable <- saved_timetable(fit, ticks, given)
-  placed <- lapply(fit$inputs, function(name) place_saved_input(given[[name]], name, timetable, times, study))
-  warn_of_inputs(fit, function(j) if (length(placed[[j]])) placed[[j]]$values else history[, length(fit$states) + j])
-  unproved <- c(check_saved_starts(history, fit), check_saved_times(ticks, fit), timetable$unproved)
-  c(
-    new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), history, times, timetable$steps, placed, paths),
-    list(knots = timetable$knots, depth = 1, unproved = unproved[1])
-  )
+  if (NROW(start) != 1) {
+    fail(c(
+      paste0("`start` must be one row, and it has ", NROW(start), "."),
+      i = "Give the first row of a run. For several runs, use `predict_many()`."
+    ))
+  }
+  saved_starts(fit, replace(draft, "starts", list(start)))
+}
+
+saved_starts <- function(fit, draft) {
+  starts <- draft$starts
+  ranges <- fit$study$ranges
+  if (!is_table(starts) || !NROW(starts)) {
+    fail_argument("starts", "a matrix or data frame with a row for each run", starts)
+  }
+  if (is.null(colnames(starts)) && NCOL(starts) > 0) {
+    starts <- check_table(starts, start_columns(starts, fit, colnames(ranges)), "starts")
+  }
+  starts <- as_rows(starts)
+  own <- intersect(colnames(ranges), names(starts))
+  absent <- setdiff(colnames(ranges)[ranges["lower", ] < ranges["upper", ]], c(own, saved_inputs(fit, draft)$wanted))
+  if (length(absent)) {
+    fail(c(
+      paste0("`", draft$arg, "` must have ", ticked(absent), ", which differed between the saved runs."),
+      i = if (any(absent %in% fit$inputs)) "A parameter may be in `inputs` instead."
+    ))
+  }
+  check_columns(starts, own, draft$arg)
+  values <- if (length(own)) check_table(starts[own], own, draft$arg, units = fit$study$units)
+  # A forcing has no usual value, and needs none.
+  variables <- c(fit$states, fit$inputs)
+  usual <- replace(numeric(length(variables)), match(colnames(ranges), variables), ranges["lower", ])
+  c(fill_starts(fit, values %||% matrix(0, nrow(starts), 0), usual), list(ids = starts[[fit$study$id]]))
 }
 
 saved_forcings <- function(fit) {
   setdiff(fit$inputs, colnames(fit$study$ranges))
 }
 
-# The forcings, and those parameters that `inputs` has, as from `read_inputs()`.
-read_saved_inputs <- function(inputs, fit, times, ids) {
-  named <- colnames(inputs) %||% names(inputs)
+# The forcings, and those parameters that `inputs` has.
+saved_inputs <- function(fit, draft) {
+  inputs <- draft$inputs
+  named <- named_inputs(inputs)
   wanted <- if (is.null(named) && length(inputs)) saved_forcings(fit) else intersect(fit$inputs, named)
   absent <- setdiff(saved_forcings(fit), wanted)
   if (length(absent)) {
@@ -43,42 +66,18 @@ read_saved_inputs <- function(inputs, fit, times, ids) {
       i = if (length(fit$inputs)) paste0("Those are ", ticked(fit$inputs), ".") else "This fit has none."
     ))
   }
-  study <- fit$study
-  read_inputs(inputs, wanted, times, study$time, study$id, ids, study$clock, study$units)
+  list(wanted = wanted, kept = inputs)
 }
 
-# The first row of each path. Inputs that are `given` apart stay zero here, and are never read.
-saved_history <- function(starts, fit, given, arg) {
-  ranges <- fit$study$ranges
-  own <- intersect(colnames(ranges), names(starts))
-  absent <- setdiff(colnames(ranges)[ranges["lower", ] < ranges["upper", ]], c(own, names(given)))
-  if (length(absent)) {
-    fail(c(
-      paste0("`", arg, "` must have ", ticked(absent), ", which differed between the saved runs."),
-      i = if (any(absent %in% fit$inputs)) "A parameter may be in `inputs` instead."
-    ))
-  }
-  variables <- c(fit$states, fit$inputs)
-  history <- matrix(0, nrow(starts), length(variables), dimnames = list(NULL, variables))
-  history[, colnames(ranges)] <- rep(ranges["lower", ], each = nrow(starts))
-  if (length(own)) {
-    check_columns(starts, own, arg)
-    history[, own] <- check_table(starts[own], own, arg, units = fit$study$units)
-  }
-  for (name in intersect(own, names(Filter(Negate(is.function), given)))) {
-    first <- if (is.list(given[[name]])) as.matrix(given[[name]]$values)[1, ] else given[[name]]
-    if (any(abs(first - history[, name]) > 1e-6 * abs(first))) {
-      caution(
-        c(paste0(ticked(name), " differs between `", arg, "` and `inputs`."), i = "The value in `inputs` is used."),
-        "dynemu_warning_input"
-      )
-    }
-  }
-  history
+saved_timetable <- function(fit, draft) {
+  timetable <- saved_steps(fit, draft$ticks, draft$read)
+  varying <- Filter(Negate(is.numeric), draft$read)
+  place <- function(input, name) place_saved_input(input, name, timetable$knots, draft$times, fit$study)
+  c(timetable, list(inputs = Map(place, varying, names(varying))))
 }
 
 # The `knots` of a path, and the `steps` at which `ticks` are reached.
-saved_timetable <- function(fit, ticks, inputs) {
+saved_steps <- function(fit, ticks, inputs) {
   if (!is.null(fit[["dt"]])) {
     steps <- whole_steps(ticks, list(dt = fit[["dt"]], limits = fit$limits))
     return(list(knots = ticks[1] + fit[["dt"]] * 0:max(steps), steps = steps))
@@ -99,15 +98,11 @@ saved_timetable <- function(fit, ticks, inputs) {
 }
 
 # As in the saved runs, an input holds from the start of a step.
-place_saved_input <- function(input, name, timetable, times, study) {
-  knots <- timetable$knots
-  if (is.null(input) || is.numeric(input)) {
-    return(if (is.null(input)) numeric() else list(values = as.double(input)))
-  }
-  label <- paste("Input", ticked(name))
+place_saved_input <- function(input, name, knots, times, study) {
+  label <- input_label(name)
   if (is.function(input)) {
     at <- step_times(times[1], knots - knots[1], replace(study$clock, "step", 1))
-    return(list(values = values_at_steps(input, at, list(label = label, unit = study$units[name]))))
+    return(input_at(input, at, label, study$units[name]))
   }
   values <- as.matrix(input$values)
   kept <- c(TRUE, rowSums(diff(values) != 0) > 0)
@@ -115,20 +110,14 @@ place_saved_input <- function(input, name, timetable, times, study) {
   from <- findInterval(input$times[kept] - 0.002 * step, knots)
   late <- which(knots[from + 1] - input$times[kept] > 0.002 * step & from > 0)
   if (length(late)) {
-    caution(
-      c(
-        paste0(label, " changes within a step, but the emulator holds it from the start of each."),
-        x = paste0("It does so at time ", shown(input$times[kept][late[1]]), "."),
-        i = "Give one value for each step, such as its average."
-      ),
-      "dynemu_warning_input"
+    caution_input(
+      paste0(label, " changes within a step, but the emulator holds it from the start of each."),
+      x = paste0("It does so at time ", shown(input$times[kept][late[1]]), "."),
+      i = "Give one value for each step, such as its average."
     )
   }
   if (any(kept[-1]) && name %in% colnames(study$ranges)) {
-    caution(
-      paste(label, "was constant within every saved run, so the fit cannot know what its changes do."),
-      "dynemu_warning_input"
-    )
+    caution_input(paste(label, "was constant within every saved run, so the fit cannot know what its changes do."))
   }
   list(values = values[kept, , drop = FALSE], from = as.double(from))
 }
@@ -139,12 +128,21 @@ has_memory <- function(fit) {
   any(c(emulator$delay, emulator$outputs$delay) > 0) || any(driver_table(emulator)$kind %in% c("value", "filter"))
 }
 
-check_saved_starts <- function(history, fit) {
+check_saved_scenario <- function(fit, draft) {
+  for (name in intersect(draft$given, names(Filter(Negate(is.function), draft$read)))) {
+    input <- draft$read[[name]]
+    first <- if (is.list(input)) as.matrix(input$values)[1, ] else input
+    if (any(abs(first - draft$history[, name]) > 1e-6 * abs(first))) {
+      both <- paste0(ticked(name), " differs between `", draft$arg, "` and `inputs`.")
+      caution_input(both, i = "The value in `inputs` is used.")
+    }
+  }
   ranges <- fit$study$ranges[, fit$states, drop = FALSE]
   rounding <- 1e-6 * (fit$sizes[seq_along(fit$states)] + abs(ranges["upper", ]))
   slack <- grazing * (ranges["upper", ] - ranges["lower", ]) + rounding
   advice <- "Start from the first row of a run, or fit again with runs that start like this one."
-  warn_of_starts(history[, fit$states, drop = FALSE], ranges, slack, advice)
+  outside <- warn_of_starts(draft$history[, fit$states, drop = FALSE], ranges, slack, advice)
+  c(outside, check_saved_times(draft$ticks, fit))
 }
 
 check_saved_times <- function(ticks, fit) {
@@ -154,21 +152,15 @@ check_saved_times <- function(ticks, fit) {
   # Where the runs began at many times, only a fit that reads the clock can tell one from another.
   if (moved && has_memory(fit) && (first[1] == first[2] || !is.null(fit$emulator$step$signals))) {
     begun <- paste(unique(shown(first)), collapse = " to ")
-    caution(
-      c(
-        paste0("`times` begin at ", shown(ticks[1]), ", and the saved runs at ", begun, "."),
-        i = "This fit makes up for hidden states by what has happened since then. Predict from the beginning of a run."
-      ),
-      "dynemu_warning_inaccurate"
+    caution_unproved(
+      paste0("`times` begin at ", shown(ticks[1]), ", and the saved runs at ", begun, "."),
+      i = "This fit makes up for hidden states by what has happened since then. Predict from the beginning of a run."
     )
   }
   if (diff(range(ticks)) > (1 + 1e-6) * duration) {
-    caution(
-      c(
-        paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not proved."),
-        i = "Fit again with longer runs."
-      ),
-      "dynemu_warning_inaccurate"
+    caution_unproved(
+      paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not proved."),
+      i = "Fit again with longer runs."
     )
   }
   if (nrow(fit$failures)) "ranges in which some runs were cut short"

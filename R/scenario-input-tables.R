@@ -35,7 +35,7 @@ read_input_table <- function(table, wanted, asked, keys, ids, units) {
   stats::setNames(lapply(seq_along(wanted), function(j) side_by_side(lapply(read, `[[`, j), asked)), wanted)
 }
 
-input_label <- function(name, owner) {
+input_label <- function(name, owner = NULL) {
   paste0("Input ", ticked(name), for_id(owner))
 }
 
@@ -102,17 +102,14 @@ warn_of_short_table <- function(ticks, asked, arg) {
   is_series <- length(gaps) >= 5 && max(gaps) < 1.5 * min(gaps)
   late <- ticks[1] > asked$first + asked$slack
   if (late || is_series && asked$last - ticks[length(ticks)] > max(gaps) + asked$slack) {
-    caution(
-      c(
-        paste0(
-          "The rows of `",
-          arg,
-          if (late) "` begin after the first of `times`" else "` end before the last of `times`",
-          ", so the nearest value is held."
-        ),
-        i = "Add rows that cover all of `times`."
+    caution_input(
+      paste0(
+        "The rows of `",
+        arg,
+        if (late) "` begin after the first of `times`" else "` end before the last of `times`",
+        ", so the nearest value is held."
       ),
-      "dynemu_warning_input"
+      i = "Add rows that cover all of `times`."
     )
   }
 }
@@ -127,12 +124,9 @@ warn_of_unused_times <- function(others, column, asked) {
     }
     gaps <- plain_numbers(tidy_times(times)) - if (!is.null(column)) plain_numbers(asked$given) else 0
     if (isTRUE(if (is.null(column)) is.unsorted(gaps) else any(abs(gaps) > asked$slack))) {
-      caution(
-        c(
-          paste("The rows of `inputs` are taken in order, one for each time, but its column", ticked(name), "differs."),
-          i = if (is.null(column)) "Sort the rows." else paste0("To read by it, name it ", ticked(column), ".")
-        ),
-        "dynemu_warning_input"
+      caution_input(
+        paste("The rows of `inputs` are taken in order, one for each time, but its column", ticked(name), "differs."),
+        i = if (is.null(column)) "Sort the rows." else paste0("To read by it, name it ", ticked(column), ".")
       )
     }
   }

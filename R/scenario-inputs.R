@@ -1,4 +1,4 @@
-# The argument `inputs` of a prediction, read and checked. `scenario-schedule.R` places it on even steps.
+# The argument `inputs` of a prediction, read and checked.
 
 # Returns a named list in the order of `wanted`. Each element is a number; a function of time; or
 # `list(times, values)`, where each value holds from its time until the next. Those `times` are sorted ticks
@@ -33,6 +33,10 @@ read_inputs <- function(inputs, wanted, times, time_column = "time", id_column =
   }
   check_known_names(names(inputs) %||% rep("", length(inputs)), wanted, "inputs")
   lapply(stats::setNames(nm = wanted), function(name) read_input(inputs[[name]], name, asked, units[name], time_column))
+}
+
+named_inputs <- function(inputs) {
+  colnames(inputs) %||% names(inputs)
 }
 
 are_parameters <- function(inputs, wanted) {
@@ -79,7 +83,7 @@ has_own_times <- function(x, asked) {
 }
 
 read_input <- function(input, name, asked, unit, time_column) {
-  label <- paste("Input", ticked(name))
+  label <- input_label(name)
   if (is.function(input)) {
     return(input)
   }
@@ -128,7 +132,7 @@ read_forcing <- function(table, name, asked, unit) {
   times <- check_keys(read_time_column(table[[1]], "1", arg), "1", arg, seq_len(nrow(table)))
   ticks <- ticks_of(times, asked, column_label("1", arg))
   values <- check_numbers(table[[2]], "2", arg, unit = unit)
-  check_finite_input(values, times, paste("Input", ticked(name)))
+  check_finite_input(values, times, input_label(name))
   if (length(unique(ticks)) < 2) {
     fail(paste0("`", arg, "` must have rows for two or more times, with the times in its first column."))
   }
@@ -137,6 +141,13 @@ read_forcing <- function(table, name, asked, unit) {
   warn_of_short_table(unique(ticks[sorted]), asked, arg)
   between <- stats::approxfun(ticks[sorted], values[sorted], rule = 2, ties = "ordered")
   structure(function(t) between(suppressWarnings(ticks_of(t, asked, "`times`"))), knots = ticks[sorted])
+}
+
+# A function's finite values at some times.
+input_at <- function(input, at, label, unit = NULL) {
+  values <- call_input(input, at, label, unit)
+  check_finite_input(values, at, label)
+  values
 }
 
 # One call serves a vectorised function; any other is called at each time.
@@ -167,12 +178,12 @@ call_at_each <- function(input, at, label, unit) {
   if (any(vapply(values, is.object, TRUE))) once_each(vapply(values, in_unit, 1, unit, label)) else as.double(numbers)
 }
 
-# `values_of(j)` gives the values of the fit's input `j`.
-warn_of_inputs <- function(fit, values_of) {
+# `placed` has each input on the steps, of which those up to `last` count.
+warn_of_inputs <- function(fit, placed, history, last) {
   outside <- NULL
   for (j in seq_along(fit$inputs)) {
     name <- fit$inputs[j]
-    reach <- range(values_of(j))
+    reach <- range(if (length(placed[[j]])) values_until(placed[[j]], last) else history[, length(fit$states) + j])
     beyond <- reach[c(reach[1] < fit$limits["lower", name], reach[2] > fit$limits["upper", name])]
     if (length(beyond)) {
       covered <- paste(shown(fit$ranges[, name], 4), collapse = " to ")
@@ -184,6 +195,10 @@ warn_of_inputs <- function(fit, values_of) {
     }
   }
   if (length(outside)) {
-    caution(c("An input is outside its range, so the emulator extrapolates.", outside), "dynemu_warning_input")
+    caution_input("An input is outside its range, so the emulator extrapolates.", outside)
   }
+}
+
+values_until <- function(placed, step) {
+  if (is.list(placed)) as.matrix(placed$values)[placed$from <= step, ] else utils::head(placed, step + 1)
 }

@@ -1,45 +1,35 @@
 # The inputs of a prediction, placed on even steps.
 
-# For each input: one value for all steps; a value for each step and for the last time; `values` that hold
-# `from` some steps, with a column for each of `ids` if they differ; or none if the starts have their own.
-input_schedule <- function(inputs, fit, times, steps, history, own_inputs, phase, ids = NULL) {
-  if (!length(fit$inputs)) {
-    if (length(inputs)) {
-      fail(c(
-        "This emulator has no inputs, so `inputs` must be NULL.",
-        i = "To vary a forcing or a parameter, fit with `inputs`."
-      ))
-    }
-    return(list())
+all_inputs <- function(fit, draft) {
+  if (!length(fit$inputs) && length(draft$inputs)) {
+    fail(c(
+      "This emulator has no inputs, so `inputs` must be NULL.",
+      i = "To vary a forcing or a parameter, fit with `inputs`."
+    ))
   }
-  check_given_once(inputs, own_inputs)
-  clock <- fit_clock(fit)
-  # A record's inputs are readings, and a reading that is missing is not known to equal the last.
-  clock$every_row <- !is.null(fit$record)
-  time_column <- if (!is.null(fit$record)) fit$record$time else if (!"time" %in% fit$inputs) "time"
-  units <- fit_units(fit)
-  read <- read_inputs(inputs, setdiff(fit$inputs, own_inputs), times, time_column, fit$record$id, ids, clock, units)
-  varying <- !vapply(read, is.numeric, TRUE)
-  grid <- list(asked = if (any(varying)) asked_times(times, clock), steps = steps, count = max(steps), phase = phase)
-  schedule <- lapply(fit$inputs, function(name) {
-    input <- read[[name]]
-    if (is.null(input) || is.numeric(input)) {
-      return(as.double(input))
-    }
-    about <- list(label = paste("Input", ticked(name)), unit = units[name], width = diff(fit$ranges[, name]))
-    if (is.function(input)) place_function(input, grid, about) else place_held(input, grid, about)
-  })
+  check_given_once(draft$inputs, draft$given[draft$given %in% fit$inputs])
+  list(wanted = fit$inputs[!fit$inputs %in% draft$given], kept = draft$inputs)
+}
+
+# A simulator's input that is a function of time is read halfway through each step, and a record's at its start.
+even_timetable <- function(fit, draft) {
+  recorded <- !is.null(fit$record)
+  grid <- list(steps = draft$steps, count = max(draft$steps), phase = if (recorded) 0 else 0.5)
+  inputs <- draft$read
+  for (name in names(inputs)[!vapply(inputs, is.numeric, TRUE)]) {
+    grid$asked <- grid$asked %||% asked_times(draft$times, draft$form$clock)
+    about <- list(label = input_label(name), unit = draft$form$units[name], width = diff(fit$ranges[, name]))
+    place <- if (is.function(inputs[[name]])) place_function else place_held
+    inputs[[name]] <- place(inputs[[name]], grid, about)
+  }
   # No step begins at the last time, so a simulator's states never read the value there.
-  last_read <- grid$count - (grid$count > 0 && is.null(fit$record) && !length(fit$outputs))
-  warn_of_inputs(fit, function(j) {
-    if (length(schedule[[j]])) values_until(schedule[[j]], last_read) else history[, length(fit$states) + j]
-  })
-  schedule
+  unread <- grid$count > 0 && !recorded && !length(fit$outputs)
+  list(steps = draft$steps, inputs = inputs, last_read = grid$count - unread)
 }
 
 # A table may have columns that are not meant as inputs.
 check_given_once <- function(inputs, own_inputs) {
-  twice <- intersect(colnames(inputs) %||% names(inputs), own_inputs)
+  twice <- own_inputs[own_inputs %in% named_inputs(inputs)]
   if (!length(twice)) {
     return(invisible())
   }
@@ -47,11 +37,7 @@ check_given_once <- function(inputs, own_inputs) {
   if (!is_table(inputs)) {
     fail(both)
   }
-  caution(c(both, i = "The values in `starts` are used. Drop the column from one of the two."), "dynemu_warning_input")
-}
-
-values_until <- function(placed, step) {
-  if (is.list(placed)) as.matrix(placed$values)[placed$from <= step, ] else utils::head(placed, step + 1)
+  caution_input(both, i = "The values in `starts` are used. Drop the column from one of the two.")
 }
 
 # The units of the variables that were fitted with one.
@@ -92,13 +78,13 @@ place_held <- function(input, grid, about) {
 place_function <- function(input, grid, about) {
   at_steps <- function(steps) step_times(grid$asked$given[1], steps, grid$asked$clock)
   if (grid$count == 0) {
-    return(values_at_steps(input, at_steps(0), about))
+    return(input_at(input, at_steps(0), about$label, about$unit))
   }
   values <- room_for_steps(grid$count + 1, about)
   # In blocks, the function's own working memory stays small.
   for (first in seq(1, grid$count, by = 1e6)) {
     block <- first:min(first + 1e6 - 1, grid$count)
-    values[block] <- values_at_steps(input, at_steps(block - 1 + grid$phase), about)
+    values[block] <- input_at(input, at_steps(block - 1 + grid$phase), about$label, about$unit)
   }
   # No step needs these further values, so a function may well have none to give.
   value_at <- function(steps) {
@@ -113,12 +99,6 @@ place_function <- function(input, grid, about) {
     knots <- steps_from_start(attr(input, "knots"), grid)
     warn_within_step(uneven_steps(value_at, values, grid$count, knots, about), grid, about)
   }
-  values
-}
-
-values_at_steps <- function(input, at, about) {
-  values <- call_input(input, at, about$label, about$unit)
-  check_finite_input(values, at, about$label)
   values
 }
 
@@ -160,18 +140,15 @@ warn_within_step <- function(steps, grid, about) {
     return(invisible())
   }
   clock <- grid$asked$clock
-  caution(
-    c(
-      paste0(about$label, " changes much within a step, but the emulator holds it constant over each."),
-      x = paste0("It does so in the step from time ", shown(step_times(grid$asked$given[1], min(steps), clock)), "."),
-      i = paste0(
-        "Give one value for each step of ",
-        step_label(clock),
-        ", such as its average",
-        if (grid$phase > 0) ", or fit again with a shorter `dt`",
-        "."
-      )
-    ),
-    "dynemu_warning_input"
+  caution_input(
+    paste0(about$label, " changes much within a step, but the emulator holds it constant over each."),
+    x = paste0("It does so in the step from time ", shown(step_times(grid$asked$given[1], min(steps), clock)), "."),
+    i = paste0(
+      "Give one value for each step of ",
+      step_label(clock),
+      ", such as its average",
+      if (grid$phase > 0) ", or fit again with a shorter `dt`",
+      "."
+    )
   )
 }

@@ -45,23 +45,53 @@ check_covariance <- function(covariance, states, arg) {
   covariance
 }
 
-table_starts <- function(starts, fit) {
-  variables <- c(fit$states, fit$inputs)
-  if (is.null(colnames(starts))) {
-    given <- if (NCOL(starts) == length(variables)) variables else fit$states
-  } else {
-    check_known_names(colnames(starts), fit$states, "starts", variables)
-    given <- intersect(variables, colnames(starts))
-  }
-  values <- check_table(starts, given, "starts", units = fit_units(fit))
-  history <- matrix(0, nrow(values), length(variables), dimnames = list(NULL, variables))
-  history[, given] <- values
-  list(history = history, own_inputs = setdiff(given, fit$states))
+check_start <- function(start, states, units) {
+  if (is.null(start)) check_point(names = states, arg = "start") else check_point(start, states, "start", units)
 }
 
-count_starts <- function(fit, history) {
-  if (!nrow(history)) {
+# The `history` of starts of one row each: `values` in the columns that are `given`, and elsewhere the `usual` row.
+fill_starts <- function(fit, values, usual = 0) {
+  if (!nrow(values)) {
     fail("`starts` has no rows.")
   }
-  nrow(history) / history_depth(fit)
+  variables <- c(fit$states, fit$inputs)
+  history <- matrix(usual, nrow(values), length(variables), byrow = TRUE, dimnames = list(NULL, variables))
+  history[, colnames(values)] <- values
+  list(history = history, given = colnames(values))
+}
+
+# A table without names has all the columns that are `settable`, or else the states.
+start_columns <- function(starts, fit, settable = c(fit$states, fit$inputs)) {
+  colnames(starts) %||% if (NCOL(starts) == length(settable)) settable else fit$states
+}
+
+table_starts <- function(starts, fit) {
+  variables <- c(fit$states, fit$inputs)
+  given <- start_columns(starts, fit)
+  check_known_names(given, fit$states, "starts", variables)
+  fill_starts(fit, check_table(starts, intersect(variables, given), "starts", units = fit_units(fit)))
+}
+
+# Warns of the first state that starts more than its `slack` outside the fitted `ranges`, and returns how such a
+# scenario is unproved. `starts` has a row for each path.
+warn_of_starts <- function(starts, ranges, slack, advice) {
+  beyond <- t(starts) < ranges[1, ] - slack | t(starts) > ranges[2, ] + slack
+  if (!any(beyond)) {
+    return(NULL)
+  }
+  state <- which(rowSums(beyond) > 0)[1]
+  caution_input(
+    "A start is outside the range that the fit was proved for, so the emulator extrapolates.",
+    x = paste0(
+      ticked(colnames(ranges)[state]),
+      " starts at ",
+      shown(starts[beyond[state, ], state][1], 4),
+      ", and was fitted ",
+      if (ranges[1, state] == ranges[2, state]) "only at " else "from ",
+      paste(unique(shown(ranges[, state], 4)), collapse = " to "),
+      "."
+    ),
+    i = advice
+  )
+  "a start outside its range"
 }

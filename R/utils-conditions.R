@@ -12,6 +12,21 @@ caution <- function(message, class = NULL, ...) {
   warning(warningCondition(text, ..., class = c(class, "dynemu_warning")))
 }
 
+# For an input or a start that is used, but perhaps not as it was meant.
+caution_input <- function(...) {
+  caution(c(...), "dynemu_warning_input")
+}
+
+# For a prediction that the fit's validation does not vouch for.
+caution_unproved <- function(...) {
+  caution(c(...), "dynemu_warning_inaccurate")
+}
+
+# For what this kind of fit, or this method, cannot do.
+fail_method <- function(...) {
+  fail(c(...), "dynemu_error_method")
+}
+
 tell <- function(text) {
   message(structure(
     list(message = paste0(text, "\n"), call = NULL),

@@ -64,7 +64,6 @@ test_that("what the validation does not cover is not passed in silence", {
 test_that("draws keep a total, and fill the band of states that span decades", {
   draws <- simulate(epidemic_fit, 400, seed = 1, inputs = list(beta = 0.35))
   expect_equal(rowSums(draws[, 1:3, 7]), rep(1e6, 121), tolerance = 1e-12)
-  skip("simulate() does not yet apply a fit's margins")
   expect_draws_fill(draws, predict(epidemic_fit, inputs = list(beta = 0.35), level = 0.8))
 })
 

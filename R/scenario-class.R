@@ -1,7 +1,8 @@
 # A scenario is what is to be predicted, in the form that Rust reads: starts, steps, inputs and events.
 
 # `history` has the starts' rows one start after another, with a column for each state and input.
-# `steps` has the step at which each of `times` is reached, and `inputs` comes from `input_schedule()`.
+# `steps` has the step at which each of `times` is reached, and `inputs` has the values of each input on the steps:
+# see `scenario-build.R`.
 # A `shape` of three dimensions is asked for with `as_ensemble()`.
 new_scenario <- function(emulator, limits, columns, history, times, steps, inputs, paths = 1) {
   check_limit(
@@ -31,17 +32,6 @@ c.dynemu_scenario <- function(...) {
   `class<-`(NextMethod(), "dynemu_scenario")
 }
 
-# The scenario of a fit with one step length. `own_inputs` are taken from `history` instead of from `inputs`.
-# An input that is a function of time is read at `input_phase` of the way through each step.
-# `ids` tell which rows of a table of inputs belong to each start.
-even_scenario <- function(fit, history, times, inputs, own_inputs = NULL, paths = 1, input_phase = 0.5, ids = NULL) {
-  fit <- unclass(fit)
-  times <- tidy_times(times)
-  steps <- whole_steps(times, fit)
-  schedule <- input_schedule(inputs, fit, times, steps, history, own_inputs, input_phase, ids)
-  new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), history, times, steps, schedule, paths)
-}
-
 as_ensemble <- function(scenario, paths = scenario$paths) {
   scenario$shape <- list(
     dim = c(scenario$shape$dim[1:2], as.integer(paths)),
@@ -50,11 +40,24 @@ as_ensemble <- function(scenario, paths = scenario$paths) {
   scenario
 }
 
-check_no_events <- function(events) {
-  if (!is.null(events)) {
-    fail(
-      c("`events` does not apply to this fit.", i = "Events need a fit from `dynemu(model, start = , times = )`."),
-      "dynemu_error_method"
-    )
+# The scenario of some of its `count` starts.
+select_paths <- function(scenario, paths, count) {
+  depth <- nrow(scenario$history) / count
+  scenario$history <- scenario$history[rep((paths - 1) * depth, each = depth) + seq_len(depth), , drop = FALSE]
+  scenario$inputs <- lapply(scenario$inputs, function(input) {
+    if (is.list(input) && NCOL(input$values) > 1) {
+      input$values <- input$values[, paths, drop = FALSE]
+    }
+    input
+  })
+  scenario$first_path <- paths[1] - 1
+  as_ensemble(scenario, length(paths))
+}
+
+# Drops the row of a start that lies before the times asked for, from each of a list of matrices or arrays.
+without_lead_in <- function(results, scenario) {
+  if (!isTRUE(scenario$lead_in)) {
+    return(results)
   }
+  lapply(results, function(x) if (is.matrix(x)) x[-1, , drop = FALSE] else x[-1, , , drop = FALSE])
 }

@@ -1,0 +1,82 @@
+# The one way from the arguments of a prediction to its scenario, and so the place to decide what will answer it.
+#
+# A kind of fit gives its `scenario_rules()`: a list of what differs from `even_rules()`. Each function in it takes
+# the fit without its class, and the `draft`. That is a list of the arguments, which gains each function's result.
+#
+# | rule | gives |
+# |---|---|
+# | `start`, `starts` | the `history` of one or many, and the columns `given` in it. Perhaps `depth` and `ids` |
+# | `times` | their `steps` or `ticks`. Perhaps a `lead_in`, and other times `at` which the inputs are read |
+# | `inputs` | the names `wanted` from the argument, and what is `kept` of it. They are then `read` |
+# | `timetable` | `steps` and `inputs`. Perhaps `knots`, `jumps`, and what is `unproved` about them |
+# | `check` | warnings, and the ways in which the scenario is unlike the runs that validated the fit |
+# | `finish` | from the scenario and the fit, the scenario with any parts of the kind's own |
+#
+# `form` has the `clock`, the `units` and the columns `time` and `id` of a table of inputs. `events` says if they apply.
+#
+# A timetable gives an input one value for all steps, a value for each, or `values` that hold `from` some steps, with
+# a column for each of `ids` if they differ. One that it leaves out keeps its value in `history`.
+
+# The scenario of one start, to be followed `paths` times.
+one_scenario <- function(fit, start, times, inputs, events = NULL, paths = 1) {
+  build_scenario(fit, "start", if (!missing(start)) start, times, inputs, events, paths)
+}
+
+# The scenario of a table or list of starts.
+many_scenarios <- function(fit, starts, times, inputs, events = NULL) {
+  build_scenario(fit, "starts", starts, times, inputs, events)
+}
+
+build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL) {
+  rules <- c(scenario_rules(fit), even_rules())
+  fit <- unclass(fit)
+  form <- rules$form
+  if (!rules$events) {
+    check_no_events(events)
+  }
+  if (missing(times) && (is.null(fit[["times"]]) || fit_clock(fit)$class != "numeric")) {
+    check_times_given()
+  }
+  times <- if (missing(times)) fit$times else tidy_times(times)
+  draft <- list(arg = arg, starts = starts, times = times, inputs = inputs, events = events, form = form)
+  for (rule in c(arg, "times", "inputs")) {
+    draft <- c(draft, rules[[rule]](fit, draft))
+  }
+  at <- draft[["at"]] %||% times
+  draft$read <- read_inputs(draft$kept, draft$wanted, at, form$time, form$id, draft$ids, form$clock, form$units)
+  timetable <- rules$timetable(fit, draft)
+  history <- draft$history
+  constant <- draft$read[!names(draft$read) %in% names(timetable$inputs)]
+  history[, names(constant)] <- rep(as.double(constant), each = nrow(history))
+  placed <- lapply(fit$inputs, function(name) timetable$inputs[[name]] %||% numeric())
+  warn_of_inputs(fit, placed, history, timetable$last_read %||% Inf)
+  depth <- as.double(draft$depth %||% 1)
+  paths <- paths %||% (nrow(history) / depth)
+  columns <- c(fit$states, fit$outputs)
+  scenario <- c(
+    new_scenario(fit$emulator, fit$limits, columns, history, times, timetable$steps, placed, paths),
+    list(knots = timetable$knots, jumps = timetable$jumps, depth = depth, lead_in = isTRUE(draft$lead_in)),
+    list(unproved = c(rules$check(fit, draft), timetable$unproved)[1])
+  )
+  rules$finish(scenario, fit)
+}
+
+# Those of a fit with one length of step, which must be given all its states and inputs.
+even_rules <- function() {
+  list(
+    start = function(fit, draft) fill_starts(fit, t(check_start(draft$starts, fit$states, draft$form$units))),
+    starts = function(fit, draft) table_starts(draft$starts, fit),
+    times = function(fit, draft) list(steps = whole_steps(draft$times, fit)),
+    inputs = all_inputs,
+    timetable = even_timetable,
+    check = function(fit, draft) NULL,
+    finish = function(scenario, fit) scenario,
+    events = FALSE
+  )
+}
+
+check_no_events <- function(events) {
+  if (!is.null(events)) {
+    fail_method("`events` does not apply to this fit.", i = "Events need a fit from `dynemu(model, start = , times = )`.")
+  }
+}
