@@ -8,8 +8,10 @@ use std::f64::consts::PI;
 
 use rand::RngExt;
 
-use super::Schedule;
+use super::{Method, Prediction, Predictor, Schedule, Start, Stepper};
+use crate::context::Context;
 use crate::emulator::{Emulator, Margin};
+use crate::error::Result;
 use crate::random::{Stream, normal};
 use crate::small::sum;
 
@@ -34,25 +36,41 @@ impl Margin {
     }
 }
 
-/// Moves a path that was drawn from the processes alone away from the `mean` path, as far as the margins ask.
+/// The mean path, with the part of its band that the processes have no share in: the floors, and what keeping the
+/// totals adds.
+pub(super) fn floors(
+    stepper: &Stepper,
+    start: Start,
+    schedule: &Schedule,
+    context: Context,
+) -> Result<Prediction> {
+    let mut emulator = stepper.emulator.clone();
+    emulator.margins.iter_mut().for_each(|margin| margin.factor = 0.0);
+    Stepper::with_bands(&emulator, stepper.bands.clone()).predict_one(Method::Path, start, schedule, context)
+}
+
+/// Moves a path that was drawn from the processes alone away from the mean, as far as the margins ask.
 pub(super) fn widen(
     emulator: &Emulator,
     schedule: &Schedule,
-    mean: &[f64],
+    floors: &Prediction,
     path: &mut [f64],
     mut random: Stream,
 ) {
     let (coordinates, rows) = (&emulator.coordinates, schedule.keep.len());
-    let drawn = (coordinates.totals.count() > 0).then(|| path.to_vec());
-    for (column, (line, mean)) in path.chunks_mut(rows).zip(mean.chunks(rows)).enumerate() {
-        let (warp, Margin { factor, floor }) = (coordinates.warp(column), emulator.margin(column));
+    // Where totals tie up most of a reduced field, no draw could both keep them exactly and fill each cell's band.
+    let tied = coordinates.reduction.is_some() && 2 * coordinates.totals.count() > coordinates.states.len();
+    let drawn = (coordinates.totals.count() > 0 && !tied).then(|| path.to_vec());
+    for (column, line) in path.chunks_mut(rows).enumerate() {
+        let (warp, factor) = (coordinates.warp(column), emulator.margin(column).factor);
         // One wave, picked by its share, has the covariance of their sum at a fraction of the cost.
         let pick: f64 = random.random();
         let wave = (1..WAVES).take_while(|&slower| sum(slower, wave_share) < pick).count();
-        let amplitudes = [floor * normal(&mut random), floor * normal(&mut random)];
+        let amplitudes = [normal(&mut random), normal(&mut random)];
         for place in usize::from(column < coordinates.states.len())..rows {
-            let (centre, (sine, cosine)) = (warp.apply(mean[place]), wave_at(wave, schedule, place));
-            let wander = amplitudes[0] * sine + amplitudes[1] * cosine;
+            let (mean, (sine, cosine)) = (floors.mean[(place, column)], wave_at(wave, schedule, place));
+            let (centre, floor) = (warp.apply(mean), floors.sd[(place, column)] / warp.slope(mean));
+            let wander = floor * (amplitudes[0] * sine + amplitudes[1] * cosine);
             let widened = centre + factor * (warp.apply(line[place]) - centre) + wander;
             if widened.is_finite() {
                 line[place] = warp.undo(widened);

@@ -1,12 +1,12 @@
 //! Paths of whole functions drawn from the posterior: the mean plus phi(x).xi, with xi fixed along a draw.
 
-use super::margins::widen;
+use super::Stepper;
+use super::margins::{floors, widen};
 use super::mean::{Trajectory, follow_together};
 use super::path::CANDIDATES;
 use super::record::{OutputDraw, Recorder, Report};
 use super::scenario::{Schedule, Start};
 use super::walk::{Paths, Walk};
-use super::{Stepper, mean_path};
 use crate::context::Context;
 use crate::error::Result;
 use crate::gp::basis::{Basis, Features, MOST_PIVOTS};
@@ -58,13 +58,13 @@ pub(super) fn draw(
             Some(Box::new(OutputDraw { errors: (0..outputs).map(|_| normal(&mut noise)).collect(), noise }));
     }
     let has_margins = !stepper.emulator.margins.is_empty();
-    let mean = has_margins.then(|| mean_path(stepper, start, schedule, context.part(0.0))).transpose()?;
+    let floors = has_margins.then(|| floors(stepper, start, schedule, context.part(0.0))).transpose()?;
     super::each(recorders.chunks_mut(TILE).enumerate(), context, |(index, group), context| {
         let mut drawn = Drawn::new(stepper, &bases, stream(seed, index + 1));
         follow_together(stepper, group, |points, values| drawn.at(points, values, context), context)?;
-        let Some(mean) = &mean else { return Ok(()) };
+        let Some(floors) = &floors else { return Ok(()) };
         for (draw, recorder) in (index * TILE..).zip(group) {
-            widen(stepper.emulator, schedule, mean, recorder.mean, stream(seed ^ (1 << 62), draw));
+            widen(stepper.emulator, schedule, floors, recorder.mean, stream(seed ^ (1 << 62), draw));
         }
         Ok(())
     })?;
