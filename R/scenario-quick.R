@@ -5,7 +5,7 @@
 quick_scenario <- function(handle, fit, start, times, inputs) {
   start <- if (!missing(start)) start
   times <- if (missing(times)) .subset2(fit, "times") else times
-  known <- if (!is.null(handle$parts$study$usual) && is_plain(start) && is_plain(inputs)) usual_at(handle, fit, times)
+  known <- if (inherits(fit, "dynemu_pilot_fit") && is_plain(start) && is_plain(inputs)) usual_at(handle, fit, times)
   if (is.null(known)) {
     return(NULL)
   }
