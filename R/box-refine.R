@@ -19,7 +19,7 @@ refine_along_path <- function(fit, start, times, runs, inputs, tolerance, batch)
   vouched <- model_may_differ(fit$simulator)
   if (runs > 0 && vouched) {
     none <- fit$runs$before[0, , drop = FALSE]
-    check_same_steps(fit, furthest_rows(fit$runs$before, none, 5, range_widths(fit)))
+    check_same_steps(fit, maximin(fit$runs$before, none, range_widths(fit), 5)$rows)
   }
   readings <- readings_of(fit$simulator)
   known_failures <- nrow(fit$runs$failures)
@@ -77,8 +77,8 @@ verify_path <- function(fit, scenario, runs, batch, checks) {
   count <- if (dear) checks else 10
   # A path may come to rest where the simulator does not.
   end <- utils::tail(path, as.integer(count > 1), keepnums = FALSE)
-  end <- end[furthest_rows(end, tried, 1, range_widths(fit)), , drop = FALSE]
-  others <- furthest_rows(path, rbind(tried, end), count - nrow(end), range_widths(fit))
+  end <- end[maximin(end, tried, range_widths(fit), 1)$rows, , drop = FALSE]
+  others <- maximin(path, rbind(tried, end), range_widths(fit), count - nrow(end))$rows
   design <- rbind(end, path[others, , drop = FALSE])
   if (dear && nrow(design) < checks) {
     design <- rbind(design, next_runs(fit, scenario, checks - nrow(design), design))
@@ -152,26 +152,10 @@ for_fit <- function(scenario, fit) {
 
 # Up to `runs` new points, none of them among those already `planned`.
 next_runs <- function(fit, scenario, runs, planned = NULL) {
-  avoided <- rbind(failed_points(fit$runs), planned)
-  design <- call_rust(rust_suggest, c(for_fit(scenario, fit), list(runs = runs, failed = avoided)), "Choosing runs")
+  request <- list(runs = runs, failed = rbind(failed_points(fit$runs), planned), bounds = sign_bounds(fit))
+  design <- call_rust(rust_suggest, c(for_fit(scenario, fit), request), "Choosing runs")
   colnames(design) <- colnames(fit$ranges)
-  bounded <- within_bounds(design, fit)
-  for (row in which(rowSums(bounded != design) > 0)) {
-    taken <- rbind(fit$runs$before, avoided, bounded[seq_len(row - 1), , drop = FALSE])
-    bounded[row, ] <- untried_point(bounded[row, ], bounded[row, ] != design[row, ], stats::na.omit(taken), fit)
-  }
-  bounded[!is.na(bounded[, 1]), , drop = FALSE]
-}
-
-# A path that crosses zero asks for the same run on the bound again and again. So this moves the `bounded` coordinates
-# of `point` halfway to the runs next to the bound, or gives NA once there is no room.
-untried_point <- function(point, bounded, taken, fit) {
-  is_new <- function(point) distance_to(t(point), taken, range_widths(fit)) > same_run
-  if (!is_new(point)) {
-    nearest <- function(values) c(values[values != 0][which.min(abs(values[values != 0]))], 0)[1]
-    point[bounded] <- apply(taken[, bounded, drop = FALSE], 2, nearest) / 2
-  }
-  if (is_new(point)) point else NA
+  design
 }
 
 # Each state's largest half-width of the 95% band; infinite for a path that diverges.

@@ -7,7 +7,7 @@ check_surprise <- function(fit, runs) {
   z <- if (nrow(before)) apply(step_errors(fit, before, runs$after[new, , drop = FALSE])$z, 2, max)
   if (any(z > 20, na.rm = TRUE)) {
     surprise <- before[which.max(z), , drop = FALSE]
-    check_same_steps(fit, which.min(distance_to(fit$runs$before, surprise, range_widths(fit))), runs)
+    check_same_steps(fit, which.min(maximin(fit$runs$before, surprise, range_widths(fit))$squares), runs)
   }
 }
 
@@ -20,29 +20,6 @@ check_same_steps <- function(fit, rows, kept = fit$runs) {
   trust <- trust_in(fit)
   rounding <- max(1e-9, 100 * fit$simulator$rtol, 100 * fit$simulator$atol) * trust$width
   check_same_model(box_ledger(fit$simulator, colnames(fit$ranges), kept), lapply(rows, run), rounding, trust$error)
-}
-
-# The rows of `points` that lie furthest from the `known` ones and from each other, on the scale of `width`.
-furthest_rows <- function(points, known, count, width) {
-  distance <- distance_to(points, known, width)
-  chosen <- integer()
-  while (length(chosen) < count && any(distance > same_run)) {
-    chosen <- c(chosen, which.max(distance))
-    distance <- pmin(distance, distance_to(points, points[chosen[length(chosen)], , drop = FALSE], width))
-  }
-  chosen
-}
-
-# Points closer than this share of the ranges are the same run.
-same_run <- 1e-5
-
-distance_to <- function(points, known, width) {
-  columns <- t(points) / width
-  squares <- rep(Inf, nrow(points))
-  for (row in seq_len(nrow(known))) {
-    squares <- pmin(squares, colSums((columns - known[row, ] / width)^2))
-  }
-  sqrt(squares)
 }
 
 range_widths <- function(fit) {
@@ -103,7 +80,7 @@ contradiction <- function(fit, before, after) {
 
 # Why the runs beside the `path` contradict `fit`, or NULL. A threshold keeps them unpredictable however close they are.
 rough_near <- function(fit, path) {
-  near <- which(distance_to(fit$runs$before, path, range_widths(fit)) < departure[["far"]] / 2)
+  near <- which(sqrt(maximin(fit$runs$before, path, range_widths(fit))$squares) < departure[["far"]] / 2)
   error <- unseen_errors(fit)$error[near, , drop = FALSE]
   miss <- sqrt(pmax(colMeans(error^2) - 2 * repeat_variance(fit$runs), 0)) / typical_change(fit)
   if (any(miss >= untrusted_miss, na.rm = TRUE)) {

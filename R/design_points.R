@@ -24,6 +24,13 @@ hypercube <- function(box, n) {
   design
 }
 
+# Up to `count` `rows` of `points`, each the farthest from the `known` ones and from those before it, on the scale of
+# each column's `width`. A row's distance counts by its weight. `squares` has the squared distances to the known.
+maximin <- function(points, known, width = 1, count = 0, weights = rep(1, nrow(points))) {
+  scaled <- lapply(list(points = points, known = known), function(x) t(t(x) / width))
+  call_rust(rust_maximin, c(scaled, list(weights = weights, count = as.double(count))))
+}
+
 # The trend takes a run for each column and one more; the variance needs two besides.
 least_runs <- function(columns) {
   columns + 3

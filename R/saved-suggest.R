@@ -18,19 +18,14 @@ suggest_whole_runs <- function(fit, count) {
   width <- apply(warped, 1, max) - lower
   known <- (warped - lower) / width
   options <- like_known(known, max(1000, 3 * count))
-  distance_to <- function(point) sqrt(colSums((options - point)^2))
   errors <- held_out_run_errors(fit)
-  pull <- vapply(as.integer(names(errors)), function(run) 1 / (distance_to(known[, run])^4 + 1e-12), options[1, ])
+  closeness <- function(run) 1 / (colSums((options - known[, run])^2)^2 + 1e-12)
+  pull <- vapply(as.integer(names(errors)), closeness, options[1, ])
   weight <- sqrt(drop(pull %*% errors) / rowSums(pull) + mean(errors) + 1e-12)
-  nearest <- Reduce(function(least, run) pmin(least, distance_to(known[, run])), seq_len(ncol(known)), Inf)
-  chosen <- integer(count)
-  for (k in seq_len(count)) {
-    chosen[k] <- which.max(nearest * weight)
-    nearest <- pmin(nearest, distance_to(options[, chosen[k]]))
-  }
+  chosen <- maximin(t(options), t(known), count = count, weights = weight)$rows
   values <- options[, chosen, drop = FALSE] * width + lower
   values[logged, ] <- exp(values[logged, ])
-  suggested <- ranges[rep("lower", count), , drop = FALSE]
+  suggested <- ranges[rep("lower", length(chosen)), , drop = FALSE]
   suggested[, varies] <- t(values)
   as_table(suggested)
 }

@@ -1,5 +1,6 @@
 //! The R binding of `dynemurs-core`. It only converts: R checks the arguments, and the core computes.
 
+mod acquiring;
 mod call;
 mod convert;
 mod cran;
@@ -20,6 +21,7 @@ use extendr_api::prelude::*;
 
 extendr_module! {
     mod dynemurs;
+    use acquiring;
     use cran;
     use exploring;
     use fitting;

@@ -1,14 +1,14 @@
-//! Paths: predicted, drawn, searched for new runs, and analysed.
+//! Paths: predicted, drawn, and analysed.
 
+use dynemurs_core::changepoint;
 use dynemurs_core::error::{Error, Result};
 use dynemurs_core::faer::MatRef;
 use dynemurs_core::propagate::{Alert, Closure, Method, Report};
-use dynemurs_core::{acquire, changepoint};
 use extendr_api::prelude::*;
 
 use crate::call::answer;
 use crate::convert::{blank, counts, matrix, missing, slice_of};
-use crate::read::{Fields, Matrix, Numbers, from_r};
+use crate::read::{Fields, Numbers, from_r};
 use crate::scenario::Scenario;
 
 from_r! {
@@ -25,8 +25,6 @@ from_r! {
     }
 
     struct Simulate { draws: usize, seed: u64, shape: Fields }
-
-    struct Suggest { failed: Matrix, runs: usize }
 
     struct ChangePoints { series: Numbers, single: bool }
 }
@@ -107,14 +105,6 @@ fn rust_simulate(request: Robj, job: Robj) -> List {
 }
 
 #[extendr]
-fn rust_suggest(request: Robj, job: Robj) -> List {
-    answer(&request, &job, |(scenario, Suggest { failed, runs }): (Scenario, _), context| {
-        let (stepper, start, schedule) = (scenario.stepper()?, scenario.starts()?[0], scenario.schedule());
-        Ok(matrix(acquire::path::suggest(&stepper, start, &schedule, failed.view(), runs, context)?.as_ref()))
-    })
-}
-
-#[extendr]
 fn rust_change_points(request: Robj, job: Robj) -> List {
     answer(&request, &job, |ChangePoints { series, single }, context| {
         Ok(if single {
@@ -129,6 +119,5 @@ extendr_module! {
     mod predicting;
     fn rust_predict;
     fn rust_simulate;
-    fn rust_suggest;
     fn rust_change_points;
 }

@@ -1,6 +1,6 @@
 //! Space-filling sets of points.
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, RowRef};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
@@ -56,24 +56,48 @@ fn crowding(design: &Mat<f64>, run: usize, distances: &mut [f64]) -> f64 {
 
 /// Up to `count` distinct rows, each the farthest from those before it, starting nearest the origin.
 pub fn spread_rows(points: MatRef<'_, f64>, count: usize) -> Vec<usize> {
-    let rows = points.nrows();
     let norm = |row: usize| sum(points.ncols(), |column| points[(row, column)].powi(2));
-    let mut next = (0..rows).min_by(|&a, &b| norm(a).total_cmp(&norm(b)));
-    let mut nearest = vec![f64::INFINITY; rows];
-    let mut distances = vec![0.0; rows];
+    let central = (0..points.nrows()).min_by(|&a, &b| norm(a).total_cmp(&norm(b)));
+    let Some(first) = central.filter(|_| count > 0) else { return Vec::new() };
+    [vec![first], farthest_rows(points, points.subrows(first, 1), |_| 1.0, 0.0, count - 1)].concat()
+}
+
+/// The greedy maximin design (Gonzalez 1985): up to `count` rows, each the farthest from the `known` points and from
+/// the rows before it, once its distance is multiplied by its `weight`. All are more than `apart` from the others.
+pub fn farthest_rows(
+    points: MatRef<'_, f64>,
+    known: MatRef<'_, f64>,
+    weight: impl Fn(usize) -> f64,
+    apart: f64,
+    count: usize,
+) -> Vec<usize> {
+    let mut nearest = squared_distances(points, known);
     let mut chosen = Vec::new();
-    while let Some(row) = next.filter(|_| chosen.len() < count) {
+    while chosen.len() < count {
+        let score = |row: &usize| nearest[*row] * weight(*row).powi(2);
+        let open = (0..points.nrows()).filter(|row| nearest[*row] > apart * apart);
+        let Some(row) = open.max_by(|a, b| score(a).total_cmp(&score(b))) else { break };
         chosen.push(row);
-        distances.fill(0.0);
-        for column in points.col_iter() {
-            for (distance, value) in distances.iter_mut().zip(column.iter()) {
-                *distance += (value - column[row]).powi(2);
-            }
-        }
-        nearest.iter_mut().zip(&distances).for_each(|(nearest, distance)| *nearest = nearest.min(*distance));
-        next = (0..rows).max_by(|&a, &b| nearest[a].total_cmp(&nearest[b])).filter(|&row| nearest[row] > 0.0);
+        approach(&mut nearest, points, points.row(row));
     }
     chosen
+}
+
+/// From each of `points` to the nearest of the `known` ones.
+pub fn squared_distances(points: MatRef<'_, f64>, known: MatRef<'_, f64>) -> Vec<f64> {
+    let mut nearest = vec![f64::INFINITY; points.nrows()];
+    known.row_iter().for_each(|point| approach(&mut nearest, points, point));
+    nearest
+}
+
+fn approach(nearest: &mut [f64], points: MatRef<'_, f64>, point: RowRef<'_, f64>) {
+    let mut distances = vec![0.0; nearest.len()];
+    for (column, centre) in points.col_iter().zip(point.iter()) {
+        for (distance, value) in distances.iter_mut().zip(column.iter()) {
+            *distance += (value - centre).powi(2);
+        }
+    }
+    nearest.iter_mut().zip(distances).for_each(|(nearest, distance)| *nearest = nearest.min(distance));
 }
 
 pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {

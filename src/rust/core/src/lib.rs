@@ -9,6 +9,7 @@ pub use faer;
 
 // Foundations.
 pub mod error;
+pub mod policy;
 
 pub mod simd;
 

@@ -10,6 +10,7 @@ use rand::RngExt;
 use crate::context::Context;
 use crate::error::{Result, require};
 use crate::gp::basis::{Basis, Features};
+use crate::policy::acquire::{BESIDE, BESIDE_WEIGHT, CANDIDATES, SAME, TIMES, TRUSTED_DISTANCE, TRUSTED_SD};
 use crate::propagate::mean::Trajectory;
 use crate::propagate::path::{self, Carrier};
 use crate::propagate::sensitivity::Sensitivity;
@@ -17,25 +18,14 @@ use crate::propagate::{Schedule, Start, Stepper};
 use crate::random::stream;
 use crate::simd::{TILE, Tile, pack_rows};
 
-const CANDIDATES: usize = 512;
-/// About this many of the path's times make up its summed variance.
-const TIMES: usize = 200;
-/// The path guides new runs only until its sd reaches this share of a state's range...
-const TRUSTED_SD: f64 = 0.1;
-/// ...or it lies this many ranges from the runs' centre. A later round can go further.
-const TRUSTED_DISTANCE: f64 = 3.0;
-/// Points closer than this, on the unit scale, are the same run.
-const SAME: f64 = 1e-5;
-/// How far beside the path the reserve candidates lie, and how much less they count.
-const BESIDE: f64 = 0.03;
-const BESIDE_WEIGHT: f64 = 0.1;
-
 /// Up to `count` new runs in natural units, the most useful first. `failed` has runs that gave no result.
+/// No run crosses `bounds`, which has a lower and an upper row.
 pub fn suggest(
     stepper: &Stepper,
     start: Start,
     schedule: &Schedule,
     failed: MatRef<'_, f64>,
+    bounds: MatRef<'_, f64>,
     count: usize,
     context: Context,
 ) -> Result<Mat<f64>> {
@@ -45,7 +35,7 @@ pub fn suggest(
         emulator.has_plain_step() && coordinates.reduction.is_none(),
         "new runs cannot be chosen for this fit",
     )?;
-    require(failed.ncols() == columns, "its failed runs are not valid")?;
+    require(failed.ncols() == columns && bounds.shape() == (2, columns), "its failed runs are not valid")?;
     schedule.result_size(emulator, &[start], 1, &[])?;
     let mut trajectory = Trajectory::new(stepper, start, schedule);
     let certain = Mat::zeros(states, states);
@@ -60,17 +50,22 @@ pub fn suggest(
     let near = steps_near_runs(&mut trajectory, states, context.part(0.1))?;
     let steps = trusted_steps(carrier(&mut trajectory, near)?, &mut trajectory, near, context.part(0.2))?;
 
-    let mut points = trajectory.sample(steps, CANDIDATES.max(count), context.part(0.0))?;
-    let on_path = points.len() / columns * TILE;
-    points.extend(beside(&points, (2 * count).div_ceil(TILE) * columns));
-    let eligible = points.len() / columns * TILE;
     let warp = |column: usize| {
         coordinates.states.get(column).unwrap_or_else(|| &coordinates.inputs[column - states])
     };
-    let unit = |run: usize, column: usize| {
-        coordinates.scaling.to_unit(column, warp(column).apply(failed[(run, column)]))
-    };
-    points.extend(pack_rows::<TILE>(Mat::from_fn(failed.nrows(), columns, unit).as_ref()));
+    let unit = |natural: f64, column: usize| coordinates.scaling.to_unit(column, warp(column).apply(natural));
+    let mut points = trajectory.sample(steps, CANDIDATES.max(count), context.part(0.0))?;
+    for (tile, column) in points.iter_mut().zip((0..columns).cycle()) {
+        // A little beyond each bound, so that rounding cannot keep a run off the bound itself.
+        let (lower, upper) =
+            (unit(bounds[(0, column)], column) - 1e-12, unit(bounds[(1, column)], column) + 1e-12);
+        tile.0 = tile.0.map(|value| value.max(lower).min(upper));
+    }
+    let on_path = points.len() / columns * TILE;
+    points.extend(beside(&points, (2 * count).div_ceil(TILE) * columns));
+    let eligible = points.len() / columns * TILE;
+    let avoided = Mat::from_fn(failed.nrows(), columns, |run, column| unit(failed[(run, column)], column));
+    points.extend(pack_rows::<TILE>(avoided.as_ref()));
     let influences =
         influences(carrier(&mut trajectory, steps)?, &mut trajectory, steps, &points, context.part(0.2))?;
     let mut values: Vec<Value> = influences
@@ -108,7 +103,8 @@ pub fn suggest(
         context.advance(0.5 / (count + failed.nrows()) as f64)?;
     }
     Ok(Mat::from_fn(chosen.len(), columns, |run, column| {
-        warp(column).undo(coordinates.scaling.to_natural(column, coordinate(chosen[run], column)))
+        let warped = coordinates.scaling.to_natural(column, coordinate(chosen[run], column));
+        warp(column).undo(warped).max(bounds[(0, column)]).min(bounds[(1, column)])
     }))
 }
 
