@@ -22,9 +22,10 @@ fit_runs <- function(runs, dt, settings, simulator = NULL, box = NULL, earlier =
   check_design(runs$before, "before")
   request <- runs[c("before", "after")]
   request$emulator <- earlier
-  request$offsets <- if (length(simulator$logged)) box_offsets(box, simulator$logged)
+  request$offsets <- box_offsets(box %||% column_ranges(runs$before), simulator$logged)
+  request$outputs <- if (length(simulator$outputs)) box_outputs(simulator, runs$before)
   emulator <- call_fitting(rust_fit, request, settings)
-  with_box_outputs(new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box), settings)
+  new_fit_of_runs(simulator$kind %||% "pairs", emulator, runs, dt, settings, simulator, box)
 }
 
 new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NULL, box = NULL) {
@@ -52,6 +53,21 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     simulator = simulator,
     box = box
   )
+  fit$outputs <- if (length(simulator$outputs)) simulator$outputs
   fit$trust <- assess_runs(fit)
   fit
+}
+
+# Format 1 kept no assessment, and format 2 kept the emulator twice: without its outputs, and with them.
+migrate_box_fit <- function(fit, handle) {
+  if (.subset2(fit, "format_version") >= 3 && is.list(.subset2(fit, "trust"))) {
+    return(fit)
+  }
+  fit$emulator <- fit[["emulator_with_outputs"]] %||% fit$emulator
+  fit$emulator_with_outputs <- NULL
+  if (!is.list(fit$trust)) {
+    handle$derived$trust <- handle$derived$trust %||% assess_runs(fit)
+    fit$trust <- rlang::duplicate(handle$derived$trust)
+  }
+  replace(fit, "format_version", format_version)
 }

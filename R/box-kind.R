@@ -59,7 +59,7 @@ count_pairs.dynemu_box_fit <- function(fit) {
 scenario_rules.dynemu_box_fit <- function(fit) {
   fit <- unclass(fit)
   form <- list(clock = fit_clock(fit), units = fit_units(fit), time = if (!"time" %in% fit$inputs) "time")
-  list(form = form, finish = predicting_outputs)
+  list(form = form, finish = with_assessment)
 }
 
 #' @export
@@ -79,25 +79,20 @@ fit_advice.dynemu_box_fit <- function(fit) {
 
 #' @export
 report_doubts.dynemu_box_fit <- function(fit, scenario, result) {
-  if (!is.null(.subset2(fit, "outputs"))) {
-    list2env(without_box_outputs(fit, scenario, result), environment())
-  }
-  doubt <- find_doubt(fit, scenario, result)
-  if (!is.null(doubt)) caution_inaccurate(fit, doubt)
+  lines <- .subset2(fit, "trust")$unconverged %||% poor_steps(fit, scenario) %||% finding_lines(fit, result$finding)
+  if (!is.null(lines)) caution(c(lines, i = fit_advice(fit)), "dynemu_warning_inaccurate")
 }
 
 #' @export
 refine_fit.dynemu_box_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) {
   check_no_events(events)
-  refined <- refine_along_path(replace(fit, "outputs", NULL), start, times, runs, inputs, tolerance, batch)
-  refined[["outputs"]] <- fit[["outputs"]]
-  refined
+  refine_along_path(fit, start, times, runs, inputs, tolerance, batch)
 }
 
 #' @export
 suggest_for.dynemu_box_fit <- function(fit, start, times, runs, inputs) {
   runs <- check_new_runs(fit, runs)
-  as_table(next_runs(fit, one_scenario(replace(fit, "outputs", NULL), start, times, inputs), runs))
+  as_table(next_runs(fit, one_scenario(fit, start, times, inputs), runs))
 }
 
 # nolint end

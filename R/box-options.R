@@ -53,41 +53,13 @@ outputs_at <- function(simulator, points) {
   })
 }
 
-# A fit keeps the emulator of its states alone for its checks, and this one for its predictions.
-with_box_outputs <- function(fit, settings) {
-  simulator <- fit$simulator
-  if (!length(simulator$outputs)) {
-    return(fit)
-  }
-  values <- outputs_at(simulator, fit$runs$before)[, simulator$outputs, drop = FALSE]
+# The `values` of the simulator's outputs at each row of `points`, and the `offsets` of their scales.
+box_outputs <- function(simulator, points) {
+  values <- outputs_at(simulator, points)[, simulator$outputs, drop = FALSE]
   check_cells(values, !is.finite(values), "outputs")
   ranges <- column_ranges(values)
   check_logs_positive(stats::setNames(colnames(ranges) %in% simulator$logged + 0, colnames(ranges)), row_of(ranges, 1))
-  request <- list(emulator = fit$emulator, before = fit$runs$before, values = values)
-  request$offsets <- box_offsets(ranges, simulator$logged)
-  fit$outputs <- simulator$outputs
-  fit$emulator_with_outputs <- call_fitting(rust_add_outputs, request, settings)
-  fit
-}
-
-predicting_outputs <- function(scenario, fit) {
-  if (!is.null(.subset2(fit, "outputs"))) {
-    scenario$emulator <- fit$emulator_with_outputs
-  }
-  scenario
-}
-
-# What the checks of a prediction read: the same scenario and result for the states alone.
-without_box_outputs <- function(fit, scenario, result) {
-  states <- seq_along(fit$states)
-  scenario$emulator <- fit$emulator
-  scenario$shape$dim[2] <- length(states)
-  scenario$shape$dimnames[[2]] <- fit$states
-  for (part in intersect(c("mean", "sd"), names(result))) {
-    values <- result[[part]]
-    result[[part]] <- if (is.matrix(values)) values[, states, drop = FALSE] else values[, states, , drop = FALSE]
-  }
-  list(scenario = scenario, result = result)
+  list(values = values + 0, offsets = box_offsets(ranges, simulator$logged))
 }
 
 # `given` says which arguments of the route with `start` and `times` were given.

@@ -104,13 +104,12 @@ verify_path <- function(fit, scenario, runs, batch, checks) {
 note_verdict <- function(fit, scenario, checked, cause, all_ran) {
   path <- path_points(fit, scenario)
   cause <- cause %||% rough_near(fit, path)
-  fit$trust <- trust_in(fit)
-  close <- departure[["off"]] * range_widths(fit)
+  close <- settled_share * range_widths(fit)
   settled <- identical(dim(path), dim(checked)) &&
     all(abs(t(path - checked)) < close) &&
     all(half_widths(fit, scenario) < close[seq_along(fit$states)])
   confirmed <- is.null(cause) && all_ran && settled
-  if (!confirmed && is.null(cause) && max(fit$trust$miss) >= untrusted_miss) {
+  if (!confirmed && is.null(cause) && is_poor(fit$trust)) {
     cause <- "The path has not settled, and the fit cannot predict its own runs (see `summary()`)."
   }
   fit$trust$confirmed <- if (confirmed) list(key = scenario_key(scenario), steps = max(scenario$steps))
@@ -128,15 +127,15 @@ report_convergence <- function(fit, widths, tolerance) {
     ))
   }
   headline <- "`refine()` has not converged: "
-  doubt <- fit$trust$unconverged %||%
+  cause <- fit$trust$unconverged %||%
     if (!all(is.finite(widths))) {
       paste0(headline, "the path still diverges.")
     } else if (unmet) {
       paste0(headline, "the band is wider than `tolerance`.")
     }
-  if (!is.null(doubt)) {
+  if (!is.null(cause)) {
     more <- "Refine again with more `runs`, although a threshold may defeat any number."
-    caution_inaccurate(fit, doubt, paste(more, pilot_advice(fit)))
+    caution(c(cause, i = paste(more, pilot_advice(fit))), "dynemu_warning_inaccurate")
   }
 }
 
@@ -146,7 +145,9 @@ check_new_runs <- function(fit, runs) {
   runs
 }
 
+# The scenario for a later round's `fit`, without diagnostics.
 for_fit <- function(scenario, fit) {
+  scenario$assessment <- NULL
   replace(scenario, c("emulator", "limits"), fit[c("emulator", "limits")])
 }
 
@@ -161,6 +162,7 @@ next_runs <- function(fit, scenario, runs, planned = NULL) {
 # Each state's largest half-width of the 95% band; infinite for a path that diverges.
 half_widths <- function(fit, scenario) {
   sd <- call_rust(rust_predict, c(for_fit(scenario, fit), method = "path"), "Predicting")$sd
+  sd <- sd[, seq_along(fit$states), drop = FALSE]
   sd[is.na(sd)] <- Inf
   stats::qnorm(0.975) * apply(sd, 2, max)
 }

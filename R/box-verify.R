@@ -1,5 +1,9 @@
 # What `refine()` asks of the simulator itself: is it the one that made the runs, and does it follow the final path?
 
+# As shares of the ranges: how far a path that has settled may still move, and how near to it a run is beside it.
+settled_share <- 0.02
+beside_share <- 0.05
+
 # If one of the new `runs` is far outside the band, repeats the fit's nearest.
 check_surprise <- function(fit, runs) {
   new <- -seq_len(nrow(fit$runs$before))
@@ -17,7 +21,7 @@ check_same_steps <- function(fit, rows, kept = fit$runs) {
     point <- row_of(fit$runs$before, row)
     c(box_task(point), list(values = rbind(point[fit$states], fit$runs$after[row, ])))
   }
-  trust <- trust_in(fit)
+  trust <- fit$trust
   rounding <- max(1e-9, 100 * fit$simulator$rtol, 100 * fit$simulator$atol) * trust$width
   check_same_model(box_ledger(fit$simulator, colnames(fit$ranges), kept), lapply(rows, run), rounding, trust$error)
 }
@@ -26,38 +30,35 @@ range_widths <- function(fit) {
   fit$ranges["upper", ] - fit$ranges["lower", ]
 }
 
-# Starts of steps of the predicted path, with their inputs, as far as it is finite.
+# Starts of steps of the predicted path, with their inputs, as far as it is finite. None crosses a bound.
 path_points <- function(fit, scenario) {
-  steps <- spread_steps(max(scenario$steps - 1, 0), 500)
+  steps <- spread_among(max(scenario$steps, 1), 501) - 1
   inputs <- lapply(scenario$inputs, function(input) {
     values <- if (is.list(input)) input$values else input
     values[findInterval(steps, (if (is.list(input)) input$from) %||% (seq_along(values) - 1))]
   })
-  points <- do.call(cbind, c(list(follow_steps(for_fit(scenario, fit), steps, "mean")$mean), inputs))
+  path <- follow_steps(fit, scenario$history, steps, scenario$inputs, "mean")$mean
+  points <- do.call(cbind, c(list(matrix(path, length(steps))), inputs))
   colnames(points) <- colnames(fit$ranges)
-  within_bounds(points[is.finite(rowSums(points)), , drop = FALSE], fit)
-}
-
-within_bounds <- function(points, fit) {
   bounds <- sign_bounds(fit)
-  points[] <- t(pmin(pmax(t(points), bounds["lower", ]), bounds["upper", ]))
-  points
+  t(pmin(pmax(t(points[is.finite(rowSums(points)), , drop = FALSE]), bounds["lower", ]), bounds["upper", ]))
 }
 
-# The band of one step from each of `points`: the matrices `mean` and `sd`.
-predict_steps <- function(fit, points) {
-  own <- rep(list(numeric()), length(fit$inputs))
-  band <- follow_steps(new_scenario(fit$emulator, fit$limits, fit$states, points, 0:1, c(0, 1), own), c(0, 1), "path")
-  lapply(band[c("mean", "sd")], function(values) matrix(values[2, ], nrow(points), byrow = TRUE))
+# The `mean` and `sd` of the states from each row of `starts`, as arrays step x state x start.
+follow_steps <- function(fit, starts, steps, inputs, method) {
+  columns <- c(fit$states, fit$outputs)
+  scenario <- new_scenario(fit$emulator, fit$limits, columns, starts, NULL, steps, inputs, as.double(nrow(starts)))
+  result <- call_rust(rust_predict, c(as_ensemble(scenario), method = method), "Predicting")
+  lapply(result[c("mean", "sd")], function(values) values[, seq_along(fit$states), , drop = FALSE])
 }
 
 # The errors of `fit` on true steps that it has not seen, with a row for each state: the `miss` as a share of a typical
 # change in the runs, and `z` in units of the band's sd.
 step_errors <- function(fit, before, after) {
-  band <- predict_steps(fit, before)
-  error <- abs(t(after - band$mean))
+  band <- follow_steps(fit, before, c(0, 1), rep(list(numeric()), length(fit$inputs)), "path")
+  error <- abs(t(after) - c(band$mean[2, , ]))
   rounding <- 1e-9 * range_widths(fit)[seq_along(fit$states)]
-  list(miss = error / (typical_change(fit) + rounding), z = error / (t(band$sd) + rounding))
+  list(miss = error / (typical_change(fit) + rounding), z = error / (c(band$sd[2, , ]) + rounding))
 }
 
 typical_change <- function(fit) {
@@ -80,9 +81,9 @@ contradiction <- function(fit, before, after) {
 
 # Why the runs beside the `path` contradict `fit`, or NULL. A threshold keeps them unpredictable however close they are.
 rough_near <- function(fit, path) {
-  near <- which(sqrt(maximin(fit$runs$before, path, range_widths(fit))$squares) < departure[["far"]] / 2)
+  near <- which(sqrt(maximin(fit$runs$before, path, range_widths(fit))$squares) < beside_share)
   error <- unseen_errors(fit)$error[near, , drop = FALSE]
-  miss <- sqrt(pmax(colMeans(error^2) - 2 * repeat_variance(fit$runs), 0)) / typical_change(fit)
+  miss <- unexplained(error, fit$runs) / typical_change(fit)
   if (any(miss >= untrusted_miss, na.rm = TRUE)) {
     state <- which.max(miss)
     run <- which.max(abs(error[, state]))
@@ -92,14 +93,5 @@ rough_near <- function(fit, path) {
 }
 
 missed_step <- function(fit, what, point, miss, state) {
-  paste0(
-    what,
-    " from ",
-    shown_point(signif(point, 4)),
-    " is missed by ",
-    percent(signif(unname(miss), 2)),
-    " of a typical change in ",
-    ticked(fit$states[state]),
-    "."
-  )
+  paste0(what, " from ", shown_point(signif(point, 4)), " is missed by ", shown_miss(fit, miss, state), ".")
 }

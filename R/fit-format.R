@@ -1,5 +1,5 @@
 # The layout of a saved fit or path. CONTRIBUTING.md says what a change to it requires.
-format_version <- 2L
+format_version <- 3L
 
 fail_damaged <- function(cause) {
   fail(c("This fit is damaged.", x = paste0("The cause: ", cause, "."), i = "Fit it again."), "dynemu_error_fit")
@@ -28,11 +28,16 @@ open_fit <- function(fit, arg = "fit", deep = FALSE) {
   if (deep) {
     rust_pointer(handle)
   }
-  in_current_format(fit)
+  in_current_format(fit, handle)
+}
+
+in_current_format <- function(fit, handle) {
+  fit <- with_subclass(fit)
+  if (inherits(fit, "dynemu_box_fit")) migrate_box_fit(fit, handle) else fit
 }
 
 # Format 1 had no subclasses. All else that format 2 added is optional.
-in_current_format <- function(fit) {
+with_subclass <- function(fit) {
   class(fit) <- c(fit_sources[[.subset2(fit, "source")]][["class"]], "dynemu_fit")
   fit
 }
@@ -40,7 +45,7 @@ in_current_format <- function(fit) {
 check_parts <- function(fit) {
   check_format(fit, "fit")
   check_sound(shared_parts_sound(fit))
-  check_sound(own_parts_sound(in_current_format(fit)))
+  check_sound(own_parts_sound(with_subclass(fit)))
 }
 
 check_sound <- function(sound) {

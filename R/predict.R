@@ -84,7 +84,7 @@ predict.dynemu_fit <- function(
 ) {
   check_no_dots(...)
   handle <- prepare_fit(object, "object")
-  fit <- in_current_format(object)
+  fit <- in_current_format(object, handle)
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
   scenario <- within_memory({

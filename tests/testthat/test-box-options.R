@@ -23,3 +23,14 @@ test_that("a log scale lets a box follow growth over decades", {
   expect_equal(log(path$mean[, 1]), log(100) + log(1e-5) * exp(-0.3 * 0:20), tolerance = 1e-6)
   expect_lt(check_fit(fit)$table$relative, 1e-6)
 })
+
+test_that("calibrate() adds runs to a box that has outputs", {
+  growth <- function(t, y, parms) list(parms[["r"]] * y * (1 - y), twice = 2 * y[[1]])
+  set.seed(1)
+  fit <- dynemu(growth, list(x = c(0.05, 1)), 1, inputs = list(r = c(0.3, 1.5)), outputs = "twice", n = 8)
+  data <- data.frame(time = 0:6, twice = 2 / (1 + 4 * exp(-0.8 * 0:6)) + stats::rnorm(7, 0, 1e-3))
+  prior <- list(sd_twice = function(x) stats::dlnorm(x, log(1e-3), 0.01, log = TRUE))
+  post <- quietly(calibrate(fit, data, priors = prior, start = 0.2, draws = 500, runs = 30))
+  expect_gt(post$runs, 0)
+  expect_equal(coef(post)[["r"]], 0.8, tolerance = 0.01)
+})

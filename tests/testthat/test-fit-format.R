@@ -103,7 +103,7 @@ for (name in names(released)) {
 
 test_that("a damaged fit, or one in a newer format, is refused", {
   follow <- function(fit) predict(fit, swing$start, 0:1)
-  expect_refusal(follow(replace(swing_fit, "format_version", 3)), "newer version", "dynemu_error_fit")
+  expect_refusal(follow(replace(swing_fit, "format_version", format_version + 1)), "newer version", "dynemu_error_fit")
   process <- paste("emulator processes", c("theta", "trend", "weights", "nugget", "variance", "band"))
   parts <- c(
     "format_version",
@@ -133,4 +133,15 @@ test_that("a damaged fit, or one in a newer format, is refused", {
       expect_refusal(follow(damage(swing_fit, keys, harm)), "damaged", "dynemu_error_fit")
     }
   }
+})
+
+test_that("an older fit to a box is opened with one emulator, which has its outputs, and with its assessment", {
+  old <- released$box_with_outputs$fit
+  for (fit in list(open_fit(old), quietly(refine(old, 1.5, 0:2, runs = 2)))) {
+    expect_identical(grep("emulator", names(fit), value = TRUE), "emulator")
+    expect_identical(fit$format_version, format_version)
+    expect_equal(predict(fit, 1.5, 0:2)$mean[, "twice"], 3 * exp(-(0:2)), tolerance = 1e-3)
+  }
+  oldest <- readRDS(test_path("fixtures", "format-1.rds"))$step$fit
+  expect_equal(open_fit(oldest)$trust$miss, check_fit(oldest)$table$relative)
 })

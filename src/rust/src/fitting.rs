@@ -6,8 +6,9 @@ use dynemurs_core::error::Result;
 use dynemurs_core::gp::fit::Settings;
 use extendr_api::prelude::*;
 
-use crate::call::framed;
-use crate::convert::{Fields, matrix};
+use crate::call::answer;
+use crate::convert::matrix;
+use crate::read::{Fields, Matrix, from_r};
 use crate::stored;
 
 pub fn settings(request: &Fields) -> Result<Settings> {
@@ -19,50 +20,46 @@ pub fn settings(request: &Fields) -> Result<Settings> {
     })
 }
 
-/// `offsets` has NaN for a linear scale. Without it, so many `columns` are all linear.
-fn warps(request: &Fields, columns: usize) -> Result<Vec<Warp>> {
-    let warp = |offset: &f64| if offset.is_nan() { Warp::LINEAR } else { Warp::log(*offset) };
-    match request.optional("offsets") {
-        Some(_) => Ok(request.numbers("offsets")?.iter().map(warp).collect()),
-        None => Ok(vec![Warp::LINEAR; columns]),
-    }
+from_r! {
+    struct Runs { before: Matrix, after: Matrix }
+
+    /// `offsets` are those of the log scales, with NaN for a linear one. `emulator` is an earlier fit to start from.
+    struct Fit { offsets: Vec<f64>, emulator: Option<Robj>, outputs: Option<Outputs> }
+
+    struct Fitted { emulator: Robj }
+
+    struct Outputs { values: Matrix, offsets: Vec<f64> }
+}
+
+fn warps(offsets: &[f64]) -> Vec<Warp> {
+    offsets.iter().map(|offset| if offset.is_nan() { Warp::LINEAR } else { Warp::log(*offset) }).collect()
 }
 
 #[extendr]
 fn rust_fit(request: Robj, job: Robj) -> List {
-    framed(&job, |context| {
-        let request = Fields::of(&request)?;
-        let (before, after) = (request.matrix("before")?, request.matrix("after")?);
-        let warps = warps(&request, before.ncols())?;
-        let earlier = request.optional("emulator").map(stored::read).transpose()?;
-        Ok(stored::write(&boxed::fit_runs(
-            before,
-            after,
-            &warps,
-            earlier.as_ref(),
-            &settings(&request)?,
-            context,
-        )?))
-    })
-}
-
-#[extendr]
-fn rust_add_outputs(request: Robj, job: Robj) -> List {
-    framed(&job, |context| {
-        let request = Fields::of(&request)?;
-        let (mut emulator, values) = (stored::read(request.get("emulator")?)?, request.matrix("values")?);
-        let outputs = (values, &warps(&request, values.ncols())?[..]);
-        boxed::add_outputs(&mut emulator, request.matrix("before")?, outputs, &settings(&request)?, context)?;
+    answer(&request, &job, |(Runs { before, after }, fit): (_, Fit), context| {
+        let (before, after, settings) = (before.view(), after.view(), settings(&Fields::of(&request)?)?);
+        let earlier = fit.emulator.as_ref().map(stored::read).transpose()?;
+        let mut emulator =
+            boxed::fit_runs(before, after, &warps(&fit.offsets), earlier.as_ref(), &settings, context)?;
+        if let Some(Outputs { values, offsets }) = fit.outputs {
+            boxed::add_outputs(
+                &mut emulator,
+                before,
+                (values.view(), &warps(&offsets)),
+                &settings,
+                context.part(0.0),
+            )?;
+        }
         Ok(stored::write(&emulator))
     })
 }
 
 #[extendr]
 fn rust_leave_one_out(request: Robj, job: Robj) -> List {
-    framed(&job, |context| {
-        let request = Fields::of(&request)?;
-        let (emulator, before) = (stored::read(request.get("emulator")?)?, request.matrix("before")?);
-        let [error, sd] = boxed::leave_one_out(&emulator, before, request.matrix("after")?, context.isa)?;
+    answer(&request, &job, |(Runs { before, after }, Fitted { emulator }), context| {
+        let emulator = stored::read(&emulator)?;
+        let [error, sd] = boxed::leave_one_out(&emulator, before.view(), after.view(), context.isa)?;
         Ok(list!(error = matrix(error.as_ref()), sd = matrix(sd.as_ref())).into())
     })
 }
@@ -71,5 +68,4 @@ extendr_module! {
     mod fitting;
     fn rust_fit;
     fn rust_leave_one_out;
-    fn rust_add_outputs;
 }

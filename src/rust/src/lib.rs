@@ -4,6 +4,7 @@ mod acquiring;
 mod call;
 mod convert;
 mod cran;
+mod diagnosing;
 mod exploring;
 mod fitting;
 mod learning;

@@ -1,6 +1,7 @@
 //! Paths: predicted, drawn, and analysed.
 
 use dynemurs_core::changepoint;
+use dynemurs_core::diagnostics::Paths;
 use dynemurs_core::error::{Error, Result};
 use dynemurs_core::faer::MatRef;
 use dynemurs_core::propagate::{Alert, Closure, Method, Report};
@@ -8,7 +9,8 @@ use extendr_api::prelude::*;
 
 use crate::call::answer;
 use crate::convert::{blank, counts, matrix, missing, slice_of};
-use crate::read::{Fields, Numbers, from_r};
+use crate::diagnosing::diagnose;
+use crate::read::{Fields, Matrix, Numbers, from_r};
 use crate::scenario::Scenario;
 
 from_r! {
@@ -22,6 +24,8 @@ from_r! {
         /// Asks for the ends of a single path's band.
         quantile: Option<f64>,
         shape: Fields,
+        /// Asks for diagnostics.
+        assessment: Option<Matrix>,
     }
 
     struct Simulate { draws: usize, seed: u64, shape: Fields }
@@ -78,6 +82,13 @@ fn rust_predict(request: Robj, job: Robj) -> List {
         let (mut mean, mut sd) = (blank(size), if without_sd { missing(size) } else { blank(size) });
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
         let reports = predictor.predict(method, &starts, &schedule, out, context)?;
+        let finding = request.assessment.as_ref().map(|table| {
+            let (mean, sd) =
+                (&*slice_of(&mut mean), if method.has_band() { &*slice_of(&mut sd) } else { &[] });
+            let paths = Paths { predictor: &*predictor, starts: &starts, schedule: &schedule, mean, sd };
+            diagnose(&paths, table.view(), context.part(0.0))
+        });
+        let finding = finding.transpose()?.unwrap_or(r!(NULL));
         let shaped = |array: Robj| shaped(array, &request.shape);
         let [lower, upper] = match request.quantile {
             Some(_) if !method.has_band() => [sd.clone(), sd.clone()],
@@ -90,7 +101,15 @@ fn rust_predict(request: Robj, job: Robj) -> List {
             None => [r!(NULL), r!(NULL)],
         };
         let (mean, sd) = (shaped(mean)?, shaped(sd)?);
-        Ok(list!(mean = mean, sd = sd, lower = lower, upper = upper, alerts = alerts(&reports)).into())
+        Ok(list!(
+            mean = mean,
+            sd = sd,
+            lower = lower,
+            upper = upper,
+            alerts = alerts(&reports),
+            finding = finding
+        )
+        .into())
     })
 }
 

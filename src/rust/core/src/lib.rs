@@ -43,6 +43,7 @@ pub mod propagate;
 // What builds on paths.
 pub mod acquire;
 pub mod changepoint;
+pub mod diagnostics;
 pub mod holdout;
 pub mod learn;
 pub mod series;
