@@ -23,11 +23,9 @@ predict.dynemu_calibration <- function(object, times = NULL, type = "states", le
   cells <- prod(unknowns_scenario(fit, problem$unknowns, times)$shape$dim)
   draws <- some_draws(object$draws, min(max(2e7 %/% cells, 200), 2000))
   banded <- paths_at(fit, problem$unknowns, times, some_draws(object$draws, 16), "path", report = TRUE)
-  paths <- with_emulator_error(paths_at(fit, problem$unknowns, times, draws, "mean")$mean, banded$sd)
-  if (type == "observations") {
-    paths <- with_noise(paths, draws, problem)
-    fit$outputs <- intersect(fit$outputs, colnames(paths))
-  }
+  paths <- paths_at(fit, problem$unknowns, times, draws, "mean")$mean
+  paths <- with_errors(paths, banded$sd, draws, if (type == "observations") problem$noise, problem$scales)
+  fit$outputs <- intersect(fit$outputs, colnames(paths))
   shares <- 0.5 + c(-1, 1) * level / 2
   ends <- function(x) if (anyNA(x)) c(NA_real_, NA_real_) else stats::quantile(x, shares, names = FALSE)
   band <- apply(paths, 1:2, ends)
@@ -41,26 +39,15 @@ predict.dynemu_calibration <- function(object, times = NULL, type = "states", le
   new_path(unclass(fit), times, result, "posterior", level, banded$events)
 }
 
-# The errors are normal quantiles in the order of the golden ratio's multiples, so the result is not random.
-with_emulator_error <- function(paths, sds) {
-  errors <- stats::qnorm((seq_len(dim(paths)[3]) * (sqrt(5) - 1) / 2) %% 1)
-  floors <- ifelse(apply(paths >= 0, 2, all, na.rm = TRUE), 0, -Inf)
-  pmax(paths + outer(sqrt(rowMeans(sds^2, dims = 2)), errors - mean(errors)), rep(floors, each = nrow(paths)))
-}
-
-with_noise <- function(paths, draws, problem) {
-  paths <- paths[, names(problem$noise), , drop = FALSE]
-  for (name in names(problem$noise)) {
-    known <- !is.na(paths[, name, ])
-    x <- paths[, name, ][known]
-    scale <- if (!is.na(problem$scales[[name]])) rep(draws[, problem$scales[[name]]], each = nrow(paths))[known]
-    paths[, name, ][known] <- switch(
-      problem$noise[[name]],
-      normal = stats::rnorm(length(x), x, scale),
-      lognormal = pmax(x, 0) * stats::rlnorm(length(x), 0, scale),
-      poisson = stats::rpois(length(x), pmax(x, 0)),
-      negbin = stats::rnbinom(length(x), size = scale, mu = pmax(x, 0))
-    )
+# Adds the emulator's error to each draw's path. With `noise`, returns new observations of its columns alone.
+with_errors <- function(paths, sds, draws, noise, scales) {
+  columns <- names(noise) %||% colnames(paths)
+  observed <- function(name) {
+    scale <- if (length(noise) && !is.na(scales[[name]])) draws[, scales[[name]]] else numeric(nrow(draws))
+    list(noise = if (length(noise)) match(noise[[name]], noise_kinds) - 1, scales = scale)
   }
+  paths <- paths[, columns, , drop = FALSE]
+  request <- list(paths = paths, sds = sds[, columns, ], rows = nrow(paths) + 0, columns = lapply(columns, observed))
+  paths[] <- call_rust(rust_predictive, c(request, seed = if (length(noise)) draw_seed() else 0))
   paths
 }

@@ -135,3 +135,17 @@ test_that("a posterior's draws and means go back into the fit as they are", {
   expect_refusal(predict(fit, inputs = means), "`x`, which is a state")
   expect_refusal(predict_many(fit, cbind(draws, sd_y = 1)), "`sd_y`, which the fit does not know")
 })
+
+test_that("each noise gives new observations of its textbook mean and variance", {
+  set.seed(1)
+  noise <- stats::setNames(noise_kinds, noise_kinds)
+  paths <- array(c(6, NA), c(2, 4, 20000), list(NULL, noise, NULL))
+  draws <- cbind(sd = rep(0.3, 20000), size = 2)
+  new <- with_errors(paths, 0 * paths[, , 1:2], draws, noise, replace(noise, 1:4, c("sd", "sd", NA, "size")))
+  expect_equal(unname(rowMeans(new[1, , ])) / c(6, 6 * exp(0.045), 6, 6), rep(1, 4), tolerance = 0.02)
+  variances <- c(0.09, 36 * exp(0.09) * expm1(0.09), 6, 6 + 36 / 2)
+  expect_lt(max(abs(apply(new[1, , ], 1, stats::var) / variances - 1)), 0.08)
+  expect_true(all(is.na(new[2, , ])))
+  states <- with_errors(paths, 0 * paths[, , 1:2] + 0.5, draws, NULL, NULL)
+  expect_equal(stats::quantile(states[1, 1, ], 0.975, names = FALSE), 6 + 0.5 * stats::qnorm(0.975), tolerance = 1e-3)
+})

@@ -1,6 +1,6 @@
 //! Many paths over the ranges of some unknowns: their Sobol indices, and their posterior.
 
-use dynemurs_core::calibrate::{Noise, Observation, Prior, Problem, calibrate};
+use dynemurs_core::calibrate::{Noise, Observation, Prior, Problem, calibrate, predictive};
 use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::MatRef;
 use dynemurs_core::sobol::{self, Effort, Summarise};
@@ -8,7 +8,7 @@ use dynemurs_core::unknowns::Unknowns;
 use extendr_api::prelude::*;
 
 use crate::call::answer;
-use crate::convert::numbers;
+use crate::convert::{numbers, slice_of};
 use crate::read::{Matrix, Numbers, from_r};
 use crate::scenario::Scenario;
 
@@ -37,7 +37,15 @@ from_r! {
     }
 
     struct PriorTable { edges: Numbers, log_densities: Numbers, logged: bool }
+
+    struct Predictive { paths: Numbers, sds: Numbers, rows: usize, columns: Vec<Observed>, seed: u64 }
+
+    /// A column of the states has no `noise`.
+    struct Observed { noise: Option<usize>, scales: Vec<f64> }
 }
+
+/// In the order of R's `noise_kinds`.
+const NOISES: [Noise; 4] = [Noise::Normal, Noise::Lognormal, Noise::Poisson, Noise::NegativeBinomial];
 
 #[extendr]
 fn rust_sobol(request: Robj, job: Robj) -> List {
@@ -72,13 +80,12 @@ fn rust_sobol(request: Robj, job: Robj) -> List {
 }
 
 fn observations(table: MatRef<'_, f64>) -> Result<Vec<Observation>> {
-    let kinds = [Noise::Normal, Noise::Lognormal, Noise::Poisson, Noise::NegativeBinomial];
-    let sound = table.ncols() == 4 && table.col(2).iter().all(|kind| (*kind as usize) < kinds.len());
+    let sound = table.ncols() == 4 && table.col(2).iter().all(|kind| (*kind as usize) < NOISES.len());
     require(sound, "the observations are not valid")?;
     let observations = table.row_iter().map(|row| Observation {
         cell: row[0] as usize,
         value: row[1],
-        noise: kinds[row[2] as usize],
+        noise: NOISES[row[2] as usize],
         scale: row[3] as usize,
     });
     Ok(observations.collect())
@@ -107,8 +114,19 @@ fn rust_calibrate(request: Robj, job: Robj) -> List {
     })
 }
 
+#[extendr]
+fn rust_predictive(request: Robj, job: Robj) -> List {
+    answer(&request, &job, |Predictive { paths, sds, rows, columns, seed }, _| {
+        let columns = columns.iter().map(|column| Some((*NOISES.get(column.noise?)?, &column.scales[..])));
+        let mut paths = numbers(&paths);
+        predictive::add_errors(slice_of(&mut paths), &sds, rows, &columns.collect::<Vec<_>>(), seed)?;
+        Ok(paths)
+    })
+}
+
 extendr_module! {
     mod exploring;
     fn rust_sobol;
     fn rust_calibrate;
+    fn rust_predictive;
 }

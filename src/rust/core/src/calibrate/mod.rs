@@ -6,6 +6,7 @@
 mod discrepancy;
 mod mixture;
 mod noise;
+pub mod predictive;
 mod prior;
 mod sampler;
 

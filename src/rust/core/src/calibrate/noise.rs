@@ -4,6 +4,11 @@
 //! An error e in the path moves the residual by `-slope * e`. That is exact for normal noise, and for lognormal
 //! noise with a relative error. For counts the slope is the secant from the path to the observation.
 
+use rand::RngExt;
+use rand_distr::{Gamma, Poisson};
+
+use crate::random::{Stream, normal};
+
 /// A count's mean is at least this, because the emulator's error can take it below zero.
 const LEAST_MEAN: f64 = 1e-10;
 
@@ -13,6 +18,24 @@ pub enum Noise {
     Lognormal,
     Poisson,
     NegativeBinomial,
+}
+
+impl Noise {
+    /// A new observation of a path at `mean`. A negative binomial count is a Poisson count with a gamma mean.
+    pub(crate) fn draw(self, mean: f64, scale: f64, random: &mut Stream) -> f64 {
+        // `Poisson` refuses a mean of zero, and one so large that its noise is lost in rounding.
+        let count = |mean: f64, random: &mut Stream| {
+            Poisson::new(mean).map_or(mean.max(0.0), |law| random.sample(law))
+        };
+        match self {
+            Self::Normal => mean + scale * normal(random),
+            Self::Lognormal => mean.max(0.0) * (scale * normal(random)).exp(),
+            Self::Poisson => count(mean, random),
+            Self::NegativeBinomial => {
+                count(Gamma::new(scale, mean / scale).map_or(0.0, |law| random.sample(law)), random)
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
