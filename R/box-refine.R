@@ -68,55 +68,6 @@ add_round <- function(fit, scenario, runs) {
   refitted
 }
 
-# Takes true steps from points of the path that no run is near, and notes in `fit$trust` what they say. If they
-# contradict the fit and `runs` are left, those are spent, and the new path is checked in turn.
-verify_path <- function(fit, scenario, runs, batch, checks) {
-  path <- path_points(fit, scenario)
-  dear <- fit$simulator$kind == "step"
-  tried <- rbind(fit$runs$before, failed_points(fit$runs))
-  count <- if (dear) checks else 10
-  # A path may come to rest where the simulator does not.
-  end <- utils::tail(path, as.integer(count > 1), keepnums = FALSE)
-  end <- end[maximin(end, tried, range_widths(fit), 1)$rows, , drop = FALSE]
-  others <- maximin(path, rbind(tried, end), range_widths(fit), count - nrow(end))$rows
-  design <- rbind(end, path[others, , drop = FALSE])
-  if (dear && nrow(design) < checks) {
-    design <- rbind(design, next_runs(fit, scenario, checks - nrow(design), design))
-  }
-  all <- run_simulator(fit$simulator, design, fit$runs)
-  all_ran <- nrow(all$failures) == nrow(fit$runs$failures)
-  new <- -seq_len(nrow(fit$runs$before))
-  cause <- contradiction(fit, all$before[new, , drop = FALSE], all$after[new, , drop = FALSE])
-  if (nrow(design) && (dear || (!is.null(cause) && runs >= nrow(design)))) {
-    fit <- add_round(fit, scenario, all)
-    runs <- runs - nrow(design)
-    if (!is.null(cause) && runs > 0) {
-      checks <- min(checks, runs)
-      budget <- count_runs(fit) + runs
-      fit <- add_rounds(fit, scenario, runs - checks, batch)
-      return(verify_path(fit, scenario, budget - count_runs(fit), batch, checks))
-    }
-  }
-  note_verdict(fit, scenario, path, cause, all_ran)
-}
-
-# True steps vouch for the final path only if they all ran, it is still the `checked` one, and its band is narrow.
-note_verdict <- function(fit, scenario, checked, cause, all_ran) {
-  path <- path_points(fit, scenario)
-  cause <- cause %||% rough_near(fit, path)
-  close <- settled_share * range_widths(fit)
-  settled <- identical(dim(path), dim(checked)) &&
-    all(abs(t(path - checked)) < close) &&
-    all(half_widths(fit, scenario) < close[seq_along(fit$states)])
-  confirmed <- is.null(cause) && all_ran && settled
-  if (!confirmed && is.null(cause) && is_poor(fit$trust)) {
-    cause <- "The path has not settled, and the fit cannot predict its own runs (see `summary()`)."
-  }
-  fit$trust$confirmed <- if (confirmed) list(key = scenario_key(scenario), steps = max(scenario$steps))
-  fit$trust$unconverged <- if (!is.null(cause)) c("Do not trust this fit: `refine()` has not converged.", x = cause)
-  fit
-}
-
 report_convergence <- function(fit, widths, tolerance) {
   unmet <- any(widths > tolerance)
   if (unmet) {

@@ -6,11 +6,10 @@ beside_share <- 0.05
 
 # If one of the new `runs` is far outside the band, repeats the fit's nearest.
 check_surprise <- function(fit, runs) {
-  new <- -seq_len(nrow(fit$runs$before))
-  before <- runs$before[new, , drop = FALSE]
-  z <- if (nrow(before)) apply(step_errors(fit, before, runs$after[new, , drop = FALSE])$z, 2, max)
+  steps <- runs_after(fit, runs)
+  z <- if (nrow(steps$before)) apply(step_errors(fit, steps)$z, 2, max)
   if (any(z > 20, na.rm = TRUE)) {
-    surprise <- before[which.max(z), , drop = FALSE]
+    surprise <- steps$before[which.max(z), , drop = FALSE]
     check_same_steps(fit, which.min(maximin(fit$runs$before, surprise, range_widths(fit))$squares), runs)
   }
 }
@@ -24,6 +23,65 @@ check_same_steps <- function(fit, rows, kept = fit$runs) {
   trust <- fit$trust
   rounding <- max(1e-9, 100 * fit$simulator$rtol, 100 * fit$simulator$atol) * trust$width
   check_same_model(box_ledger(fit$simulator, colnames(fit$ranges), kept), lapply(rows, run), rounding, trust$error)
+}
+
+# Takes true steps from points of the path that no run is near, and notes in `fit$trust` what they say. If they
+# contradict the fit and `runs` are left, those are spent, and the new path is checked in turn.
+verify_path <- function(fit, scenario, runs, batch, checks) {
+  path <- path_points(fit, scenario)
+  dear <- fit$simulator$kind == "step"
+  design <- check_points(fit, path, if (dear) checks else 10)
+  if (dear && nrow(design) < checks) {
+    design <- rbind(design, next_runs(fit, scenario, checks - nrow(design), design))
+  }
+  all <- run_simulator(fit$simulator, design, fit$runs)
+  all_ran <- nrow(all$failures) == nrow(fit$runs$failures)
+  steps <- runs_after(fit, all)
+  cause <- contradiction(fit, steps)
+  if (nrow(design) && (dear || (!is.null(cause) && runs >= nrow(design)))) {
+    fit <- add_round(fit, scenario, all)
+    runs <- runs - nrow(design)
+    if (!is.null(cause) && runs > 0) {
+      checks <- min(checks, runs)
+      budget <- count_runs(fit) + runs
+      fit <- add_rounds(fit, scenario, runs - checks, batch)
+      return(verify_path(fit, scenario, budget - count_runs(fit), batch, checks))
+    }
+  }
+  final <- path_points(fit, scenario)
+  cause <- cause %||% rough_near(fit, final, typical_change(fit, steps))
+  note_verdict(fit, scenario, cause, confirmed = is.null(cause) && all_ran && has_settled(fit, scenario, path, final))
+}
+
+# A path may come to rest where the simulator does not, so its end comes first. A lone check goes there only for a poor
+# fit, which no path can overrule until its end is checked.
+check_points <- function(fit, path, count) {
+  tried <- rbind(fit$runs$before, failed_points(fit$runs))
+  end <- utils::tail(path, as.integer(count > if (is_poor(fit$trust)) 0 else 1), keepnums = FALSE)
+  end <- end[maximin(end, tried, range_widths(fit), 1)$rows, , drop = FALSE]
+  rbind(end, path[maximin(path, rbind(tried, end), range_widths(fit), count - nrow(end))$rows, , drop = FALSE])
+}
+
+# Whether the `final` path is still the one that was `checked`, and its band is narrow.
+has_settled <- function(fit, scenario, checked, final) {
+  close <- settled_share * range_widths(fit)
+  identical(dim(final), dim(checked)) &&
+    all(abs(t(final - checked)) < close) &&
+    all(half_widths(fit, scenario) < close[seq_along(fit$states)])
+}
+
+note_verdict <- function(fit, scenario, cause, confirmed) {
+  if (!confirmed && is.null(cause) && is_poor(fit$trust)) {
+    cause <- "The path has not settled, and the fit cannot predict its own runs (see `summary()`)."
+  }
+  fit$trust$confirmed <- if (confirmed) list(key = scenario_key(scenario), steps = max(scenario$steps))
+  fit$trust$unconverged <- if (!is.null(cause)) c("Do not trust this fit: `refine()` has not converged.", x = cause)
+  fit
+}
+
+# The `before` and `after` of those `runs` that follow the fit's own.
+runs_after <- function(fit, runs) {
+  lapply(runs[c("before", "after")], function(part) part[-seq_len(nrow(fit$runs$before)), , drop = FALSE])
 }
 
 range_widths <- function(fit) {
@@ -52,42 +110,47 @@ follow_steps <- function(fit, starts, steps, inputs, method) {
   lapply(result[c("mean", "sd")], function(values) values[, seq_along(fit$states), , drop = FALSE])
 }
 
-# The errors of `fit` on true steps that it has not seen, with a row for each state: the `miss` as a share of a typical
-# change in the runs, and `z` in units of the band's sd.
-step_errors <- function(fit, before, after) {
-  band <- follow_steps(fit, before, c(0, 1), rep(list(numeric()), length(fit$inputs)), "path")
-  error <- abs(t(after) - c(band$mean[2, , ]))
-  rounding <- 1e-9 * range_widths(fit)[seq_along(fit$states)]
-  list(miss = error / (typical_change(fit) + rounding), z = error / (c(band$sd[2, , ]) + rounding))
+# The errors of `fit` on true `steps` that it has not seen, with a row for each state: the `miss` as a share of a
+# typical change, and `z` in units of the band's sd.
+step_errors <- function(fit, steps) {
+  band <- follow_steps(fit, steps$before, c(0, 1), rep(list(numeric()), length(fit$inputs)), "path")
+  error <- abs(t(steps$after) - c(band$mean[2, , ]))
+  rounding <- 1e-9 * fit$trust$width
+  list(miss = error / (typical_change(fit, steps) + rounding), z = error / (c(band$sd[2, , ]) + rounding))
 }
 
-typical_change <- function(fit) {
-  sqrt(colMeans((fit$runs$after - fit$runs$before[, fit$states, drop = FALSE])^2))
+# The runs' root mean square change, unless that exceeds both their median and all the path's true `steps`. It is then
+# made of a few jumps or far runs, beside which the path could be missed wholly and still seem right.
+typical_change <- function(fit, steps = NULL) {
+  change <- function(runs) abs(runs$after - runs$before[, fit$states, drop = FALSE])
+  usual <- apply(change(fit$runs), 2, function(sizes) stats::median(sizes[sizes > 0]))
+  largest <- apply(rbind(usual, if (length(steps)) change(steps)), 2, max)
+  pmin(sqrt(colMeans(change(fit$runs)^2)), largest, na.rm = TRUE)
 }
 
-# Why true steps from the path contradict `fit`, or NULL.
-contradiction <- function(fit, before, after) {
-  if (!nrow(before)) {
+# Why true `steps` from the path contradict `fit`, or NULL.
+contradiction <- function(fit, steps) {
+  if (!nrow(steps$before)) {
     return(NULL)
   }
-  errors <- step_errors(fit, before, after)
-  noise <- 4 * sqrt(repeat_variance(fit$runs)) / typical_change(fit)
+  errors <- step_errors(fit, steps)
+  noise <- 4 * sqrt(repeat_variance(fit$runs)) / typical_change(fit, steps)
   wrong <- errors$miss > pmax(untrusted_miss, noise, na.rm = TRUE) | (errors$z > 5 & errors$miss > untrusted_miss / 5)
   if (any(wrong, na.rm = TRUE)) {
     worst <- arrayInd(which.max(errors$miss * wrong), dim(wrong))
-    missed_step(fit, "A true step of the path", row_of(before, worst[2]), errors$miss[worst], worst[1])
+    missed_step(fit, "A true step of the path", row_of(steps$before, worst[2]), errors$miss[worst], worst[1])
   }
 }
 
 # Why the runs beside the `path` contradict `fit`, or NULL. A threshold keeps them unpredictable however close they are.
-rough_near <- function(fit, path) {
-  near <- which(sqrt(maximin(fit$runs$before, path, range_widths(fit))$squares) < beside_share)
+rough_near <- function(fit, path, typical = typical_change(fit)) {
+  near <- which(maximin(fit$runs$before, path, range_widths(fit))$squares < beside_share^2)
   error <- unseen_errors(fit)$error[near, , drop = FALSE]
-  miss <- unexplained(error, fit$runs) / typical_change(fit)
+  miss <- unexplained(error, fit$runs) / typical
   if (any(miss >= untrusted_miss, na.rm = TRUE)) {
     state <- which.max(miss)
     run <- which.max(abs(error[, state]))
-    worst <- abs(error[run, state]) / typical_change(fit)[state]
+    worst <- abs(error[run, state]) / typical[state]
     missed_step(fit, "Predicted from the others, the run", row_of(fit$runs$before, near[run]), worst, state)
   }
 }

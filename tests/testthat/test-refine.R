@@ -144,3 +144,32 @@ test_that("only runs beside the path can speak against it", {
   expect_match(rough_near(fit, cbind(x = 0.91)), "the run from x = 0.9 is missed")
   expect_null(rough_near(fit, cbind(x = 0.5)))
 })
+
+test_that("jumps among the runs hide no threshold, whatever the seed and the rounding", {
+  skip_on_cran()
+  expect_held_or_warned <- function(step, range, start, steps, runs, seed) {
+    truth <- Reduce(step, seq_len(steps), start, accumulate = TRUE)
+    set.seed(seed)
+    fit <- quietly(dynemu(step_model(step), list(x = range), 1))
+    held <- tryCatch(
+      coverage(predict(refine(fit, start, 0:steps, runs), start, 0:steps), truth),
+      dynemu_warning = function(condition) 1
+    )
+    expect_gt(held, 0.8)
+  }
+  refilled <- function(state, inputs) if (state * exp(-0.01) < 0.5) 1 else state * exp(-0.01)
+  firing <- function(state, inputs) if (state > 1) 0.2 else state + 0.03 * (1.3 - state)
+  for (portable in c(FALSE, TRUE)) {
+    withr::local_options(dynemurs.portable = portable)
+    for (seed in c(1:6, 10, 19, 21)) {
+      expect_held_or_warned(refilled, c(0.5, 2.15), 2, 1000, NULL, seed)
+      expect_held_or_warned(firing, c(0, 1.02), 0.1, 300, 25, seed)
+    }
+  }
+})
+
+test_that("a miss is measured by the path's own steps, not by jumps elsewhere", {
+  before <- cbind(x = c(1:8 / 10, 2, 2.001))
+  fit <- dynemu(step_pairs(before, ifelse(before > 1, 0, before + 0.01)), 1)
+  expect_equal(typical_change(fit, list(before = cbind(x = 0.5), after = cbind(x = 0.52))), c(x = 0.02))
+})
