@@ -28,7 +28,7 @@ scaled_design <- function(box, n, logged) {
   design
 }
 
-# An ODE simulator whose runs go through deSolve. Its `fun` serves the trial calls.
+# An ODE simulator whose runs go through deSolve. Its `fun` serves the probes.
 box_desolve_simulator <- function(model, box, states, dt, parms, control, ode_args) {
   call <- desolve_simulator(model, states, parms, ode_args, ncol(box) > length(states))
   derivative <- function(t, state, parms) desolve_probe(replace(call, "parms", list(parms)), state, NULL)(t)

@@ -91,9 +91,9 @@ calibrate <- function(fit, data, noise = "normal", priors = NULL, inputs = NULL,
     class = "dynemu_calibration"
   )
   paths_at(learnt$near, problem$unknowns, problem$times, some_draws(found$draws, 8), "path", report = TRUE)
-  doubts <- calibration_doubts(calibration)
-  for (class in names(doubts)) {
-    caution(doubts[[class]], class)
+  diagnostics <- posterior_diagnostics(calibration)
+  for (class in names(diagnostics)) {
+    caution(diagnostics[[class]], class)
   }
   calibration
 }

@@ -1,48 +1,72 @@
-# R-hat and effective sample sizes, as defined by Vehtari et al. (2021, doi:10.1214/20-BA1221).
-# Each function takes one variable's draws, with a column for each chain.
+# A posterior's diagnostics: a list of messages, named by the classes of their warnings.
 
-diagnose_chains <- function(draws) {
-  bulk <- normal_scores(halve_chains(draws))
-  folded <- normal_scores(halve_chains(abs(draws - stats::median(draws))))
-  below <- function(share) effective_size(halve_chains(draws <= stats::quantile(draws, share)) + 0)
-  c(
-    rhat = max(scale_reduction(bulk), scale_reduction(folded)),
-    ess_bulk = effective_size(bulk),
-    ess_tail = min(below(0.05), below(0.95))
+posterior_diagnostics <- function(calibration, table = summary(calibration)) {
+  diagnostics <- list(
+    dynemu_warning_unconverged = unconverged_lines(table, prod(dim(calibration$draws)[1:2])),
+    dynemu_warning_range = pressed_range_lines(some_draws(calibration$draws), calibration$problem$unknowns$ranges),
+    dynemu_warning_emulator_error = emulator_error_lines(calibration)
   )
+  diagnostics[lengths(diagnostics) > 0]
 }
 
-halve_chains <- function(draws) {
-  half <- seq_len(nrow(draws) %/% 2)
-  cbind(draws[half, , drop = FALSE], draws[nrow(draws) - length(half) + half, , drop = FALSE])
-}
-
-normal_scores <- function(draws) {
-  array(stats::qnorm((rank(draws) - 3 / 8) / (length(draws) + 1 / 4)), dim(draws))
-}
-
-scale_reduction <- function(draws) {
-  means <- colMeans(draws)
-  within <- sum(sweep(draws, 2, means)^2) / (length(draws) - ncol(draws))
-  sqrt(1 - 1 / nrow(draws) + stats::var(means) / within)
-}
-
-# Autocorrelations are summed in pairs, for as long as those are positive, and made to fall (Geyer 1992).
-effective_size <- function(draws) {
-  count <- nrow(draws)
-  means <- colMeans(draws)
-  padded <- rbind(sweep(draws, 2, means), matrix(0, stats::nextn(2 * count) - count, ncol(draws)))
-  power <- rowMeans(Mod(stats::mvfft(padded))^2)
-  covariances <- Re(stats::fft(power, inverse = TRUE))[seq_len(count)] / length(power) / count
-  pooled <- covariances[1] + stats::var(means)
-  if (pooled == 0) {
-    return(NA_real_)
+unconverged_lines <- function(table, draws) {
+  sizes <- pmin(table$ess_bulk, table$ess_tail)
+  sound <- table$rhat <= 1 + max(0.01, 20 / draws) & sizes >= min(100, draws / 4)
+  bad <- !sound %in% TRUE
+  if (any(bad)) {
+    c(
+      paste0("The draws of ", ticked(table$variable[bad]), " have not converged."),
+      x = paste0(
+        "R-hat reaches ",
+        shown(max(table$rhat), 4),
+        ", and the effective sample size falls to ",
+        round(min(sizes)),
+        "."
+      ),
+      i = "Ask for more `draws`. If the pairs plot shows a ridge or several modes, fix an unknown or give it a prior."
+    )
   }
-  correlations <- c(1, 1 - (covariances[1] * count / (count - 1) - covariances[-1]) / pooled)
-  even <- seq(1, count - 2, by = 2)
-  pairs <- correlations[even] + correlations[even + 1]
-  last <- which(pairs <= 0 | even > count - 5)[1]
-  ending <- correlations[even[last]]
-  time <- 2 * sum(cummin(pairs[seq_len(last - 1)])) - 1 + if (pairs[last] >= 0) ending else max(ending, 0)
-  length(draws) / max(time, 1 / log10(length(draws)))
+}
+
+# A posterior presses on an end if part of its bulk lies there, and more of it than a flat one would have.
+pressed_range_lines <- function(draws, ranges) {
+  presses <- function(values, ends, side) {
+    zone <- stats::sd(values) / 4
+    mean(abs(values - ends[side]) <= zone) > max(0.03, 1.5 * zone / diff(ends))
+  }
+  lines <- NULL
+  for (name in colnames(ranges)) {
+    ends <- ranges[, name]
+    # A posterior that spans decades lies near its lower end without feeling it.
+    clear_in_logs <- ends[1] > 0 && !presses(log(draws[, name]), log(ends), 1)
+    sides <- which(c(presses(draws[, name], ends, 1) && !clear_in_logs, presses(draws[, name], ends, 2)))
+    for (side in sides) {
+      lines <- c(
+        lines,
+        x = paste0(ticked(name), " presses on its ", rownames(ranges)[side], " end, ", shown(ends[side], 4), ".")
+      )
+    }
+  }
+  if (length(lines)) {
+    c(
+      "The posterior is cut off by the fitted ranges.",
+      lines,
+      i = "Unless the end is a true bound, fit again with a wider range."
+    )
+  }
+}
+
+emulator_error_lines <- function(calibration) {
+  if (calibration$strength <= 1) {
+    return(NULL)
+  }
+  cure <- if (can_run(calibration$fit)) "Allow more simulator runs with `runs`." else "Fit again with more runs."
+  c(
+    "The emulator's error is not small beside the noise, so the posterior is wider than the model's own.",
+    x = paste0(
+      "It is ", shown(max(calibration$error), 2), " of the noise's sd in ", ticked(names(which.max(calibration$error))),
+      ", and ", shown(calibration$strength, 2), " times the noise over all observations together."
+    ),
+    i = cure
+  )
 }

@@ -37,7 +37,7 @@ summary.dynemu_calibration <- function(object, ...) {
 #' @export
 print.dynemu_calibration <- function(x, ...) {
   table <- summary(x)
-  doubts <- calibration_doubts(x, table)
+  diagnostics <- posterior_diagnostics(x, table)
   noise <- x$problem$noise
   writeLines(c(
     paste0("<dynemu_calibration> ", counted(prod(dim(x$draws)[1:2]), "draw"), " in ", counted(ncol(x$draws), "chain")),
@@ -56,7 +56,7 @@ print.dynemu_calibration <- function(x, ...) {
   writeLines(
     paste0("The emulator's error is up to ", percent(signif(max(x$error), 2)), " of the noise's sd", added, ".")
   )
-  for (doubt in doubts) {
+  for (doubt in diagnostics) {
     writeLines(strwrap(paste("!", paste(doubt, collapse = " ")), exdent = 2))
   }
   invisible(x)

@@ -66,36 +66,36 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 #' @export
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
   study <- resumed_study(fit)
-  work <- new_ledger(study, fit$work)
+  ledger <- new_ledger(study, fit$work)
   scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
   # A step model is called for each step of a solve.
   price <- function(solve) if (study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
   spent <- 0
-  if (learnt$spent == 0 && price(work$pilots[[1]]) <= left / 4) {
-    check_same_pilot(work)
-    spent <- price(work$pilots[[1]])
+  if (learnt$spent == 0 && price(ledger$pilots[[1]]) <= left / 4) {
+    check_same_pilot(ledger)
+    spent <- price(ledger$pilots[[1]])
   }
   guides <- learnt$guides
   unseen <- learnt$unseen
   if (5 * price(scenario) <= (left - spent) / 2 && max(scenario$steps) > 0) {
-    pilots <- work$pilots
-    near <- Filter(function(run) is.null(run$cause), solve_paths(work, "pilots", scenario, 1:5))
+    pilots <- ledger$pilots
+    near <- Filter(function(run) is.null(run$cause), solve_paths(ledger, "pilots", scenario, 1:5))
     spent <- spent + 5 * price(scenario)
     if (length(near) > 2) {
-      work$pilots <- c(pilots, unseen, near[1])
+      ledger$pilots <- c(pilots, unseen, near[1])
       guides <- c(unseen, near[1], utils::head(guides, 1))
       unseen <- near[-1]
     }
   }
   count <- min(count, left - spent)
-  check_runs_allowed(length(work$steps) + count)
-  run_steps_near(study, work, guides %||% work$pilots, fit$emulator, scenario$history, count)
+  check_runs_allowed(length(ledger$steps) + count)
+  run_steps_near(study, ledger, guides %||% ledger$pilots, fit$emulator, scenario$history, count)
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
-  latest <- next_round(study, work, latest, 0, contest = !is_accurate(fit))
-  refitted <- near_fit <- new_pilot_fit(study, work, validate_round(study, work, latest), length(fit$work$failed))
+  latest <- next_round(study, ledger, latest, 0, contest = !is_accurate(fit))
+  refitted <- near_fit <- new_pilot_fit(study, ledger, validate_round(study, ledger, latest), length(fit$work$failed))
   if (length(unseen)) {
-    work$unseen <- unseen
-    near_fit <- new_pilot_fit(study, work, validate_round(study, work, latest), length(work$failed))
+    ledger$unseen <- unseen
+    near_fit <- new_pilot_fit(study, ledger, validate_round(study, ledger, latest), length(ledger$failed))
   }
   list(fit = refitted, near = near_fit, spent = learnt$spent + spent + count, guides = guides, unseen = unseen)
 }

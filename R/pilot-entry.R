@@ -5,8 +5,8 @@ fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs, 
   simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
   simulator$parms <- with_inputs(parms, study$fixed)
   study$usual <- usual_scenario(study, parms)
-  study$events <- read_events(events, study$states, event_trials(study, simulator$parms))
-  with_distinct_warnings(fit_from_pilots(with_scales(scout_ode(study, simulator, outputs), scales)))
+  study$events <- read_events(events, study$states, event_probes(study, simulator$parms))
+  with_distinct_warnings(fit_from_pilots(with_scales(set_up_ode(study, simulator, outputs), scales)))
 }
 
 fit_step_call <- function(model, study, dt, events, scales) {
@@ -14,7 +14,7 @@ fit_step_call <- function(model, study, dt, events, scales) {
   steps <- whole_steps(study$times, list(dt = study$dt, limits = study$ranges))
   study$grid <- replace(study$times[1] + study$dt * 0:steps[length(steps)], steps + 1, study$times)
   study$usual <- usual_scenario(study, NULL)
-  study$events <- read_events(events, study$states, event_trials(study, NULL))
+  study$events <- read_events(events, study$states, event_probes(study, NULL))
   check_on_grid(study$events[, "time"], study$grid, "Events")
   study$simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
   study$precision <- 1e-12

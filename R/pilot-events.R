@@ -78,10 +78,10 @@ tabulate_events <- function(events, try_at) {
     fail_argument("events$time", "the times at which `events$func` acts", events[["time"]])
   }
   at_time <- function(time) {
-    trials <- try_at(time, 6)
-    before <- do.call(cbind, lapply(trials, `[[`, "state"))
+    probes <- try_at(time, 6)
+    before <- do.call(cbind, lapply(probes, `[[`, "state"))
     after <- tryCatch(
-      matrix(vapply(trials, function(trial) as.double(fun(time, trial$state, trial$parms)), before[, 1]), nrow(before)),
+      matrix(vapply(probes, function(probe) as.double(fun(time, probe$state, probe$parms)), before[, 1]), nrow(before)),
       error = function(condition) {
         fail(c("`events$func` failed.", x = conditionMessage(condition)), "dynemu_error_model")
       }
@@ -103,12 +103,12 @@ tabulate_events <- function(events, try_at) {
 }
 
 # States on many scales around a study's starts, each with its own parameters.
-event_trials <- function(study, parms) {
+event_probes <- function(study, parms) {
   function(time, count) {
     scenarios <- draw_scenarios(study, count)
-    lapply(seq_len(count), function(trial) {
-      point <- row_of(scenarios, trial)
-      size <- max(abs(point[study$states]), 1e-3) * 10^c(0, -1, 1, -3, 3, -6)[trial]
+    lapply(seq_len(count), function(probe) {
+      point <- row_of(scenarios, probe)
+      size <- max(abs(point[study$states]), 1e-3) * 10^c(0, -1, 1, -3, 3, -6)[probe]
       state <- stats::setNames(size * stats::runif(length(study$states), 1, 2), study$states)
       list(state = state, parms = with_inputs(parms, point[study$inputs]))
     })

@@ -1,4 +1,4 @@
-# Trial calls of a model along one of its solves, which show how it depends on time and on its inputs.
+# Probes: calls of a model along one of its solves, which show how it depends on time and on its inputs.
 
 probe_at <- function(simulator, solve, row, inputs = row_of(solve$history, 1)[-seq_along(simulator$states)]) {
   desolve_probe(simulator, solve$values[row, seq_along(simulator$states)], inputs)

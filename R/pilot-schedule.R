@@ -7,7 +7,7 @@ other_timetable <- function(fit, times, events, forcings) {
   given <- if (is.null(events)) {
     study$events
   } else {
-    read_events(events, fit$states, event_trials(study, study$simulator$parms))
+    read_events(events, fit$states, event_probes(study, study$simulator$parms))
   }
   changes <- unlist(lapply(forcings, function(input) if (is.list(input)) input$times else attr(input, "knots")))
   fixed_steps <- has_fixed_steps(study$simulator)

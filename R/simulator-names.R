@@ -4,11 +4,11 @@
 # Like deSolve, the package reads them by position in any case.
 check_derivative_order <- function(model, t, state, parms) {
   states <- names(state)
-  trial <- try_model(model, t, state, parms)
-  if (length(states) < 2 || length(trial$slopes) != length(states)) {
+  probe <- try_model(model, t, state, parms)
+  if (length(states) < 2 || length(probe$slopes) != length(states)) {
     return(invisible())
   }
-  order <- derivative_order(model, t, state, parms, trial$names)
+  order <- derivative_order(model, t, state, parms, probe$names)
   if (is_shuffled(order)) {
     caution(
       c(

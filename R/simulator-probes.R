@@ -1,4 +1,4 @@
-# Trial calls that find out what a deSolve-style model depends on.
+# Probes: calls that find out what a deSolve-style model depends on.
 
 # The `slopes` and their `names`, or NULL if the model fails, and whether it `read_time`: R evaluates `t` only if
 # it is used.
@@ -24,7 +24,7 @@ differ <- function(a, b) {
   !identical(is.na(a), is.na(b)) || any(abs(a - b) > 1e-10 * abs(a), na.rm = TRUE)
 }
 
-# "none", "reads", "depends", or "may depend" if `t` reaches the derivative although no trial shows an effect.
+# "none", "reads", "depends", or "may depend" if `t` reaches the derivative although no probe shows an effect.
 use_of_time <- function(simulator, design, origin = 0) {
   spread <- function(items, most) items[unique(round(seq(1, length(items), length.out = min(most, length(items)))))]
   readers <- Filter(function(point) try_at(simulator, point, origin)$read_time, spread(rows_of(design), 100))
@@ -35,7 +35,7 @@ use_of_time <- function(simulator, design, origin = 0) {
     first <- try_at(simulator, point, origin)$slopes
     !is.na(Position(function(t) differ(first, try_at(simulator, point, t)$slopes), times))
   }
-  times <- trial_times(simulator, origin)
+  times <- probe_times(simulator, origin)
   for (i in seq_along(readers)) {
     # Two points meet every time, and the others share them once more.
     if (moves(readers[[i]], if (i <= 2) times else times[seq(i, length(times), length(readers))])) {
@@ -46,7 +46,7 @@ use_of_time <- function(simulator, design, origin = 0) {
 }
 
 # Many scales, each day of a year, many calendar years, and the times that the model's own numbers suggest.
-trial_times <- function(simulator, origin) {
+probe_times <- function(simulator, origin) {
   usual <- c(simulator$dt * c(1:20 / 2, 10^seq(1, 6, 0.05)), 10^seq(-2, 4, 0.05), 0:366 + 0.382, 1900:2100 + 0.382)
   own <- numbers_in(simulator[c("fun", "parms")])
   few <- utils::head(own, 20)

@@ -1,6 +1,6 @@
 logistic <- function(t, x, parms) list(0.8 * x * (1 - x / 50))
 
-expect_doubt <- function(code, pattern) {
+expect_diagnosis <- function(code, pattern) {
   testthat::expect_warning(code, pattern, class = "dynemu_warning_inaccurate")
 }
 
@@ -9,15 +9,15 @@ test_that("every kind of prediction says what summary() knows, and what to do", 
   fit <- dynemu(step_model(function(state, inputs) 0.9 * state + 0.3 * (state < 0.4)), list(x = 0:1), 1)
   expect_output(print(summary(fit)), "Do\\s+not\\s+trust")
   miss <- paste0("misses by ", signif(100 * check_fit(fit)$table$relative, 2), "%.*start = , times = ")
-  expect_doubt(predict(fit, 0.9, 0:1), miss)
-  expect_doubt(predict(fit, 0.9, 0:1, method = "mean"), miss)
-  expect_doubt(predict_many(fit, cbind(x = c(0.8, 0.9)), 0:1), miss)
-  expect_doubt(simulate(fit, start = 0.9, times = 0:1), miss)
+  expect_diagnosis(predict(fit, 0.9, 0:1), miss)
+  expect_diagnosis(predict(fit, 0.9, 0:1, method = "mean"), miss)
+  expect_diagnosis(predict_many(fit, cbind(x = c(0.8, 0.9)), 0:1), miss)
+  expect_diagnosis(simulate(fit, start = 0.9, times = 0:1), miss)
   fit$trust <- NULL
-  expect_doubt(predict(fit, 0.9, 0:1), miss)
+  expect_diagnosis(predict(fit, 0.9, 0:1), miss)
 })
 
-test_that("growth from a start that is lost in the error is doubted, at any times and by any method", {
+test_that("growth from a start that is lost in the error is warned of, at any times and by any method", {
   without_alert <- 0
   for (seed in 1:3) {
     set.seed(seed)
@@ -25,9 +25,9 @@ test_that("growth from a start that is lost in the error is doubted, at any time
     # The true population stays empty. An emulator's that goes negative instead has the warning of its region.
     if (nrow(quietly(predict(fit, 0, 0:100 / 2))$events) == 0) {
       without_alert <- without_alert + 1
-      expect_doubt(predict(fit, 0, 0:100 / 2), "`n` grows from almost at rest")
-      expect_doubt(predict(fit, 0, c(0, 50), method = "mean"), "`n` grows")
-      expect_doubt(predict_many(fit, cbind(n = c(5, 0, 1)), c(0, 50)), "`n` grows")
+      expect_diagnosis(predict(fit, 0, 0:100 / 2), "`n` grows from almost at rest")
+      expect_diagnosis(predict(fit, 0, c(0, 50), method = "mean"), "`n` grows")
+      expect_diagnosis(predict_many(fit, cbind(n = c(5, 0, 1)), c(0, 50)), "`n` grows")
     }
     expect_equal(expect_silent(predict(fit, 1, 0:20))$mean[, 1], 50 / (1 + 49 * exp(-0.8 * 0:20)), tolerance = 1e-3)
   }
@@ -40,7 +40,7 @@ test_that("so is growth out of a trough", {
   fit <- dynemu(culled, list(n = c(0, 50)), 0.5, inputs = list(cull = c(0, 2)), n = 30)
   cull_until <- function(end) list(cull = function(t) 1.8 * (t < end))
   expect_silent(predict(fit, 40, 0:40, cull_until(1)))
-  expect_doubt(predict(fit, 40, 0:40, cull_until(10)), "`n` grows")
+  expect_diagnosis(predict(fit, 40, 0:40, cull_until(10)), "`n` grows")
 })
 
 test_that("a state that others drive may start at zero", {
@@ -50,15 +50,15 @@ test_that("a state that others drive may start at zero", {
   expect_silent(predict(fit, c(1, 0, 0), 0:10))
 })
 
-test_that("a fall below zero is doubted when no run went there", {
+test_that("a fall below zero is warned of when no run went there", {
   drained <- step_model(function(state, inputs) max(state - 0.01, 0))
   fit <- dynemu(drained, list(x = 0:1), 1, design = cbind(x = 1:10 / 10))
   expect_silent(predict(fit, 0.5, 0:50))
-  expect_doubt(predict(fit, 0.5, 0:55), "`x` falls to -0.05")
-  expect_doubt(predict_many(fit, cbind(x = c(0.9, 0.5)), c(0, 55)), "`x` falls to -0.05")
+  expect_diagnosis(predict(fit, 0.5, 0:55), "`x` falls to -0.05")
+  expect_diagnosis(predict_many(fit, cbind(x = c(0.9, 0.5)), c(0, 55)), "`x` falls to -0.05")
 })
 
-test_that("noise that repeats prove is no cause for doubt", {
+test_that("noise that repeats prove is no cause for a warning", {
   set.seed(1)
   noisy <- step_model(function(state, inputs) 0.9 * state + rnorm(1, sd = 0.05))
   fit <- dynemu(noisy, list(x = c(0, 2)), 1, design = cbind(x = rep(0:7 / 3.5, 5)))
@@ -66,7 +66,7 @@ test_that("noise that repeats prove is no cause for doubt", {
   expect_lt(abs(log2(expect_silent(predict(fit, 1.5, 0:1))$sd[2] / 0.05)), 1)
 })
 
-test_that("sound fits are not doubted, and their paths cost no further call of the core", {
+test_that("sound fits do not warn, and their paths cost no further call of the core", {
   calls <- 0
   count <- function() calls <<- calls + 1
   systems <- c(paper_systems[1:2], list(swing), other_systems[c("fitzhugh_nagumo", "seir", "gompertz_pair")])

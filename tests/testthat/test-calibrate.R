@@ -49,7 +49,7 @@ test_that("a posterior's methods agree with its draws, whatever the threads", {
   post$draws[, , "x"] <- apply(post$draws[, , "x"], 2, stats::filter, 0.9, "recursive")
   theirs <- posterior::summarise_draws(posterior::as_draws(post), "rhat", "ess_bulk", "ess_tail")
   expect_equal(unlist(summary(post)[7:9]), unlist(lapply(theirs[-1], as.double)))
-  expect_named(calibration_doubts(post)[1], "dynemu_warning_unconverged")
+  expect_named(posterior_diagnostics(post)[1], "dynemu_warning_unconverged")
 })
 
 test_that("a posterior that presses on its range says so", {
@@ -73,7 +73,7 @@ test_that("a poor emulator widens the posterior, and runs narrow it to the model
   misfits <- Map(stats::dnorm, data$x[-1], solve(rates), 0.01, log = TRUE)
   exact <- grid_moments(cbind(rate = rates), Reduce(`+`, misfits))
   wide <- quietly(calibrate(fit, data, priors = prior, start = 0.2, draws = 500))
-  expect_true("dynemu_warning_emulator_error" %in% names(calibration_doubts(wide)))
+  expect_true("dynemu_warning_emulator_error" %in% names(posterior_diagnostics(wide)))
   expect_gt(summary(wide)$sd[1], 3 * exact$sd)
   before <- nrow(calls$points)
   post <- quietly(calibrate(fit, data, priors = prior, start = 0.2, draws = 2000, runs = 90))

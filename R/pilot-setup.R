@@ -1,7 +1,7 @@
-# First looks at an `ode()` call, which settle what its pilots will be asked for: the outputs, the solver's
+# The first solves of an `ode()` call, which settle what its pilots will be asked for: the outputs, the solver's
 # tolerances, the model's signals and the steps. Returns the study with those and its `simulator`.
 
-scout_ode <- function(study, simulator, outputs) {
+set_up_ode <- function(study, simulator, outputs) {
   study$grid <- with_knots(study$times, study$events[, "time"])
   simulator <- with_quick_method(simulator)
   # Left to itself a solver steps past the end, where a forcing may have no value.
