@@ -79,7 +79,7 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   unseen <- learnt$unseen
   if (5 * price(scenario) <= (left - spent) / 2 && max(scenario$steps) > 0) {
     pilots <- ledger$pilots
-    near <- Filter(function(run) is.null(run$cause), solve_paths(ledger, "pilots", scenario, 1:5))
+    near <- succeeded(solve_paths(ledger, "pilots", scenario, 1:5))
     spent <- spent + 5 * price(scenario)
     if (length(near) > 2) {
       ledger$pilots <- c(pilots, unseen, near[1])

@@ -21,8 +21,8 @@ time_solve <- function(study, simulator, first) {
   }
   solve <- plan_solve(study, study$usual)
   began <- Sys.time()
-  again <- tryCatch(suppressWarnings(solve_knots(simulator, solve)), error = ignore_error)
-  if (is.null(again)) first else min(first, seconds_since(began))
+  again <- suppressWarnings(try_solve(simulator, solve))
+  if (is.null(again$cause)) min(first, seconds_since(began)) else first
 }
 
 # For each way to predict: its seconds a path, and the paths after which the fit has paid for itself.

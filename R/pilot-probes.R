@@ -10,8 +10,7 @@ reads_time <- function(simulator, solve) {
     probe <- probe_at(simulator, solve, row)
     try_model(function(t, ...) probe(t), solve$knots[row], NULL, NULL)$read_time
   }
-  rows <- unique(round(seq(1, length(solve$knots), length.out = 48)))
-  !is.function(simulator$fun) || !is.na(Position(reads_at, rows))
+  !is.function(simulator$fun) || !is.na(Position(reads_at, spread_among(length(solve$knots), 48)))
 }
 
 find_signals <- function(study, simulator, solve) {
@@ -41,9 +40,7 @@ find_signals <- function(study, simulator, solve) {
     call_rust(rust_find_signals, request),
     interrupt = function(condition) {
       if (inherits(stopped_by, "error")) {
-        if (is_time_limit(stopped_by)) {
-          stop(stopped_by)
-        }
+        ignore_error(stopped_by)
         fail(
           c("The model failed when it was tried at other times.", x = conditionMessage(stopped_by)),
           "dynemu_error_model"
@@ -76,28 +73,13 @@ signal_probes <- function(study, simulator, solve) {
   })
 }
 
-# An input that the model never reads, as when its name is misspelt, would be learned as having no effect.
 warn_of_idle_inputs <- function(study, solve) {
-  simulator <- study$simulator
-  if (simulator$kind == "step") {
-    return(invisible())
+  result <- function(row, input, value) {
+    inputs <- replace(row_of(solve$history, 1), input, value)[study$inputs]
+    tryCatch(probe_at(study$simulator, solve, row, inputs)(solve$knots[row]), error = ignore_error)
   }
-  point <- row_of(solve$history, 1)
-  moves <- function(input, row) {
-    at <- function(value) probe_at(simulator, solve, row, replace(point, input, value)[study$inputs])(solve$knots[row])
-    !isTRUE(tryCatch(identical(at(study$ranges[1, input]), at(study$ranges[2, input])), error = function(condition) {
-      FALSE
-    }))
-  }
-  rows <- sample.int(length(solve$knots))
-  idle <- Filter(
-    function(input) is.na(Position(function(row) moves(input, row), utils::head(rows, 2000))),
-    study$inputs
-  )
-  if (length(idle)) {
-    caution(c(
-      paste0("The model does not change with the input ", ticked(idle), "."),
-      i = "It must read the input from `parms`, by that name."
-    ))
+  if (study$simulator$kind != "step") {
+    rows <- utils::head(sample.int(length(solve$knots)), 2000)
+    caution_if_idle("The model", study$ranges[, study$inputs, drop = FALSE], rows, result)
   }
 }

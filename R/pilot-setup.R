@@ -116,23 +116,14 @@ plan_steps <- function(study, simulator, written) {
     }
     tightened(simulator, rtol, 10 * rtol * ifelse(depths > 0, depths, max(depths, 1e-6)), hmax)
   }
-  cause <- NULL
   for (rtol in pmax(study$settings$control$rtol, c(1e-9, 1e-7, 1e-5))) {
-    dense$values <- tryCatch(
-      solve_knots(without_outputs(tighten(rtol, written, 1e-4)), dense),
-      error = function(condition) {
-        if (is_time_limit(condition)) {
-          stop(condition)
-        }
-        cause <<- conditionMessage(condition)
-        NULL
-      }
-    )
-    if (!is.null(dense$values)) break
+    solved <- try_solve(without_outputs(tighten(rtol, written, 1e-4)), dense)
+    if (is.null(solved$cause)) break
   }
-  if (is.null(dense$values)) {
-    fail(c("The model could not be solved accurately enough to learn from.", x = cause), "dynemu_error_model")
+  if (!is.null(solved$cause)) {
+    fail(c("The model could not be solved accurately enough to learn from.", x = solved$cause), "dynemu_error_model")
   }
+  dense <- solved
   dense$scored <- steps_at(dense, study$times)
   solves <- c(list(dense), solve_corners(study, without_outputs(tighten(max(rtol, 1e-6), dense, 1e-4)), dense))
   request <- list(solves = solves, knots = grid, restarts = restarts, most = max(4000, 4 * length(grid)))
@@ -150,13 +141,17 @@ solve_corners <- function(study, simulator, dense, count = 4) {
     return(list())
   }
   corners <- place_scenarios(study, replicate(ncol(ranges), sample(rep_len(0:1, count))))
-  solve <- function(k) {
-    dense$history[] <- corners[k, ]
-    # The pilots will report such failures.
-    values <- tryCatch(suppressWarnings(solve_knots(simulator, dense)), error = ignore_error)
-    if (!is.null(values)) replace(dense, "values", list(values))
-  }
-  Filter(length, lapply(which(!duplicated(corners)), solve))
+  # The pilots will report what goes wrong here.
+  solve <- function(corner) suppressWarnings(try_solve(simulator, replace(dense, "history", list(t(corner)))))
+  succeeded(lapply(rows_of(unique(corners)), solve))
+}
+
+# The `solve` with its `values`, or with the `cause` of its failure. It only plans the study, and is in no ledger.
+try_solve <- function(simulator, solve) {
+  tryCatch(replace(solve, "values", list(solve_knots(simulator, solve))), error = function(condition) {
+    ignore_error(condition)
+    c(solve, cause = conditionMessage(condition))
+  })
 }
 
 # deSolve calls an R model once more at each time for its outputs.

@@ -75,7 +75,7 @@ plan_solve <- function(study, scenario, with_detours = FALSE) {
   grid <- study$grid
   times <- study$times
   if (with_detours) {
-    steps <- unique(round(seq(1, length(grid) - 1, length.out = min(max(length(times), 20), 200))))
+    steps <- spread_among(length(grid) - 1, min(max(length(times), 20), 200))
     times <- sort(c(times, grid[steps] + stats::runif(length(steps), 0.03, 0.97) * diff(grid)[steps]))
   }
   timetable <- with_stops(new_timetable(grid, study$events), times)

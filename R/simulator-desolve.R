@@ -22,9 +22,7 @@ desolve_simulator <- function(model, states, parms, ode_args, varies_parms, name
       i = "For a file of data, read it first, as with `read.csv()`."
     ))
   }
-  if (varies_parms && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
-    fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
-  }
+  check_parms(parms, varies_parms)
   check_emulable(model, ode_args)
   list(
     kind = "desolve",

@@ -36,6 +36,10 @@ run_batch <- function(ledger, part, tasks, label) {
   runs
 }
 
+succeeded <- function(runs) {
+  Filter(function(run) is.null(run$cause), runs)
+}
+
 count_spent <- function(ledger, parts) {
   sum(lengths(mget(parts, ledger))) + sum(vapply(ledger$failed, `[[`, "", "part") %in% parts)
 }

@@ -1,9 +1,7 @@
 # A deSolve-style model, with all that one step of it needs.
 ode_simulator <- function(model, box, states, dt, parms, control, arg = "model") {
   check_ode_function(model, arg)
-  if (ncol(box) > length(states) && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
-    fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
-  }
+  check_parms(parms, ncol(box) > length(states))
   list(
     kind = "ode",
     fun = model,
@@ -24,6 +22,12 @@ check_ode_function <- function(model, arg) {
       paste0("`", arg, "` must take three arguments, `t`, `state` and `parms`, as for deSolve."),
       i = "For a function that returns the next state, use `dynemu(step_model(fun), ...)`."
     ))
+  }
+}
+
+check_parms <- function(parms, has_inputs) {
+  if (has_inputs && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
+    fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
   }
 }
 

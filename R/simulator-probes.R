@@ -26,8 +26,8 @@ differ <- function(a, b) {
 
 # "none", "reads", "depends", or "may depend" if `t` reaches the derivative although no probe shows an effect.
 use_of_time <- function(simulator, design, origin = 0) {
-  spread <- function(items, most) items[unique(round(seq(1, length(items), length.out = min(most, length(items)))))]
-  readers <- Filter(function(point) try_at(simulator, point, origin)$read_time, spread(rows_of(design), 100))
+  points <- rows_of(design)[spread_among(nrow(design), 100)]
+  readers <- Filter(function(point) try_at(simulator, point, origin)$read_time, points)
   if (!length(readers)) {
     return("none")
   }
@@ -76,15 +76,20 @@ time_is_tested <- function(simulator, point, origin) {
   !is.complex(turned) || differ(first, turned)
 }
 
-# The inputs that change no derivative at any run, as when a name is misspelt.
-idle_inputs <- function(simulator, design) {
-  moves <- function(run, input) {
-    point <- row_of(design, run)
-    slopes <- lapply(range(design[, input]), function(value) try_at(simulator, replace(point, input, value))$slopes)
-    is.null(slopes[[1]]) || !identical(slopes[[1]], slopes[[2]])
+# Warns of the inputs whose two `ends` give the same `result(point, input, value)` at all `points`, as when a name is
+# misspelt. They would be learned as having no effect. A result is NULL where the model fails.
+caution_if_idle <- function(subject, ends, points, result) {
+  moves <- function(point, input) {
+    lower <- result(point, input, ends["lower", input])
+    is.null(lower) || !identical(lower, result(point, input, ends["upper", input]))
   }
-  idle <- function(input) is.na(Position(function(run) moves(run, input), seq_len(nrow(design))))
-  Filter(idle, setdiff(colnames(design), simulator$states))
+  idle <- Filter(function(input) is.na(Position(function(point) moves(point, input), points)), colnames(ends))
+  if (length(idle)) {
+    caution(c(
+      paste0(subject, " does not change with the input ", ticked(idle), "."),
+      i = "The model must read it from `parms`, by that name."
+    ))
+  }
 }
 
 check_order_in <- function(simulator, design, origin = 0) {
@@ -117,11 +122,7 @@ check_dependencies <- function(simulator, design) {
     ),
     reads = tell(paste("`model` reads `t`, but no trial found an effect, so none is emulated.", advice))
   )
-  idle <- idle_inputs(simulator, design)
-  if (length(idle)) {
-    caution(c(
-      paste0("The derivative does not change with the input ", ticked(idle), "."),
-      i = "The model must read it from `parms`, by that name."
-    ))
-  }
+  slopes <- function(point, input, value) try_at(simulator, replace(point, input, value))$slopes
+  ends <- column_ranges(design)[, -seq_along(simulator$states), drop = FALSE]
+  caution_if_idle("The derivative", ends, rows_of(design), slopes)
 }
