@@ -70,7 +70,7 @@ test_that("sound fits do not warn, and their paths cost no further call of the c
   calls <- 0
   count <- function() calls <<- calls + 1
   systems <- c(paper_systems[1:2], list(swing), other_systems[c("fitzhugh_nagumo", "seir", "gompertz_pair")])
-  fits <- lapply(systems, fit_system)
+  fits <- lapply(lapply(systems, fit_system), open_fit, deep = TRUE)
   suppressMessages(trace("call_rust", as.call(list(count)), print = FALSE, where = asNamespace("dynemurs")))
   withr::defer(suppressMessages(untrace("call_rust", where = asNamespace("dynemurs"))))
   for (i in seq_along(systems)) {
