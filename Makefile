@@ -9,7 +9,7 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR := $(BUILD)/target
 export DYNEMURS_TARGET_DIR := $(BUILD)/target
 export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
-CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked
+CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked --features dynemurs-core/emulated-registers
 
 .PHONY: demo test install document lint check release check-installs check-oldest-rust check-released bench paper clean
 

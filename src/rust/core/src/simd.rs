@@ -15,35 +15,53 @@ pub const LANES: usize = 8;
 pub const TILE: usize = 32;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Isa(pub(crate) pulp::Arch);
+pub struct Isa {
+    pub(crate) arch: pulp::Arch,
+    /// Whether plain code imitates the widest registers.
+    #[cfg(feature = "emulated-registers")]
+    pub(crate) emulated: bool,
+}
 
 impl Isa {
+    fn of(arch: pulp::Arch) -> Self {
+        Self {
+            arch,
+            #[cfg(feature = "emulated-registers")]
+            emulated: false,
+        }
+    }
+
     pub fn best() -> Self {
-        Self(pulp::Arch::new())
+        Self::of(pulp::Arch::new())
     }
 
     pub fn portable() -> Self {
-        Self(pulp::Arch::Scalar)
+        Self::of(pulp::Arch::Scalar)
     }
 
-    /// Every instruction set that this processor runs, the best first.
+    /// Every instruction set that this processor runs, the best first. With the feature `emulated-registers`, plain
+    /// code then stands in for the registers of AVX-512 too, with their blocking and their fused products.
     pub fn available() -> Vec<Self> {
         let mut all = vec![Self::best()];
         #[cfg(target_arch = "x86_64")]
-        all.extend(pulp::x86::V3::try_new().map(|avx2| Self(pulp::Arch::V3(avx2))));
+        all.extend(pulp::x86::V3::try_new().map(|avx2| Self::of(pulp::Arch::V3(avx2))));
         all.push(Self::portable());
+        #[cfg(feature = "emulated-registers")]
+        all.push(Self { emulated: true, ..Self::portable() });
         all.dedup_by_key(|isa| isa.name());
         all
     }
 
     pub fn name(self) -> &'static str {
-        match self.0 {
+        match self.arch {
             #[cfg(all(target_arch = "x86_64", feature = "avx512"))]
             pulp::Arch::V4(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3(_) => "avx2",
             #[cfg(target_arch = "aarch64")]
             pulp::Arch::Neon(_) => "neon",
+            #[cfg(feature = "emulated-registers")]
+            _ if self.emulated => "portable, 8 lanes",
             _ => "portable",
         }
     }
@@ -52,19 +70,22 @@ impl Isa {
 /// Evaluates `$body`, compiled once for each instruction set, with `$simd` bound to its token.
 macro_rules! dispatch {
     ($isa:expr, $simd:ident => $body:expr) => {
-        match $isa.0 {
+        match $isa.arch {
             #[cfg(all(target_arch = "x86_64", feature = "avx512"))]
             pulp::Arch::V4($simd) => $crate::simd::dispatch!(@on $simd, $body),
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3($simd) => $crate::simd::dispatch!(@on $simd, $body),
             #[cfg(target_arch = "aarch64")]
             pulp::Arch::Neon($simd) => $crate::simd::dispatch!(@on $simd, $body),
-            _ => {
-                let $simd = pulp::Scalar::new();
-                $body
-            }
+            #[cfg(feature = "emulated-registers")]
+            _ if $isa.emulated => $crate::simd::dispatch!(@plain $simd = pulp::Scalar512b, $body),
+            _ => $crate::simd::dispatch!(@plain $simd = pulp::Scalar::new(), $body),
         }
     };
+    (@plain $simd:ident = $token:expr, $body:expr) => {{
+        let $simd = $token;
+        $body
+    }};
     (@on $simd:ident, $body:expr) => {
         pulp::Simd::vectorize($simd, $crate::simd::once(#[inline(always)] || $body))
     };

@@ -8,9 +8,8 @@ use dynemurs_core::gp::fit::{Settings, condition};
 use dynemurs_core::gp::inducing::{Inducing, inducing_points};
 use dynemurs_core::gp::likelihood::{Criterion, Likelihood};
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::simd::Isa;
 
-use crate::support::{assert_close, excess, swing_runs};
+use crate::support::{assert_close, at_every_width, excess, swing_runs};
 
 fn runs(count: usize) -> Runs {
     let (before, after) = swing_runs(count, 2);
@@ -25,13 +24,12 @@ fn mean(process: &Process, points: &dynemurs_core::faer::Mat<f64>, x: [f64; 2]) 
         + process.weights.iter().enumerate().map(term).sum::<f64>()
 }
 
-#[test]
-fn likelihood_gradients_match_finite_differences() {
+fn likelihood_gradients_match_finite_differences(context: Context) {
     let runs = runs(21);
     for family in [Family::Gaussian, Family::Matern52] {
         for criterion in [Criterion::Profile, Criterion::Restricted] {
             let likelihood =
-                Likelihood::new(Isa::best(), criterion, runs.points.as_ref(), runs.increments.as_ref());
+                Likelihood::new(context.isa, criterion, runs.points.as_ref(), runs.increments.as_ref());
             let evaluate = |at: [f64; 3]| {
                 let kernel = Kernel::new(family, vec![at[0].exp(), at[1].exp()]);
                 (likelihood.evaluate(&kernel, at[2].exp()).unwrap(), kernel)
@@ -56,11 +54,10 @@ fn likelihood_gradients_match_finite_differences() {
     }
 }
 
-#[test]
-fn leave_one_out_matches_refitting() {
+fn leave_one_out_matches_refitting(context: Context) {
     let runs = runs(15);
-    let emulator = Emulator::fit(&runs, &Settings::default(), Context::default()).unwrap();
-    let (errors, _) = emulator.leave_one_out(Isa::best(), &runs).unwrap();
+    let emulator = Emulator::fit(&runs, &Settings::default(), context).unwrap();
+    let (errors, _) = emulator.leave_one_out(context.isa, &runs).unwrap();
     let process = &emulator.change.processes[1];
     for (run, &place) in runs.places.iter().enumerate() {
         let others: Vec<usize> = (0..15).filter(|&other| other != place).collect();
@@ -69,7 +66,7 @@ fn leave_one_out_matches_refitting() {
             Col::from_fn(14, |i| runs.increments[(others[i], 1)]),
         );
         let refit = condition(
-            Isa::best(),
+            context.isa,
             points.as_ref(),
             values.as_ref(),
             Criterion::Restricted,
@@ -83,15 +80,14 @@ fn leave_one_out_matches_refitting() {
     }
 }
 
-#[test]
-fn inducing_points_at_every_run_give_the_exact_fit() {
-    let (runs, context) = (runs(25), Context::default());
+fn inducing_points_at_every_run_give_the_exact_fit(context: Context) {
+    let runs = runs(25);
     let kernel = Kernel::new(Family::Gaussian, vec![0.3, 0.5]);
     let inducing = Inducing::new(inducing_points(runs.points.as_ref(), 25), kernel.clone(), context).unwrap();
     let products = inducing.products(runs.points.as_ref(), runs.increments.as_ref(), context).unwrap();
     let sparse = &inducing.solve(&products, 1e-3, true).unwrap()[1];
     let exact = condition(
-        Isa::best(),
+        context.isa,
         runs.points.as_ref(),
         runs.increments.col(1),
         Criterion::Restricted,
@@ -113,11 +109,10 @@ impl Monitor for Stop {
     }
 }
 
-#[test]
-fn threads_change_nothing_and_the_monitor_can_stop_them() {
+fn threads_change_nothing_and_the_monitor_can_stop_them(context: Context) {
     let runs = runs(100);
     let fit = |threads, monitor| {
-        Emulator::fit(&runs, &Settings::default(), Context::new(Isa::best(), threads, monitor))
+        Emulator::fit(&runs, &Settings::default(), Context::new(context.isa, threads, monitor))
     };
     assert_eq!(
         fit(1, &Stop(false)).unwrap().change.processes[1].weights,
@@ -125,3 +120,10 @@ fn threads_change_nothing_and_the_monitor_can_stop_them() {
     );
     assert_eq!(fit(2, &Stop(true)).err(), Some(Error::Interrupted));
 }
+
+at_every_width!(
+    likelihood_gradients_match_finite_differences,
+    leave_one_out_matches_refitting,
+    inducing_points_at_every_run_give_the_exact_fit,
+    threads_change_nothing_and_the_monitor_can_stop_them,
+);

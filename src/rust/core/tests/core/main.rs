@@ -1,10 +1,15 @@
 //! The core against independent oracles. One binary, because linking costs more than running.
 
+mod calibrate;
 mod changepoint;
+mod coordinates;
 mod design;
 mod fitting;
+mod grid;
 mod moments;
 mod ode;
 mod path;
 mod predictor;
+mod signals;
+mod sobol;
 mod support;

@@ -1,12 +1,76 @@
 //! Emulators of known maps, and slow but plain ways to evaluate them.
 
 use dynemurs_core::context::Context;
+use dynemurs_core::coordinates::Scaling;
 use dynemurs_core::design::maximin_hypercube;
-use dynemurs_core::emulator::{Emulator, Runs};
+use dynemurs_core::emulator::{Column, Emulator, Map, Runs};
 use dynemurs_core::faer::{Mat, MatRef};
+use dynemurs_core::gp::Process;
+use dynemurs_core::gp::band::Band;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Method, Prediction, Predictor, Schedule, Start, Stepper};
+use dynemurs_core::propagate::{Input, Method, Prediction, Predictor, Schedule, Start, Stepper};
+use dynemurs_core::simd::Isa;
+use dynemurs_core::unknowns::Unknowns;
+
+/// Makes a test of each function of a `Context`, which calls it with every instruction set that is available.
+macro_rules! at_every_width {
+    ($($test:ident),+ $(,)?) => {
+        mod at_every_width {
+            $(#[test]
+            fn $test() {
+                $crate::support::contexts().for_each(super::$test);
+            })+
+        }
+    };
+}
+pub(crate) use at_every_width;
+
+/// The last line that a failed test printed names the instruction set.
+pub fn contexts() -> impl Iterator<Item = Context<'static>> {
+    Isa::available().into_iter().map(|isa| {
+        println!("On {}.", isa.name());
+        let mut context = Context::default();
+        context.isa = isa;
+        context
+    })
+}
+
+/// A process that is linear in its columns. Its error is one unknown constant, plus noise.
+pub fn linear_process(slopes: &[f64], constant_variance: f64, noise: f64) -> Process {
+    let spread = Mat::from_fn(1, slopes.len() + 2, |_, column| if column == 0 { 1e10 } else { 0.0 });
+    Process {
+        kernel: Kernel::new(Family::Gaussian, vec![1.0; slopes.len()]),
+        trend: [&[0.0], slopes].concat(),
+        weights: vec![0.0],
+        nugget: 1.0,
+        variance: 0.0,
+        log_likelihood: 0.0,
+        band: Band { nugget: 1.0, variance: constant_variance * 1e-20, noise, spread: Some(spread) },
+    }
+}
+
+/// Hands over the paths of one state, at the steps to `keep`. Its change is linear in itself and in some inputs, with
+/// these `slopes`. Its start and the inputs are 1, unless they are among the `unknown` columns.
+pub fn with_linear_paths<R>(
+    (slopes, constant_variance): (&[f64], f64),
+    keep: &[usize],
+    unknown: &[usize],
+    work: impl FnOnce(Unknowns) -> R,
+) -> R {
+    let count = slopes.len();
+    let emulator = Emulator::plain(
+        Scaling::identity(count),
+        Map {
+            columns: (0..count).map(|variable| Column { variable, delay: 0 }).collect(),
+            points: Mat::zeros(1, count),
+            processes: vec![linear_process(slopes, constant_variance, 0.0)],
+        },
+    );
+    let schedule = Schedule { inputs: vec![Input::shared(&[]); count - 1], ..schedule(&emulator, keep) };
+    let (stepper, base) = (Stepper::new(&emulator), Mat::ones(1, count));
+    work(Unknowns::new(&stepper, &schedule, base.as_ref(), unknown).unwrap())
+}
 
 /// One step of a damped pendulum, on the square [-1, 1]^2.
 pub fn swing(x: f64, v: f64) -> [f64; 2] {
@@ -20,9 +84,9 @@ pub fn swing_runs(count: usize, seed: u64) -> (Mat<f64>, Mat<f64>) {
     (before, after)
 }
 
-pub fn swing_emulator(count: usize, settings: &Settings) -> Emulator {
+pub fn swing_emulator(count: usize, settings: &Settings, context: Context) -> Emulator {
     let (before, after) = swing_runs(count, 1);
-    Emulator::fit(&Runs::new(before.as_ref(), after.as_ref()).unwrap(), settings, Context::default()).unwrap()
+    Emulator::fit(&Runs::new(before.as_ref(), after.as_ref()).unwrap(), settings, context).unwrap()
 }
 
 pub fn schedule<'a>(emulator: &Emulator, keep: &'a [usize]) -> Schedule<'a> {
