@@ -4,6 +4,7 @@ mod calibrate;
 mod changepoint;
 mod coordinates;
 mod design;
+mod diagnostics;
 mod fitting;
 mod grid;
 mod moments;
