@@ -1,7 +1,7 @@
 # The commonest prediction is one of many in a loop: plain numbers within the fitted ranges, at the same times as the
 # last. Nothing about it can call for a warning, so its scenario is the last one with those numbers put in.
 
-# NULL for any other.
+# It comes as `for_rust()` leaves it, and is NULL for any other prediction.
 quick_scenario <- function(handle, fit, start, times, inputs) {
   start <- if (!missing(start)) start
   times <- if (missing(times)) .subset2(fit, "times") else times
@@ -19,7 +19,7 @@ quick_scenario <- function(handle, fit, start, times, inputs) {
   scenario$history[places] <- values
   # They become the path's, where the user may change them in place.
   scenario$times <- times
-  `class<-`(scenario, "dynemu_scenario")
+  scenario
 }
 
 # Whether `x` is NULL, or a named vector or list of single doubles with no class.
@@ -47,15 +47,12 @@ usual_at <- function(handle, fit, times) {
   if (!is.numeric(times) || is.object(times) || !isTRUE(times[1] == own[1] && max(times) <= own[length(own)])) {
     return(NULL)
   }
-  known <- rlang::duplicate(list(
+  handle$derived$usual <- rlang::duplicate(list(
     times = times,
-    scenario = unclass(one_scenario(fit, NULL, times, NULL)),
+    scenario = for_rust(within_memory(one_scenario(fit, NULL, times, NULL))),
     states = fit$states,
     inputs = fit$inputs,
     lower = unname(fit$study$ranges["lower", ]),
     upper = unname(fit$study$ranges["upper", ])
   ))
-  # The handle's own copy is recognised at once.
-  known$scenario$emulator <- handle$emulator
-  handle$derived$usual <- known
 }

@@ -54,10 +54,11 @@ fill_starts <- function(fit, values, usual = 0) {
   if (!nrow(values)) {
     fail("`starts` has no rows.")
   }
+  labels <- dimnames(values)[[2]]
   variables <- c(fit$states, fit$inputs)
   history <- matrix(usual, nrow(values), length(variables), byrow = TRUE, dimnames = list(NULL, variables))
-  history[, colnames(values)] <- values
-  list(history = history, given = colnames(values))
+  history[, labels] <- values
+  list(history = history, given = labels)
 }
 
 # A table without names has all the columns that are `settable`, or else the states.

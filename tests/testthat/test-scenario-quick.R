@@ -1,12 +1,10 @@
 quick <- function(...) quick_scenario(prepare_fit(epidemic_fit), epidemic_fit, ...)
 
 test_that("the quick scenario is the one that the full checks make", {
+  full <- function(...) for_rust(one_scenario(epidemic_fit, ...))
   for (times in list(0:120, c(0, 3.5, 40), 0:120)) {
-    expect_identical(
-      quick(one_case[3:2], times, list(beta = 0.31)),
-      one_scenario(epidemic_fit, one_case[3:2], times, list(beta = 0.31))
-    )
-    expect_identical(quick(NULL, times, NULL), one_scenario(epidemic_fit, NULL, times, NULL))
+    expect_identical(quick(one_case[3:2], times, list(beta = 0.31)), full(one_case[3:2], times, list(beta = 0.31)))
+    expect_identical(quick(NULL, times, NULL), full(NULL, times, NULL))
   }
 })
 
