@@ -12,7 +12,7 @@ fail_absent <- function(arg, wanted) {
 }
 
 is_number <- function(x) {
-  is.numeric(x) && !inherits(x, "units") && length(x) == 1 && is.finite(plain_numbers(x))
+  is.numeric(x) && length(x) == 1 && is.finite(if (is.object(x)) plain_numbers(x) else x) && !inherits(x, "units")
 }
 
 check_positive <- function(x, arg) {

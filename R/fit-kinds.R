@@ -37,7 +37,7 @@ fit_advice <- function(fit) UseMethod("fit_advice")
 accuracy_advice <- function(fit, missed) UseMethod("accuracy_advice")
 
 # Warns of what is known against a prediction, beyond the path's own alerts. `result` is Rust's.
-report_doubts <- function(fit, scenario, result) UseMethod("report_doubts")
+report_reliability <- function(fit, scenario, result) UseMethod("report_reliability")
 
 # `refine()` and `suggest_runs()`.
 refine_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) UseMethod("refine_fit")

@@ -40,7 +40,7 @@ alert_lines <- function(events) {
 report_alerts <- function(fit, scenario, result) {
   table <- result$alerts
   if (!nrow(table)) {
-    report_doubts(fit, scenario, result)
+    report_reliability(fit, scenario, result)
     return(no_alerts)
   }
   events <- first_alerts(table, fit, scenario)

@@ -98,7 +98,7 @@ accuracy_advice.dynemu_pilot_fit <- function(fit, missed) {
 }
 
 #' @export
-report_doubts.dynemu_pilot_fit <- function(fit, scenario, result) {
+report_reliability.dynemu_pilot_fit <- function(fit, scenario, result) {
   if (!is_accurate(fit)) {
     warn_if_inaccurate(fit, "This prediction comes from a fit that")
   } else if (!is.null(scenario$unproved)) {

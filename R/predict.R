@@ -84,15 +84,12 @@ predict.dynemu_fit <- function(
 ) {
   check_no_dots(...)
   handle <- prepare_fit(object, "object")
-  fit <- in_current_format(object, handle)
+  quick <- if (is.null(events)) quick_scenario(handle, object, start, times, inputs)
+  # The handle's own emulator is recognised without comparing all its numbers again.
+  fit <- if (is.null(quick)) in_current_format(replace(object, "emulator", list(handle$emulator)), handle) else object
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
-  scenario <- if (is.null(events)) quick_scenario(handle, fit, start, times, inputs)
-  if (is.null(scenario)) {
-    # The handle's own copy is recognised without comparing all its numbers again.
-    fit$emulator <- handle$emulator
-    scenario <- within_memory(one_scenario(fit, start, times, inputs, events))
-  }
+  scenario <- quick %||% within_memory(one_scenario(fit, start, times, inputs, events))
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
   alerts <- report_alerts(fit, scenario, result)
   new_path(unclass(fit), scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts)

@@ -79,7 +79,7 @@ fit_advice.dynemu_record_fit <- function(fit) {
 }
 
 #' @export
-report_doubts.dynemu_record_fit <- function(fit, scenario, result) {
+report_reliability.dynemu_record_fit <- function(fit, scenario, result) {
   warn_if_unstable(fit)
 }
 

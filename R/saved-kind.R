@@ -111,8 +111,8 @@ accuracy_advice.dynemu_saved_fit <- function(fit, missed) {
 }
 
 #' @export
-report_doubts.dynemu_saved_fit <- function(fit, scenario, result) {
-  report_doubts.dynemu_pilot_fit(fit, scenario, result)
+report_reliability.dynemu_saved_fit <- function(fit, scenario, result) {
+  report_reliability.dynemu_pilot_fit(fit, scenario, result)
 }
 
 #' @export

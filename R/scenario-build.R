@@ -77,6 +77,9 @@ even_rules <- function() {
 
 check_no_events <- function(events) {
   if (!is.null(events)) {
-    fail_method("`events` does not apply to this fit.", i = "Events need a fit from `dynemu(model, start = , times = )`.")
+    fail_method(
+      "`events` does not apply to this fit.",
+      i = "Events need a fit from `dynemu(model, start = , times = )`."
+    )
   }
 }

@@ -4,8 +4,11 @@
 # It comes as `for_rust()` leaves it, and is NULL for any other prediction.
 quick_scenario <- function(handle, fit, start, times, inputs) {
   start <- if (!missing(start)) start
+  if (!inherits(fit, "dynemu_pilot_fit") || !is_plain(start) || !is_plain(inputs)) {
+    return(NULL)
+  }
   times <- if (missing(times)) .subset2(fit, "times") else times
-  known <- if (inherits(fit, "dynemu_pilot_fit") && is_plain(start) && is_plain(inputs)) usual_at(handle, fit, times)
+  known <- usual_at(handle, fit, times)
   if (is.null(known)) {
     return(NULL)
   }

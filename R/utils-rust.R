@@ -23,7 +23,7 @@ call_rust <- function(routine, request, label = NULL, threads = 1, invalid = fai
     })
   }
   job <- list(threads = as.double(threads), portable = is_portable(), report = report)
-  request <- for_rust(request)
+  request <- if (inherits(request, "dynemu_scenario")) for_rust(request) else request
   job$memory <- if (!identical(request[["method"]], "mean")) working_memory(request, threads)
   outcome <- within_memory(suspendInterrupts(routine(request, job)))
   if (is.null(outcome$failure)) outcome$value else raise_failure(outcome, stopped_by, invalid)
@@ -35,9 +35,6 @@ is_portable <- function() {
 
 # A scenario gets its emulator as Rust has `prepared` it only here, in the process that predicts.
 for_rust <- function(request) {
-  if (!inherits(request, "dynemu_scenario")) {
-    return(request)
-  }
   request <- unclass(request)
   request$prepared <- rust_pointer(prepare_emulator(request$emulator))
   request
