@@ -67,13 +67,14 @@ pub(super) fn widen(
         let pick: f64 = random.random();
         let wave = (1..WAVES).take_while(|&slower| sum(slower, wave_share) < pick).count();
         let amplitudes = [normal(&mut random), normal(&mut random)];
-        for place in usize::from(column < coordinates.states.len())..rows {
+        for (place, value) in line.iter_mut().enumerate().skip(usize::from(column < coordinates.states.len()))
+        {
             let (mean, (sine, cosine)) = (floors.mean[(place, column)], wave_at(wave, schedule, place));
             let (centre, floor) = (warp.apply(mean), floors.sd[(place, column)] / warp.slope(mean));
             let wander = floor * (amplitudes[0] * sine + amplitudes[1] * cosine);
-            let widened = centre + factor * (warp.apply(line[place]) - centre) + wander;
+            let widened = centre + factor * (warp.apply(*value) - centre) + wander;
             if widened.is_finite() {
-                line[place] = warp.undo(widened);
+                *value = warp.undo(widened);
             }
         }
     }

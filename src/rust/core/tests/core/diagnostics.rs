@@ -8,7 +8,7 @@ use crate::support::swing_emulator;
 
 /// What is found in a first state that takes these values, and that no run took below zero.
 fn finding(mean: [f64; 5], sd: f64) -> Option<Finding> {
-    let (emulator, start) = (swing_emulator(20, &Settings::default()), mat![[0.5, 0.5]]);
+    let (emulator, start) = (swing_emulator(20, &Settings::default(), Context::default()), mat![[0.5, 0.5]]);
     let paths = Paths {
         predictor: &Stepper::new(&emulator),
         starts: &[Start::certain(start.as_ref())],
