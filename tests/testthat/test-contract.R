@@ -18,7 +18,6 @@ optional_verbs <- list(
     expect_lt(max(root_mean_square(path$mean - case$truths[[1]]) / case$sizes), case$error)
   },
   coef = function(case) {
-    skip_if(!is.null(case$fit$emulator_with_outputs), "coef() does not yet read the outputs of a box")
     table <- coef(case$fit)
     expect_identical(rownames(table), colnames(case$truths[[1]]))
     expect_true(all(is.finite(table[, "(Intercept)"])) && all(table[, "tau2"] >= 0))

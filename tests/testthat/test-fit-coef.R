@@ -14,10 +14,11 @@ test_that("an input that acts at once and an output have their own coefficients"
 })
 
 test_that("an average gives every member's coefficients, from which its first step follows", {
-  set.seed(3)
-  u <- rnorm(300)
-  table <- data.frame(u, y = c(stats::filter(u, 0.95, "recursive")) + rnorm(300))
-  fit <- dynemu(table, "y", "u")
+  # A saved fit stays an average with filters, whatever a search would choose today.
+  case <- readRDS(test_path("fixtures", "release-0.2.0.rds"))$cases$filtered_average
+  fit <- case$fit
+  table <- case$arguments[[1]]
+  rain <- table$rain
   expect_message(first <- coef(fit), "averages")
   expect_message(logLik(fit), "averages")
   # With the kernels' weights at zero, the trends are all that is left.
@@ -28,16 +29,15 @@ test_that("an average gives every member's coefficients, from which its first st
   fit$emulator <- flatten(fit$emulator)
   fit$emulator$others <- lapply(fit$emulator$others, flatten)
   members <- attr(quietly(coef(fit)), "members")
-  lagged <- function(name) stats::setNames(rev(table[[name]]), c(name, paste0(name, ".lag", 2:300)))
+  lagged <- function(name) stats::setNames(rev(table[[name]]), c(name, paste0(name, ".lag", 2:150)))
   filtered <- function(memory) {
     keep <- exp(-1 / memory)
-    utils::tail(c(stats::filter((1 - keep) * u[-300], keep, "recursive", init = mean(u))), 1)
+    utils::tail(c(stats::filter((1 - keep) * rain[-150], keep, "recursive", init = mean(rain))), 1)
   }
-  known <- c(lagged("y"), lagged("u"), u.lag0 = 0.7, u.memory3 = filtered(3), u.memory9 = filtered(9))
-  known <- c(known, u.memory27 = filtered(27))
+  known <- c(lagged("head"), lagged("rain"), rain.lag0 = 0.7, rain.memory3 = filtered(3), rain.memory9 = filtered(9))
   expect_match(unlist(lapply(members, colnames)), "memory", all = FALSE)
   steps <- vapply(members, function(member) trend_at(member[1, ], known[names(known) %in% colnames(member)]), 0)
-  path <- quietly(predict(fit, table, 0:1, list(u = c(u[300], 0.7))))
+  path <- quietly(predict(fit, table, 0:1, list(rain = c(rain[150], 0.7))))
   expect_equal(path$mean[2], sum(attr(first, "weights") * steps), tolerance = 1e-5)
 })
 

@@ -112,7 +112,7 @@ test_that("a path that diverges warns, and keeps its finite part", {
 
 test_that("the portable code is other code than the vector code, and agrees with it", {
   portable <- withr::with_options(list(dynemurs.portable = TRUE), predict(swing_fit, swing$start, short_times))
-  vector <- predict(swing_fit, swing$start, short_times)
+  vector <- withr::with_options(list(dynemurs.portable = FALSE), predict(swing_fit, swing$start, short_times))
   expect_lt(max(abs(portable$mean - vector$mean)), 0.01 * max(portable$sd))
   # Fused multiply-adds round differently.
   skip_if_not(startsWith(rust_instruction_set(), "avx"))
