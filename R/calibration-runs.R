@@ -91,7 +91,7 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   check_runs_allowed(length(ledger$steps) + count)
   run_steps_near(study, ledger, guides %||% ledger$pilots, fit$emulator, scenario$history, count)
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
-  latest <- next_round(study, ledger, latest, 0, contest = !is_accurate(fit))
+  latest <- fit_round(study, ledger, latest, rescale = !is_accurate(fit))
   refitted <- near_fit <- new_pilot_fit(study, ledger, validate_round(study, ledger, latest), length(fit$work$failed))
   if (length(unseen)) {
     ledger$unseen <- unseen

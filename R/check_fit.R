@@ -36,6 +36,11 @@ check_fit <- function(fit) {
     z_rms = root_mean_square(z),
     row.names = NULL
   )
+  # A fit's own validation saw more rows, and scaled each run's band by the other runs alone.
+  if (!is.null(fit[["validation"]])) {
+    check$table[c("relative", "coverage")] <- fit$validation[c("error", "coverage")]
+    check$table$rmse <- fit$validation$error * check$scale
+  }
   structure(check, class = "dynemu_check")
 }
 

@@ -1,5 +1,48 @@
 # What a fit with a `validation` says about its own accuracy.
 
+# `validated` comes from Rust.
+validation_table <- function(validated, columns) {
+  data.frame(state = columns, error = validated$error, coverage = validated$coverage)
+}
+
+# Its free runs one below the other, for `check_fit()`. Each row has the number of its `run`, the `series` that this
+# is part of, and its time, which `times_of(series, rows)` gives. Large ones are thinned.
+held_out_rows <- function(validated, columns, times_of) {
+  paths <- Filter(function(path) length(path$rows), validated$held_out)
+  kept <- lapply(paths, function(path) spread_among(length(path$rows), max(5, 2e5 %/% length(columns) %/% length(paths))))
+  stacked <- function(part) {
+    `colnames<-`(do.call(rbind, Map(function(path, rows) path[[part]][rows, , drop = FALSE], paths, kept)), columns)
+  }
+  list(
+    mean = stacked("mean"),
+    sd = stacked("sd"),
+    observed = stacked("observed"),
+    times = do.call(c, Map(function(path, rows) times_of(path$run, path$rows[rows]), paths, kept)),
+    run = rep(seq_along(paths), lengths(kept)),
+    series = rep(vapply(paths, `[[`, 1, "run"), lengths(kept))
+  )
+}
+
+# Such rows with their `error`; that in sds, `z`; and the ends of their 95% band. Each is on its column's scale.
+held_out_errors <- function(fit, rows) {
+  error <- rows$observed - rows$mean
+  # A path that diverged counts against the fit.
+  error[is.na(rows$mean) & !is.na(rows$observed)] <- Inf
+  reach <- stats::qnorm(0.975) * rows$sd
+  band <- list(z = error / rows$sd, lower = rows$mean - reach, upper = rows$mean + reach)
+  offsets <- log_offsets(fit$emulator)[match(colnames(error), c(fit$states, fit$inputs, fit$outputs))]
+  for (j in which(!is.na(offsets))) {
+    centre <- pmax(rows$mean[, j] + offsets[j], .Machine$double.xmin)
+    band$z[, j] <- log((pmax(rows$observed[, j], 0) + offsets[j]) / centre) * centre / rows$sd[, j]
+    ratio <- exp(pmin(reach[, j] / centre, 300))
+    band$lower[, j] <- pmax(centre / ratio - offsets[j], 0)
+    band$upper[, j] <- centre * ratio - offsets[j]
+  }
+  band$z[is.infinite(error)] <- Inf
+  scale <- fit[["sizes"]] %||% apply(rows$observed, 2, stats::sd, na.rm = TRUE)
+  c(rows, band, list(error = error, scale = scale, tolerance = fit[["tolerance"]]))
+}
+
 validation_line <- function(fit, trials) {
   table <- fit$validation
   worst <- which.max(table$error)
@@ -85,27 +128,11 @@ errors_on_solves <- function(fit, solves) {
     scenario <- new_scenario(fit$emulator, fit$limits, columns, solve$history, NULL, c(0, steps), solve$inputs)
     request <- c(scenario, solve[intersect(c("knots", "jumps"), names(solve))], list(depth = 1, method = "path"))
     path <- lapply(call_rust(rust_predict, request, "Checking")[c("mean", "sd")], function(x) x[-1, , drop = FALSE])
-    c(path, list(observed = solve$values[steps + 1, columns, drop = FALSE], times = solve$knots[steps + 1]))
+    c(path, list(observed = solve$values[steps + 1, columns, drop = FALSE], rows = steps + 1))
   }
-  paths <- lapply(solves, follow)
-  check <- lapply(stats::setNames(nm = c("mean", "sd", "observed")), function(part) {
-    do.call(rbind, lapply(paths, `[[`, part))
-  })
-  error <- check$observed - check$mean
-  # A path that diverged counts against the fit.
-  error[is.na(check$mean) & !is.na(check$observed)] <- Inf
-  times <- lapply(paths, `[[`, "times")
-  c(
-    check,
-    list(
-      kind = "unseen",
-      error = error,
-      scale = fit$sizes,
-      run = rep(seq_along(paths), lengths(times)),
-      times = unlist(times),
-      tolerance = fit$tolerance
-    )
-  )
+  paths <- Map(c, lapply(solves, follow), run = seq_along(solves))
+  rows <- held_out_rows(list(held_out = paths), columns, function(run, rows) solves[[run]]$knots[rows])
+  c(held_out_errors(fit, rows), kind = "unseen")
 }
 
 # What the fit found out about the model, beside `more`.

@@ -18,7 +18,10 @@ refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
   repeat {
     count <- min(batch, runs)
     runs <- runs - count
-    latest <- next_round(study, work, latest, count, contest = runs == 0 && !is_accurate(fit))
+    if (count > 0) {
+      run_steps_near(study, work, work$pilots, latest$emulator, draw_scenarios(study, 64, TRUE), count)
+    }
+    latest <- fit_round(study, work, latest, rescale = runs == 0 && !is_accurate(fit))
     proved <- validate_round(study, work, latest)
     rounds[nrow(rounds) + 1, ] <- list(nrow(rounds), length(work$steps), count, max(proved$error))
     if (runs == 0 || (!is.null(tolerance) && max(proved$error, latest$error) <= tolerance)) {
@@ -28,4 +31,21 @@ refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
   refined <- new_pilot_fit(study, work, proved, length(fit$work$failed))
   refined$refinement <- rounds
   refined
+}
+
+# Single steps near the solves in `guides`, and along the paths that `emulator` gives `scenarios`.
+run_steps_near <- function(study, work, guides, emulator, scenarios, count) {
+  request <- list(emulator = emulator, scenarios = scenarios, count = count, seed = draw_seed())
+  design <- call_on_pilots(rust_next_steps, study, list(pilots = guides, steps = work$steps), request)
+  run_single_steps(study, work, design)
+}
+
+# Fits again, from the `emulator` and the `chosen` steps of the `latest` round. `rescale` tries other scales too.
+fit_round <- function(study, work, latest, rescale) {
+  call_on_pilots(rust_fit_round, study, work, c(latest[c("emulator", "chosen")], rescale = rescale))
+}
+
+validate_round <- function(study, work, round) {
+  request <- list(emulator = round$emulator, unseen = work$unseen)
+  c(call_on_pilots(rust_validate_solves, study, work, request), round["chosen"])
 }

@@ -91,14 +91,14 @@ read_scales <- function(scales, names) {
     return(logs)
   }
   scales <- if (is.list(scales)) unlist(scales) else scales
-  if (!is.character(scales) || is.null(names(scales)) || !all(scales %in% c("linear", "log"))) {
+  if (!is.character(scales) || is.null(names(scales)) || !all(scales %in% c("auto", "linear", "log"))) {
     fail_argument("scales", "\"auto\", or a named vector of \"linear\" and \"log\"", scales)
   }
   unknown <- setdiff(check_names(names(scales), "scales"), names)
   if (length(unknown)) {
     fail(c(paste0("`scales` can name only ", ticked(names), "."), x = paste0("Unknown: ", ticked(unknown), ".")))
   }
-  logs[names(scales)] <- scales == "log"
+  logs[names(scales)] <- c(auto = NA, linear = 0, log = 1)[scales]
   logs
 }
 

@@ -1,7 +1,12 @@
 # Builds a fit to recorded series from what Rust found.
 
 new_recorded_fit <- function(result, record, roles, settings, chosen_lags) {
-  emulator <- result$emulator
+  validated <- result$validated
+  emulator <- validated$emulator
+  columns <- c(roles$states, roles$outputs)
+  before <- cumsum(record$lengths) - record$lengths
+  held_out <- held_out_rows(validated, columns, function(run, rows) record$times[before[run] + rows])
+  held_out$series <- record$series[before[held_out$series] + 1]
   members <- c(list(emulator), emulator$others)
   ranges <- column_ranges(record$values[, c(roles$states, roles$inputs), drop = FALSE])
   lags <- members_lags(members, roles)
@@ -14,13 +19,14 @@ new_recorded_fit <- function(result, record, roles, settings, chosen_lags) {
     series = length(record$spans),
     pairs = result$pairs,
     dropped = sum(pmax(record$spans - max(emulator$delay) - 1, 0)) - result$complete,
-    held_out = held_out_runs(result, record, c(roles$states, roles$outputs)),
+    held_out = held_out,
     plain = result$kind == "exact" && all(emulator$delay == 0) && is.null(emulator$step),
     chosen_lags = chosen_lags,
     usual = colMeans(record$values[, roles$inputs, drop = FALSE], na.rm = TRUE),
     unstable = result$unstable,
     shrunk = result$shrunk,
-    log_slopes = result$log_slopes
+    log_slopes = result$log_slopes,
+    feeds_back = result$feeds_back
   )
   details$units <- record$units
   details$memory <- longest_memory(members)
@@ -34,25 +40,13 @@ new_recorded_fit <- function(result, record, roles, settings, chosen_lags) {
     ranges,
     lags = lags,
     scales = scales,
+    validation = validation_table(validated, columns),
+    sizes = validated$sizes,
     record = details
   )
   fit$outputs <- roles$outputs
   fit$limits <- log_limits(fit)
   fit
-}
-
-held_out_runs <- function(result, record, columns) {
-  by_column <- function(values) matrix(values, ncol = length(columns), dimnames = list(NULL, columns))
-  observed <- record$values[result$rows, columns, drop = FALSE]
-  observed[!result$scored, ] <- NA
-  list(
-    run = result$runs,
-    series = record$series[result$rows],
-    times = record$times[result$rows],
-    observed = observed,
-    mean = by_column(result$mean),
-    sd = by_column(result$sd)
-  )
 }
 
 # The lags that any of the members reads.

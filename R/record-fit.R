@@ -106,23 +106,26 @@ dynemu.data.frame <- function( # nolint: object_name_linter.
   delays <- check_lags(lags, roles)
   record <- read_record(as_rows(model), roles, "model")
   check_record(record, roles, delays)
-  scales <- record_scales(scales, record$values)
+  logs <- read_scales(scales, colnames(record$values))
+  check_logs_positive(logs, row_of(column_ranges(record$values), "lower"))
   request <- list(
     values = record$values,
     lengths = record$lengths,
-    states = as.double(length(states)),
     inputs = as.double(length(inputs)),
-    scales = as.double(match(scales, scale_kinds)),
-    state_delays = delays$states,
-    input_delays = delays$inputs[delays$inputs >= 0],
-    at_once = -1 %in% delays$inputs
+    delays = if (length(delays)) {
+      list(states = delays$states, inputs = delays$inputs[delays$inputs >= 0], at_once = -1 %in% delays$inputs)
+    },
+    kinds = seq_along(states) - 1,
+    logs = unname(logs),
+    tolerance = 0,
+    precision = 0
   )
-  result <- call_fitting(rust_fit_series, request, settings)
+  result <- call_fitting(rust_fit_record, request, settings)
   fit <- new_recorded_fit(result, record, roles, settings, chosen_lags = is.null(delays))
   if (fit$record$dropped > 0) {
     tell(dropped_line(fit$record))
   }
-  if (result$kind == "exact" && fit$record$series >= 3) {
+  if (result$noise_free && fit$record$series >= 3) {
     tell("These series seem free of noise. If they are runs of a simulator, `dynemu(saved_runs())` suits them better.")
   }
   warn_if_unstable(fit)

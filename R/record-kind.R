@@ -22,7 +22,7 @@ fit_lines.dynemu_record_fit <- function(fit) {
     paste0("Record: ", counted(record$rows, "row"), " in ", counted(record$series, "series", "series")),
     paste0(
       "Lags:   ",
-      toString(fit$lags$states),
+      if (isFALSE(record$feeds_back)) "none of the states" else toString(fit$lags$states),
       if (length(fit$inputs)) paste("; of the inputs,", toString(fit$lags$inputs))
     ),
     if (!is.null(record$memory)) paste("Memory: the inputs' past fades over", counted(record$memory, "step")),
@@ -34,14 +34,7 @@ fit_lines.dynemu_record_fit <- function(fit) {
 
 #' @export
 unseen_errors.dynemu_record_fit <- function(fit) {
-  held_out <- fit$record$held_out
-  error <- held_out$observed - held_out$mean
-  # A run that diverged counts against the fit.
-  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
-  scale <- apply(held_out$observed, 2, stats::sd, na.rm = TRUE)
-  offsets <- stats::setNames(log_offsets(fit$emulator)[seq_along(fit$scales)], names(fit$scales))
-  band <- held_out_band(held_out, error, offsets[colnames(error)])
-  c(list(kind = "held-out", error = error, scale = scale, unstable = isTRUE(fit$record$unstable)), held_out, band)
+  c(held_out_errors(fit, fit$record$held_out), kind = "held-out", unstable = isTRUE(fit$record$unstable))
 }
 
 #' @export
@@ -64,7 +57,8 @@ scenario_rules.dynemu_record_fit <- function(fit) {
       begun <- recorded_starts(draft$starts, fit, named_inputs(draft$inputs))
       check_starts_meet_inputs(begun, fit, draft$times, draft$inputs)
       begun
-    }
+    },
+    finish = with_unmeasured_start
   )
 }
 

@@ -55,11 +55,38 @@ recorded_history <- function(start, fit, times, arg) {
   history[, colnames(record$values)] <- record$values[last - rows + seq_len(rows), ]
   # The latest row's inputs come from the argument `inputs`.
   history[rows, fit$inputs] <- usual_rows(fit, 1)[, fit$inputs]
+  # Where no model reads the states, any value will do for those that were not measured.
+  unmeasured <- is.na(history) & col(history) <= length(fit$states) & isFALSE(fit$record$feeds_back)
+  history[unmeasured] <- colMeans(fit$ranges)[col(history)[unmeasured]]
   check_history(utils::tail(history, depth), fit, arg)
   check_log_start(utils::tail(history, max(fit$lags$states)), fit, arg)
   warn_of_coded_start(history, fit, arg)
   report_short_start(fit, rows, setdiff(fit$inputs, roles$inputs), arg)
-  bridge_gaps(history)
+  replace(bridge_gaps(history), unmeasured & row(history) == rows, NA)
+}
+
+# A start whose latest states were not measured gets their prediction from the row before, and a band for it.
+with_unmeasured_start <- function(scenario, fit) {
+  states <- seq_along(fit$states)
+  last <- seq(scenario$depth, nrow(scenario$history), scenario$depth)
+  latest <- scenario$history[last, states, drop = FALSE]
+  if (!anyNA(latest)) {
+    return(scenario)
+  }
+  earlier <- scenario$history[c(1, seq_len(nrow(scenario$history) - 1)), , drop = FALSE]
+  earlier[last - scenario$depth + 1, ] <- if (scenario$depth > 1) NaN else usual_rows(fit, length(last))
+  earlier[last, states] <- rep(colMeans(fit$ranges)[states], each = length(last))
+  over_step <- function(input, column) {
+    values <- if (is.list(input)) input$values else input
+    now <- if (length(values)) as.matrix(values)[1, ] else scenario$history[last, column]
+    list(values = rbind(earlier[last, column], now))
+  }
+  inputs <- Map(over_step, scenario$inputs, length(states) + seq_along(fit$inputs))
+  step <- new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), earlier, NULL, c(0, 1), inputs, length(last) + 0)
+  mean <- call_rust(rust_predict, c(as_ensemble(step), depth = scenario$depth, method = "mean"))$mean
+  scenario$history[last, states] <- ifelse(is.na(latest), t(matrix(mean[2, states, ], length(states))), latest)
+  scenario$covariance <- diag((fit$validation$error * fit$sizes)[states]^2, length(states))
+  scenario
 }
 
 # Rows with the inputs at their means, which is what a prediction assumes of a past that it is not given.

@@ -17,9 +17,10 @@ complete_rows <- function(record, roles, delays) {
 }
 
 check_record <- function(record, roles, delays) {
-  delays <- delays %||% list(states = 0, inputs = 0)
+  # With inputs, some models need no earlier state, and so can learn from one that is measured only now and then.
+  delays <- delays %||% list(states = if (!length(roles$inputs)) 0, inputs = 0)
   # Three quarters of the steps must still determine the trend and the noise.
-  needed <- 2 * sum(lengths(delays) * c(length(roles$states), length(roles$inputs))) + 6
+  needed <- 2 * sum(pmax(lengths(delays), 1) * c(length(roles$states), length(roles$inputs))) + 6
   rows <- complete_rows(record, roles, delays)
   complete <- length(rows)
   if (complete < needed) {

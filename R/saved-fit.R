@@ -1,4 +1,4 @@
-# A fit to saved runs. Rust makes every choice; see `learn/saved/mod.rs`.
+# A fit to saved runs. Rust makes every choice; see `select/saved.rs`.
 
 # `read` comes from `read_saved()`, and `logs` from `read_scales()`.
 fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
@@ -20,22 +20,23 @@ fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
     tolerance = tolerance,
     precision = precision,
     most_points = most_points,
-    any_kernel = settings$any_kernel
+    families = if (settings$any_kernel) list("gaussian", "matern52") else list(settings$kernel)
   )
   learned <- call_fitting(rust_fit_saved, request, settings)
-  settings$kernel <- learned$emulator$processes[[1]]$kernel
+  validated <- learned$validated
+  settings$kernel <- validated$emulator$processes[[1]]$kernel
   fit <- new_fit(
     "saved",
-    learned$emulator,
+    validated$emulator,
     roles$states,
     read$clock$step,
     settings,
     ranges[, variables, drop = FALSE],
     outputs = roles$outputs,
     times = runs[[which.max(vapply(runs, function(run) diff(range(run$times)), 1))]]$times,
-    validation = data.frame(state = columns, error = learned$error, coverage = learned$coverage),
+    validation = validation_table(validated, columns),
     tolerance = tolerance,
-    sizes = learned$sizes,
+    sizes = validated$sizes,
     failures = read$failures,
     study = c(
       saved_study(runs, setdiff(variables, forcings)),
@@ -43,7 +44,7 @@ fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
       read[c("clock", "units")],
       learned["pairs"]
     ),
-    held_out = held_out_paths(learned, runs, columns)
+    held_out = held_out_rows(validated, columns, function(run, rows) runs[[run]]$times[rows])
   )
   warn_if_inaccurate(fit, "The fit")
   fit
@@ -73,30 +74,6 @@ saved_study <- function(runs, settable) {
     usual = colMeans(starts),
     first_times = range(vapply(runs, function(run) run$times[1], 1)),
     steps = cbind(age = ages, shortest = vapply(by_age, min, 1), longest = vapply(by_age, max, 1))
-  )
-}
-
-# The paths of the validation, for `check_fit()`, and each such run's worst error. Large ones are thinned.
-held_out_paths <- function(learned, runs, columns) {
-  paths <- learned$held_out
-  most <- max(5, 2e5 %/% (length(columns) * length(paths)))
-  thinned <- function(path) {
-    kept <- unique(round(seq(1, length(path$rows), length.out = min(most, length(path$rows)))))
-    run <- runs[[path$run]]
-    observed <- run$values[path$rows[kept], columns, drop = FALSE]
-    named <- function(x) matrix(x[kept, ], length(kept), dimnames = list(NULL, columns))
-    list(mean = named(path$mean), sd = named(path$sd), observed = observed, times = run$times[path$rows[kept]])
-  }
-  parts <- lapply(paths, thinned)
-  stacked <- function(name) do.call(rbind, lapply(parts, `[[`, name))
-  times <- lapply(parts, `[[`, "times")
-  c(
-    lapply(stats::setNames(nm = c("mean", "sd", "observed")), stacked),
-    list(
-      times = unlist(times),
-      run = rep(seq_along(paths), lengths(times)),
-      series = rep(vapply(paths, `[[`, 1, "run"), lengths(times))
-    )
   )
 }
 

@@ -64,11 +64,7 @@ memory_found <- function(fit) {
 
 #' @export
 unseen_errors.dynemu_saved_fit <- function(fit) {
-  held_out <- fit$held_out
-  error <- held_out$observed - held_out$mean
-  # A path that diverged counts against the fit.
-  error[is.na(held_out$mean) & !is.na(held_out$observed)] <- Inf
-  c(held_out, list(kind = "unseen", error = error, scale = fit$sizes, tolerance = fit$tolerance))
+  c(held_out_errors(fit, fit$held_out), kind = "unseen")
 }
 
 #' @export

@@ -22,7 +22,9 @@ delayedAssign("epidemic_fit", {
 
 delayedAssign("dosing_fit", {
   set.seed(1)
-  dynemu(elimination, start = c(gut = 0, blood = 0), times = 0:16 / 2, inputs = list(k = c(0.2, 0.5)), events = doses)
+  start <- c(gut = 0, blood = 0)
+  # Tight enough for scenarios unlike its own, whichever scales it chooses.
+  dynemu(elimination, start = start, times = 0:16 / 2, inputs = list(k = c(0.2, 0.5)), events = doses, tolerance = 2e-4)
 })
 
 # deSolve's solution at `times`, close to exact.

@@ -115,7 +115,6 @@ for (kind in names(contract_cases)) {
   })
 
   test_that(promise("print() and summary() report one coverage and one error"), {
-    skip("check_fit() does not yet read the fit's own validation")
     shown <- summary(case$fit)
     expect_length(unique(percentages(shown, "holds?")), 1)
     expect_length(unique(percentages(shown, "error is|at most|miss by|misses by")), 1)

@@ -10,7 +10,7 @@ test_that("an input that acts at once and an output have their own coefficients"
   state <- with(table, lm(y[-1] ~ y[-180] + u[-180] + u[-1]))
   terms <- c("(Intercept)", "y", "u", "u.lag0")
   expect_equal(unname(coef(fit)["y", terms]), unname(coef(state)), tolerance = 1e-6)
-  expect_equal(unname(coef(fit)["z", terms]), unname(c(coef(lm(z ~ y + u, table)), 0)), tolerance = 1e-6)
+  expect_equal(unname(coef(fit)["z", terms]), unname(c(coef(lm(z ~ y + u, table[-180, ])), 0)), tolerance = 1e-6)
 })
 
 test_that("an average gives every member's coefficients, from which its first step follows", {

@@ -28,7 +28,7 @@ test_that("counts and flows stay at or above zero, unless a linear scale is aske
 test_that("scales are checked", {
   expect_refusal(dynemu(flows, "flow", scales = "log"), "named vector")
   expect_refusal(dynemu(flows, "flow", scales = c(flow = "sqrt")), "named vector")
-  expect_refusal(dynemu(flows, "flow", scales = c(count = "log")), "`count`, which the fit does not use")
+  expect_refusal(dynemu(flows, "flow", scales = c(count = "log")), "Unknown: `count`")
   expect_refusal(dynemu(data.frame(y = level), "y", scales = c(y = "log")), "cannot have a log scale")
 })
 

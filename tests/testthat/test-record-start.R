@@ -42,3 +42,21 @@ test_that("a start that is too short for chosen lags gets a warning, and a path"
   many <- with_one_warning(predict_many(fit, data.frame(y = 1:2), 0:5), "dynemu_warning_start")
   expect_equal(many$mean[, 1, 1], path$mean[, 1])
 })
+
+test_that("a state that is measured only now and then is learned from the inputs alone", {
+  set.seed(2)
+  rain <- rnorm(2300)
+  level <- c(stats::filter(c(0, rain[-2300]) / 3, exp(-1 / 9), "recursive"))
+  well <- data.frame(rain, y = ifelse(1:2300 %% 7 == 3, level + rnorm(2300, sd = 0.05), NA))
+  fit <- quietly(dynemu(well[1:2000, ], "y", "rain"))
+  expect_output(print(fit), "none of the states")
+  # The last row has no measurement, so even the start is an estimate.
+  path <- predict(fit, well[1:2000, ], 2000:2300, well[2000:2300, ])
+  expect_lt(max(abs(path$mean - level[2000:2300])), 0.1)
+  expect_true(all(path$sd > 0.03 & path$sd < 0.1))
+  expect_gt(mean((well$y[2000:2300] - path$mean)^2 < (1.96 * path$sd)^2, na.rm = TRUE), 0.85)
+  many <- quietly(predict_many(fit, list(well[1:2000, ], well[1:1998, ], well[1990:2000, ]), 0:5, well[2000:2005, ]))
+  expect_equal(many$mean[, 1, 1], path$mean[1:6, 1])
+  expect_identical(many$mean[[1, 1, 2]], well$y[1998])
+  expect_refusal(dynemu(well["y"], "y"), "Too few rows")
+})

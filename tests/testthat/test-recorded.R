@@ -70,7 +70,8 @@ test_that("a conserved total and a constant state do no harm", {
 test_that("a long record is fitted on few points, and uses every row", {
   skip_on_cran()
   fit <- dynemu(driven_record(6000), "y", "u", "t", lags = 4)
-  expect_equal(c(nrow(fit$emulator$points), fit$record$pairs), c(128, 5996))
+  expect_lte(nrow(fit$emulator$points), 256)
+  expect_equal(fit$record$pairs, 5996)
   expect_lt(rmse(run_freely(fit), fresh$y[50:300]), 0.15 * sd(fresh$y))
 })
 

@@ -5,7 +5,6 @@ use dynemurs_core::kernel::Family;
 use extendr_api::prelude::*;
 
 use crate::memory;
-pub use crate::read::Fields;
 
 pub fn family_name(family: Family) -> &'static str {
     match family {

@@ -2,31 +2,33 @@
 
 use dynemurs_core::boxed;
 use dynemurs_core::coordinates::Warp;
+use dynemurs_core::emulator::Emulator;
 use dynemurs_core::error::Result;
 use dynemurs_core::gp::fit::Settings;
+use dynemurs_core::kernel::Family;
 use extendr_api::prelude::*;
 
 use crate::call::answer;
 use crate::convert::matrix;
-use crate::read::{Fields, Matrix, from_r};
+use crate::read::{Fields, FromFields, Matrix, from_r};
 use crate::stored;
 
-pub fn settings(request: &Fields) -> Result<Settings> {
-    Ok(Settings {
-        family: request.family()?,
-        nugget: request.optional("nugget").map(|_| request.number("nugget")).transpose()?,
-        theta_bounds: (request.number("lowest_theta")?, request.number("highest_theta")?),
-        ..Settings::default()
-    })
+impl FromFields for Settings {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        let Control { kernel, nugget, lowest_theta, highest_theta } = Control::from_fields(fields)?;
+        Ok(Self { family: kernel, nugget, theta_bounds: (lowest_theta, highest_theta), ..Self::default() })
+    }
 }
 
 from_r! {
+    struct Control { kernel: Family, nugget: Option<f64>, lowest_theta: f64, highest_theta: f64 }
+
     struct Runs { before: Matrix, after: Matrix }
 
     /// `offsets` are those of the log scales, with NaN for a linear one. `emulator` is an earlier fit to start from.
-    struct Fit { offsets: Vec<f64>, emulator: Option<Robj>, outputs: Option<Outputs> }
+    struct Fit { offsets: Vec<f64>, emulator: Option<Emulator>, outputs: Option<Outputs> }
 
-    struct Fitted { emulator: Robj }
+    struct Fitted { emulator: Emulator }
 
     struct Outputs { values: Matrix, offsets: Vec<f64> }
 }
@@ -37,11 +39,10 @@ fn warps(offsets: &[f64]) -> Vec<Warp> {
 
 #[extendr]
 fn rust_fit(request: Robj, job: Robj) -> List {
-    answer(&request, &job, |(Runs { before, after }, fit): (_, Fit), context| {
-        let (before, after, settings) = (before.view(), after.view(), settings(&Fields::of(&request)?)?);
-        let earlier = fit.emulator.as_ref().map(stored::read).transpose()?;
+    answer(&request, &job, |(Runs { before, after }, (fit, settings)): (_, (Fit, _)), context| {
+        let (before, after) = (before.view(), after.view());
         let mut emulator =
-            boxed::fit_runs(before, after, &warps(&fit.offsets), earlier.as_ref(), &settings, context)?;
+            boxed::fit_runs(before, after, &warps(&fit.offsets), fit.emulator.as_ref(), &settings, context)?;
         if let Some(Outputs { values, offsets }) = fit.outputs {
             boxed::add_outputs(
                 &mut emulator,
@@ -58,7 +59,6 @@ fn rust_fit(request: Robj, job: Robj) -> List {
 #[extendr]
 fn rust_leave_one_out(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(Runs { before, after }, Fitted { emulator }), context| {
-        let emulator = stored::read(&emulator)?;
         let [error, sd] = boxed::leave_one_out(&emulator, before.view(), after.view(), context.isa)?;
         Ok(list!(error = matrix(error.as_ref()), sd = matrix(sd.as_ref())).into())
     })

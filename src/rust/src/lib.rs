@@ -7,16 +7,16 @@ mod cran;
 mod diagnosing;
 mod exploring;
 mod fitting;
-mod learning;
 mod memory;
+mod planning;
 mod predicting;
 mod prepared;
 mod read;
 mod running;
-mod saved;
 mod scenario;
-mod series;
+mod selecting;
 mod stored;
+mod training;
 
 use extendr_api::prelude::*;
 
@@ -26,10 +26,9 @@ extendr_module! {
     use cran;
     use exploring;
     use fitting;
-    use learning;
+    use planning;
     use predicting;
     use prepared;
     use running;
-    use series;
-    use saved;
+    use selecting;
 }

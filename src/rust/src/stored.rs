@@ -168,10 +168,6 @@ pub fn write_signals(signals: &Signals) -> Robj {
         .into()
 }
 
-pub fn read_signals(stored: &Robj) -> Result<Signals> {
-    Signals::from_r(stored, "signals")
-}
-
 fn write_process(process: &Process) -> List {
     let band = &process.band;
     list!(

@@ -55,10 +55,11 @@ pub fn add_outputs(
     let processes = context.map(targets.col_iter().collect(), |values, context| {
         fit(points.as_ref(), values, settings, context)
     })?;
-    emulator.outputs = Some(Map { columns: emulator.change.columns.clone(), points, processes });
-    emulator.coordinates.outputs = warps.to_vec();
-    emulator.coordinates.scaling.centre.extend(scaling.centre);
-    emulator.coordinates.scaling.range.extend(scaling.range);
+    emulator.add_outputs(
+        Map { columns: emulator.change.columns.clone(), points, processes },
+        warps,
+        &scaling,
+    );
     Ok(())
 }
 

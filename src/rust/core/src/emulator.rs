@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 
 use crate::context::Context;
-use crate::coordinates::{Coordinates, Scaling};
+use crate::coordinates::{Coordinates, Scaling, Warp};
 use crate::design::select_rows;
 use crate::error::{Result, require};
 use crate::gp::Process;
@@ -110,6 +110,12 @@ pub fn increments(scaling: &Scaling, before: MatRef<'_, f64>, after: MatRef<'_, 
 }
 
 impl Map {
+    /// The processes that share a covariance, run by run.
+    pub fn families(&self) -> impl Iterator<Item = std::ops::Range<usize>> {
+        let families = self.processes.chunk_by(Process::shares_covariance);
+        families.scan(0, |end, family| Some(std::mem::replace(end, *end + family.len())..*end))
+    }
+
     fn validate(&self, carried: usize, variables: usize) -> Result<()> {
         let (sites, columns) = (self.points.nrows(), self.columns.len());
         let finite = |values: &[f64], count: usize| {
@@ -190,6 +196,42 @@ impl Emulator {
 
     pub fn maps(&self) -> impl Iterator<Item = &Map> {
         std::iter::once(&self.change).chain(&self.outputs)
+    }
+
+    pub fn maps_mut(&mut self) -> impl Iterator<Item = &mut Map> {
+        std::iter::once(&mut self.change).chain(&mut self.outputs)
+    }
+
+    /// For an emulator that has none yet.
+    pub fn add_outputs(&mut self, map: Map, warps: &[Warp], scaling: &Scaling) {
+        self.coordinates.scaling.centre.extend(&scaling.centre);
+        self.coordinates.scaling.range.extend(&scaling.range);
+        (self.coordinates.outputs, self.outputs) = (warps.to_vec(), Some(map));
+    }
+
+    /// Without the parts of its step that no process reads, which a walk would compute for nothing.
+    pub fn without_idle_drivers(mut self) -> Self {
+        let first = self.variables() - self.step.drivers.len();
+        for variable in (first..self.variables()).rev() {
+            if self.maps().flat_map(|map| &map.columns).all(|column| column.variable != variable) {
+                self.step.drivers.remove(variable - first);
+                self.coordinates.scaling.centre.remove(variable);
+                self.coordinates.scaling.range.remove(variable);
+                let columns = self.maps_mut().flat_map(|map| &mut map.columns);
+                columns.for_each(|column| column.variable -= usize::from(column.variable > variable));
+            }
+        }
+        let reads_signal = |driver: &Driver| {
+            matches!(driver, Driver::Mean { .. } | Driver::Tilt { .. } | Driver::Value { .. })
+        };
+        if !self.step.drivers.iter().any(reads_signal) {
+            self.step.signals = Default::default();
+        }
+        let reads_past = |column: &Column| column.delay > 0 && column.variable >= self.states();
+        if self.step.drivers.is_empty() && !self.maps().flat_map(|map| &map.columns).any(reads_past) {
+            self.step.rest.clear();
+        }
+        self
     }
 
     /// The rows of history that a step reads, its own start included.

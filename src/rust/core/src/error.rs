@@ -32,6 +32,17 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl Error {
+    /// For work that has other options: a numerical failure only rules this one out.
+    pub fn unless_numerical<T>(outcome: Result<T>) -> Result<Option<T>> {
+        if outcome.as_ref().is_err_and(|error| matches!(error, Self::Singular | Self::Unsolved(_))) {
+            Ok(None)
+        } else {
+            outcome.map(Some)
+        }
+    }
+}
+
 /// Fails with `cause` unless `condition` holds.
 pub fn require(condition: bool, cause: &str) -> Result<()> {
     if condition { Ok(()) } else { Err(Error::Invalid(cause.into())) }

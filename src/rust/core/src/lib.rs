@@ -9,11 +9,11 @@ pub use faer;
 
 // Foundations.
 pub mod error;
-pub mod policy;
 
 pub mod simd;
 
 pub mod context;
+pub mod policy;
 mod random;
 mod small;
 
@@ -41,12 +41,17 @@ pub mod cran;
 pub mod propagate;
 
 // What builds on paths.
-pub mod acquire;
 pub mod changepoint;
 pub mod diagnostics;
-pub mod holdout;
-pub mod learn;
-pub mod series;
+
+// From whole runs to a validated fit.
+pub mod training;
+
+pub mod validate;
+
+pub mod select;
+
+pub mod acquire;
 
 // What people emulate for.
 pub mod unknowns;

@@ -1,4 +1,239 @@
-//! The tuning constants: numbers that were chosen by trial, and that no formula dictates. There is a module a topic.
+//! Every constant that tunes a method, as opposed to one that follows from the arithmetic or from the hardware.
+//!
+//! Scores are logs of an error, so a gain of 0.05 is 5%. `inst/benchmarks/generated.R` measures what a change does.
+
+/// What is read from whole runs.
+pub mod training {
+    /// With more states than this, a reduced basis stands for them.
+    pub const FEW_STATES: usize = 12;
+    /// That basis: its most modes and snapshots, and the share of the tolerance that it may use up.
+    pub const MOST_MODES: usize = 40;
+    pub const MOST_SNAPSHOTS: usize = 800;
+    pub const POD_ACCURACY: f64 = 0.05;
+    /// A mode's range counts as at least this share of the first one's, so that the runs around it are wider than the
+    /// errors that the leading modes hand on to it.
+    pub const LEAST_MODE_RANGE: f64 = 0.03;
+    /// Beyond this many states, only the plain sums of their kinds are tried as totals.
+    pub const MOST_FOR_TOTALS: usize = 60;
+    /// The steps that a search looks at: of each pilot, and of all the runs. Stored fits number the former.
+    pub const PLACES_A_RUN: usize = 250;
+    pub const MOST_PLACES: usize = 12_000;
+    /// A path may leave the span of the runs by this share of it without an alert.
+    pub const GRAZING: f64 = 0.15;
+    /// Growth that ends below this share of the highest value does not show, and may be the solver's noise.
+    pub const NOTABLE: f64 = 1e-3;
+}
+
+pub mod scales {
+    /// A simulator's column whose highest value is this many times its lowest is worth trying on a log scale.
+    pub const SPAN_TO_TRY_LOG: f64 = 2.0;
+    /// At this many, that is the first choice for a parameter, and worth trying for a measurement.
+    pub const SPAN_FOR_LOG: f64 = 4.0;
+}
+
+pub mod validation {
+    /// A path that diverges counts as this many sizes off.
+    pub const WORST_ERROR: f64 = 10.0;
+    /// Squared errors below this share of the longest runs' earn little more credit.
+    pub const NEGLIGIBLE: f64 = 0.02;
+    /// At most this many errors of a column, and this many of a record's short runs, go into its band's factor.
+    pub const MOST_ERRORS: usize = 4000;
+    pub const SHORT_RUNS: usize = 48;
+    /// Likewise the errors of all columns together, and the horizons, which leaves out single steps.
+    pub const MOST_VALUES: usize = 4_000_000;
+    pub const BANDED_HORIZONS: usize = 3;
+    /// The confidence with which a band holds its share. A record's noise renews itself, so one standard error will do.
+    pub const RUN_CONFIDENCE: f64 = 0.95;
+    pub const RECORD_CONFIDENCE: f64 = 0.84;
+    /// Hidden states pass for noise, which can make a process's own band far too wide.
+    pub const LEAST_FACTOR: f64 = 1e-3;
+}
+
+pub mod search {
+    /// The share of the tolerance beyond which more work is wasted. Outputs add the states' errors to their own.
+    pub const AMPLE: f64 = 0.1;
+    pub const AMPLE_FOR_OUTPUTS: f64 = 0.02;
+    /// With more columns of one sort than this, they change together instead of one by one.
+    pub const MOST_APART: usize = 4;
+    /// Points are spread among this many steps for each.
+    pub const SPREAD_AMONG: usize = 12;
+    /// Twice the inducing points make a prediction twice as slow, so they must gain this much.
+    pub const POINTS_GAIN: f64 = 0.02;
+    /// A finalist is at most this far behind the best.
+    pub const BEHIND: f64 = 1.0;
+    /// Added to the score of an unstable trend, which then wins only where all are unstable.
+    pub const UNSTABLE: f64 = 100.0;
+}
+
+/// On inducing points.
+pub mod regression {
+    /// While it competes, it reads so many steps for each point, and at least so many.
+    pub const STEPS_A_POINT: usize = 30;
+    pub const LEAST_PAIRS: usize = 3000;
+    /// Its length-scales come from a smaller one, with this share of the points, up to a limit, over so many folds.
+    pub const TUNING_SHARE: f64 = 0.4;
+    pub const MOST_TUNING_POINTS: usize = 160;
+    pub const TUNING_FOLDS: usize = 8;
+    /// Free runs may move the nugget by so many powers of ten. A smaller one is less safe where a path leaves the
+    /// steps, so each power down must gain this much.
+    pub const DECADES: i32 = 4;
+    pub const ROUGHER_GAIN: f64 = 0.04;
+    /// They start from this many times the nugget of the smaller regression, and only if it is not this far behind
+    /// the candidate that it came from.
+    pub const SMOOTHER: f64 = 30.0;
+    pub const HOPELESS: f64 = 0.15;
+}
+
+/// Fitting to free runs.
+pub mod polish {
+    pub const ROUNDS: usize = 3;
+    /// The shares of a Gauss-Newton step that are tried in turn, until one lowers the runs' errors.
+    pub const STRIDES: [f64; 3] = [1.0, 0.4, 0.1];
+    /// Free runs count in full if one in this many of their errors is independent.
+    pub const TRUST: f64 = 2.0;
+}
+
+/// Fits from pilot solves.
+pub mod pilots {
+    use crate::select::Effort;
+
+    pub const EFFORT: Effort =
+        Effort { starts: 1, trials: 4, least_gain: 0.0, finalists: 1, alike: 1, most_points: 0, shares: 1 };
+    /// A round runs half as many steps again, and at least so many, and so many for each column.
+    pub const LEAST_BATCH: usize = 30;
+    pub const STEPS_A_COLUMN: usize = 8;
+    /// The rounds end after so many in a row that gain less than this.
+    pub const PATIENCE: usize = 3;
+    pub const LEAST_PROGRESS: f64 = 0.1;
+    /// Other scales are tried until so many steps have been run.
+    pub const RESCALING_STEPS: usize = 450;
+    /// The solves to validate on.
+    pub const UNSEEN: usize = 8;
+    /// The first points of the outputs, for each column.
+    pub const OUTPUT_POINTS: usize = 6;
+    /// The steps that are proposed near the pilots, and about as many on new paths, of up to so many steps in all.
+    pub const PROPOSALS: usize = 1200;
+    pub const PREDICTED_STEPS: usize = 100_000;
+    /// How far a step is shaken, and how far beyond the pilots a predicted path is believed, in shares of their span.
+    pub const SHAKE: f64 = 0.02;
+    pub const FARTHEST: f64 = 0.3;
+    /// The share of the proposals that take only part of their step, as a prediction between the times does.
+    pub const PARTIAL: f64 = 0.25;
+}
+
+/// Dropping the points of a finished fit from pilot solves.
+pub mod pruning {
+    /// Below this many points, a prediction's time is spent elsewhere.
+    pub const FEW_POINTS: usize = 64;
+    /// The probes for each point, where the whole fit stands in for the truth, and a pilot's step's weight beside one.
+    pub const PROBES: usize = 10;
+    pub const KNOWN: f64 = 3.0;
+    /// The factors by which the error may grow: on the pilots, and on the unseen solves.
+    pub const SLACK: f64 = 1.1;
+    pub const MOST_LOSS: f64 = 1.25;
+}
+
+/// Fits to saved runs.
+pub mod saved {
+    use crate::select::Effort;
+
+    pub const EFFORT: Effort =
+        Effort { starts: 1, trials: 48, least_gain: 0.04, finalists: 1, alike: 1, most_points: 0, shares: 1 };
+    /// The points on which candidates are compared.
+    pub const SEARCH_POINTS: usize = 240;
+    /// The most runs to hold out, and their folds: to choose, and then to validate.
+    pub const MOST_RUNS: [usize; 2] = [24, 40];
+    pub const FOLDS: [usize; 2] = [6, 20];
+    pub const MOST_LAGS: usize = 4;
+    /// A state's share of a parameter is worth trying if its log has at most this share of the sd of the state's own.
+    pub const PROPORTIONAL: f64 = 0.8;
+    /// The shares of a state's sd that other states may leave unexplained, for it to count as redundant.
+    pub const REDUNDANT: [f64; 3] = [0.3, 0.1, 0.02];
+}
+
+/// Fits to measured records.
+pub mod record {
+    use crate::select::Effort;
+
+    pub const EFFORT: Effort = Effort {
+        starts: 3,
+        trials: 60,
+        least_gain: 0.0,
+        finalists: 20,
+        alike: 2,
+        most_points: 127,
+        shares: 8,
+    };
+    /// The inducing points while candidates compete, and at most. The origin makes one more.
+    pub const SEARCH_POINTS: usize = 63;
+    pub const LONG_RECORD_POINTS: usize = 255;
+    /// The ladders: lags and their spacing; the filters' memories, in steps; squared length-scales for each column that
+    /// a kernel reads; and how hard the inputs' slopes are drawn to zero.
+    pub const COUNTS: [usize; 9] = [0, 1, 2, 3, 4, 6, 8, 12, 24];
+    pub const SPACINGS: [usize; 8] = [1, 2, 3, 4, 6, 9, 14, 24];
+    pub const MEMORIES: [f64; 6] = [3.0, 9.0, 27.0, 81.0, 243.0, 729.0];
+    pub const THETAS: [f64; 6] = [0.03, 0.12, 0.5, 2.0, 8.0, 32.0];
+    pub const RIDGES: [f64; 3] = [0.0, 3e-5, 1e-3];
+    pub const MOST_COLUMNS: usize = 40;
+    /// A filter can be learned from series that are this many times as long as its memory.
+    pub const MEMORIES_A_SERIES: f64 = 6.0;
+    /// Where a smaller share of the measurements follow another, a driven record's states do not feed back.
+    pub const LEAST_CONSECUTIVE: f64 = 0.25;
+    /// What each of these must gain: a kernel, a doubling of the columns, a log scale, and an interpolation.
+    pub const KERNEL_PENALTY: f64 = 0.05;
+    pub const COLUMN_PENALTY: f64 = 0.02;
+    pub const LOG_PENALTY: f64 = 0.01;
+    pub const EXACT_PENALTY: f64 = 0.2;
+    /// The leaders that are also fitted to free runs, of up to so many steps each.
+    pub const POLISHED: usize = 6;
+    pub const STRETCH: usize = 128;
+
+    /// The folds, and the blocks that they take in turn from a driven record of up to so many rows.
+    pub const FOLDS: usize = 4;
+    pub const BLOCKS_OF_SHORT: usize = 12;
+    pub const SHORT_RECORD: usize = 2000;
+    /// Runs are scored whose length is the longest to these powers.
+    pub const HORIZONS: [f64; 4] = [1.0, 0.7, 0.35, 0.0];
+    /// These bound a search's time: the longest run; how many of that length; and at each shorter horizon, the steps
+    /// and the runs.
+    pub const LONGEST_RUN: usize = 8192;
+    pub const BLOCKS: usize = 32;
+    pub const SCORED_STEPS: usize = 1500;
+    pub const MOST_SEGMENTS: usize = 128;
+    /// Runs over a whole driven record are scored too, up to this many rows.
+    pub const LONGEST_WHOLE_RUN: usize = 32_768;
+    /// The rows after a missing input in which a run's error says more about that input than about the model.
+    pub const AFTERMATH: usize = 6;
+    /// Rows a period apart differ by less than this share of the mean square by which any two rows do...
+    pub const ALIKE: f64 = 0.05;
+    /// ...after they have differed by this one, so that their likeness is more than smoothness.
+    pub const PARTED: f64 = 0.5;
+    /// A shorter period cannot be cut into blocks that test a free run.
+    pub const SHORTEST_PERIOD: usize = 100;
+
+    /// Errors below these shares of a step's change mean that a record holds the whole state without noise, that it
+    /// nearly does, and that an interpolation is worth trying.
+    pub const NOISE_FREE: f64 = 1e-4;
+    pub const NEARLY_NOISE_FREE: f64 = 3e-2;
+    pub const PROMISING: f64 = 0.15;
+    /// The points of an interpolation while it competes, and at most.
+    pub const EXACT_POINTS: [usize; 2] = [250, 2000];
+    /// A kernel that leaves more than this share of what the trend misses may be passing through noise.
+    pub const UNEXPLAINED: f64 = 0.1;
+
+    /// The log of the growth that a trend is allowed over a series, since an estimated unit root may lie just above 1,
+    /// and the fewest and the most steps over which it is measured.
+    pub const TOLERATED_GROWTH: f64 = 0.25;
+    pub const GROWTH_STEPS: (usize, usize) = (1000, 20_000);
+
+    /// A stop holds a state for at least so many steps, and so many times as often as any of the nearest other values,
+    /// which rounding alone would not do.
+    pub const FEWEST_AT_STOP: usize = 5;
+    pub const PILE: usize = 4;
+    /// Over so many steps, a state runs into it at this share of its usual speed or more. One that settles creeps up.
+    pub const APPROACH: usize = 4;
+    pub const ABRUPT: f64 = 0.25;
+}
 
 /// New runs along one path.
 pub mod acquire {

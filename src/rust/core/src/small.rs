@@ -83,3 +83,28 @@ pub fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
         (lower.min(value), upper.max(value))
     })
 }
+
+/// Of the finite values, or NaN if there are none.
+pub fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let finite = values.filter(|value| value.is_finite());
+    let (total, count) = finite.fold((0.0, 0.0), |(total, count), value| (total + value, count + 1.0));
+    total / count
+}
+
+/// Their sd, or for values that hardly vary a small share of their mean.
+pub fn deviation(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let centre = mean(values.clone());
+    mean(values.map(|value| (value - centre).powi(2))).sqrt().max(1e-5 * centre.abs())
+}
+
+pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
+    let mut sorted: Vec<f64> = values.collect();
+    sorted.sort_by(f64::total_cmp);
+    sorted.get((sorted.len() as f64 * share) as usize).copied().unwrap_or(f64::NAN)
+}
+
+/// At most `count` of the items, evenly spaced.
+pub fn thin<T: Clone>(items: &[T], count: usize) -> Vec<T> {
+    let count = count.min(items.len());
+    (0..count).map(|index| items[index * items.len() / count].clone()).collect()
+}

@@ -4,7 +4,7 @@ use crate::error::{Result, require};
 use crate::signals::Signals;
 
 /// A variable that follows from the clock, an input or a state.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Driver {
     /// A logged state without its log. Rates are often plain sums of products of the states themselves, even where
     /// only a log scale keeps a small state's relative accuracy. These come first among the drivers and columns.
@@ -52,6 +52,12 @@ pub fn gain(length: f64, saturation: f64) -> f64 {
 }
 
 impl Step {
+    /// That of one carried state.
+    #[inline]
+    pub fn gain(&self, state: usize, length: f64) -> f64 {
+        self.saturations.get(state).map_or(1.0, |&saturation| gain(length, saturation))
+    }
+
     /// A driver's value for the step between two times, if the clock alone decides it.
     pub fn timed(&self, driver: Driver, from: f64, to: f64) -> Option<f64> {
         match driver {

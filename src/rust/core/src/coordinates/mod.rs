@@ -70,17 +70,21 @@ impl Coordinates {
     }
 
     pub fn encode_states(&self, natural: impl Fn(usize) -> f64) -> Vec<f64> {
-        let warped: Vec<f64> =
-            self.states.iter().enumerate().map(|(j, warp)| warp.apply(natural(j))).collect();
-        let mut carried = match &self.reduction {
-            Some(reduction) => reduction.project(&warped),
-            None => warped,
-        };
+        let mut carried = Vec::new();
+        self.encode_states_into(natural, &mut carried);
+        carried
+    }
+
+    pub fn encode_states_into(&self, natural: impl Fn(usize) -> f64, carried: &mut Vec<f64>) {
+        carried.clear();
+        carried.extend(self.states.iter().enumerate().map(|(j, warp)| warp.apply(natural(j))));
+        if let Some(reduction) = &self.reduction {
+            *carried = reduction.project(carried);
+        }
         carried
             .iter_mut()
             .enumerate()
             .for_each(|(state, value)| *value = self.scaling.to_unit(state, *value));
-        carried
     }
 
     /// The user's states, before they are made to keep any totals.
@@ -96,10 +100,6 @@ impl Coordinates {
     #[inline]
     pub fn encode_input(&self, input: usize, natural: f64) -> f64 {
         self.scaling.to_unit(self.carried() + input, self.inputs[input].apply(natural))
-    }
-
-    pub fn decode_input(&self, input: usize, unit: f64) -> f64 {
-        self.inputs[input].undo(self.scaling.to_natural(self.carried() + input, unit))
     }
 
     pub fn encode_output(&self, output: usize, natural: f64) -> f64 {

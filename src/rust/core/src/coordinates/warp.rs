@@ -27,7 +27,12 @@ impl Warp {
 
     #[inline]
     pub fn undo(self, warped: f64) -> f64 {
-        let natural = self.offset.map_or(warped, |offset| warped.exp().clamp(0.0, 1e300) - offset);
+        self.hold(self.offset.map_or(warped, |offset| warped.exp().clamp(0.0, 1e300) - offset))
+    }
+
+    /// At or above the floor. NaN stays.
+    #[inline]
+    pub fn hold(self, natural: f64) -> f64 {
         if natural < self.floor { self.floor } else { natural }
     }
 

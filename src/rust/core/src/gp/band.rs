@@ -51,7 +51,8 @@ impl Band {
         let squared = |i: usize, j: usize| precision[(i, j)].powi(2) * scale[i] * scale[j];
         let squared_correlations =
             sum(runs, |j| squared(j, j) + 2.0 * (j + 1..runs).map(|i| squared(i, j)).sum::<f64>());
-        let limit = upper_limit(((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64));
+        let limit =
+            upper_limit(((runs * runs) as f64 / squared_correlations).clamp(1.0, runs as f64), CONFIDENCE);
         let nugget = kriging.factor.nugget;
         let band = |Solution { weights, .. }: &Solution| {
             let variance = limit * sum(runs, |i| weights[i].powi(2) * scale[i]) / runs as f64;
@@ -62,8 +63,8 @@ impl Band {
 }
 
 /// The upper confidence limit of a variance, as a multiple of its estimate on these degrees of freedom.
-pub fn upper_limit(freedom: f64) -> f64 {
-    freedom / chi_squared_quantile(1.0 - CONFIDENCE, freedom)
+pub fn upper_limit(freedom: f64, confidence: f64) -> f64 {
+    freedom / chi_squared_quantile(1.0 - confidence, freedom)
 }
 
 /// For a probability below one half, by bisection on the series of the incomplete gamma function.

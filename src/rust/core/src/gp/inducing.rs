@@ -13,7 +13,6 @@ use super::Process;
 use super::band::Band;
 use super::factor::{Factor, Prior, inverse_lower};
 use crate::context::Context;
-use crate::design::spread_rows;
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
 use crate::simd::Isa;
@@ -26,7 +25,7 @@ const JITTER: f64 = 1e-11;
 
 pub struct Inducing {
     pub points: Mat<f64>,
-    kernel: Kernel,
+    pub kernel: Kernel,
     factor: Factor,
 }
 
@@ -41,12 +40,6 @@ pub struct Products {
 }
 
 impl Products {
-    pub fn total<'a>(mut parts: impl Iterator<Item = &'a Self>) -> Option<Self> {
-        let mut total = parts.next()?.clone();
-        parts.for_each(|part| total.add(part));
-        Some(total)
-    }
-
     pub fn add(&mut self, other: &Self) {
         self.rows += other.rows;
         self.prior += other.prior;
@@ -77,7 +70,7 @@ impl Products {
 }
 
 impl Inducing {
-    /// `points` come from `inducing_points`.
+    /// The first of the `points` is the origin.
     pub fn new(points: Mat<f64>, kernel: Kernel, context: Context) -> Result<Self> {
         let factor =
             Factor::new(context.isa, &kernel, Prior::Anchored, points.as_ref(), JITTER * kernel.magnitude())?;
@@ -92,6 +85,11 @@ impl Inducing {
         self.trend_terms() + self.points.nrows()
     }
 
+    /// Those of no rows, for so many processes.
+    pub fn no_products(&self, processes: usize) -> Products {
+        Products::empty(self.features() + processes)
+    }
+
     /// `values` has a column for each process that shares this kernel.
     pub fn products(
         &self,
@@ -99,7 +97,7 @@ impl Inducing {
         values: MatRef<'_, f64>,
         context: Context,
     ) -> Result<Products> {
-        let mut products = Products::empty(self.features() + values.ncols());
+        let mut products = self.no_products(values.ncols());
         for first in (0..rows.nrows()).step_by(BATCH) {
             let count = BATCH.min(rows.nrows() - first);
             let (table, prior) =
@@ -148,12 +146,8 @@ impl Inducing {
 
     /// A process for each column of the values. `nugget` is the noise variance over the prior
     /// variance; an infinite one leaves the linear trend alone. The band is costly, and so optional.
-    pub fn solve(&self, products: &Products, nugget: f64, with_band: bool) -> Result<Vec<Process>> {
-        self.solve_with_ridges(products, nugget, &[], with_band)
-    }
-
-    /// Likewise, with the trend's slopes drawn to zero: each of `ridges` adds to its column's mean square.
-    pub fn solve_with_ridges(
+    /// Each of `ridges` adds to its column's mean square, which draws the trend's slope there to zero.
+    pub fn solve(
         &self,
         products: &Products,
         nugget: f64,
@@ -210,27 +204,6 @@ impl Inducing {
         Ok((features..products.matrix.ncols()).map(process).collect())
     }
 
-    /// The sum of the first values' squared errors, when each of the `folds` is predicted from the others.
-    pub fn unseen_error(&self, folds: &[Products], nugget: f64, ridges: &[f64]) -> Result<f64> {
-        let (all, features) = (Products::total(folds.iter()).ok_or(Error::Singular)?, self.features());
-        let ridges = std::iter::once(&1e-12).chain(ridges).map(|ridge| ridge * all.rows as f64);
-        let priors: Vec<f64> = ridges.chain(std::iter::repeat(nugget)).take(features).collect();
-        let of_fold = |fold: &Products| {
-            let mut rest = all.less(fold).matrix;
-            priors.iter().enumerate().for_each(|(i, prior)| rest[(i, i)] += prior);
-            let cholesky =
-                rest.submatrix(0, 0, features, features).llt(Side::Lower).map_err(|_| Error::Singular)?;
-            let mut mix = Col::full(features + 1, -1.0);
-            mix.subrows_mut(0, features)
-                .copy_from(cholesky.solve(rest.row(features).transpose().subrows(0, features)));
-            let below = |j: usize| {
-                fold.matrix.col(j).subrows(j, features + 1 - j).transpose() * mix.subrows(j, features + 1 - j)
-            };
-            Ok((0..=features).map(|j| mix[j] * (2.0 * below(j) - fold.matrix[(j, j)] * mix[j])).sum::<f64>())
-        };
-        folds.iter().map(of_fold).sum()
-    }
-
     /// The features' coefficients as weights on excesses, and what that adds to the intercept.
     fn weights(&self, mut whitened: Col<f64>) -> (Vec<f64>, f64) {
         self.factor.lower().transpose().solve_upper_triangular_in_place(&mut whitened);
@@ -240,14 +213,4 @@ impl Inducing {
         weights[0] -= whitened.sum();
         (weights, shift)
     }
-}
-
-/// The origin, and up to `count` of the rows, spread over them all.
-pub fn inducing_points(rows: MatRef<'_, f64>, count: usize) -> Mat<f64> {
-    let chosen = spread_rows(rows, count);
-    Mat::from_fn(
-        chosen.len() + 1,
-        rows.ncols(),
-        |i, column| if i == 0 { 0.0 } else { rows[(chosen[i - 1], column)] },
-    )
 }

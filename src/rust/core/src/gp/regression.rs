@@ -190,7 +190,6 @@ fn from_anchored(mut slopes: Mat<f64>, sides: f64) -> Mat<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::gp::inducing::inducing_points;
     use crate::kernel::Family;
 
     #[test]
@@ -198,7 +197,7 @@ mod tests {
         let rows = Mat::from_fn(150, 2, |i, j| 0.5 * ((i * (3 + 4 * j)) as f64).sin());
         let values =
             Col::from_fn(150, |i| (4.0 * rows[(i, 0)]).sin() * rows[(i, 1)] + 0.01 * (i as f64).cos());
-        let points = inducing_points(rows.as_ref(), 12);
+        let points = faer::concat![[Mat::<f64>::zeros(1, 2)], [rows.subrows(1, 12)]];
         let regression = Regression {
             points: points.as_ref(),
             rows: rows.as_ref(),

@@ -278,8 +278,16 @@ impl Predictor for Averager<'_> {
         Ok(reports)
     }
 
-    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
-        self.steppers[0].band(quantile, mean, sd, ends);
+    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], (lower, upper): (&mut [f64], &mut [f64])) {
+        self.steppers[0].band(quantile, mean, sd, (lower, upper));
+        // Near zero, the leader's log scale would blow up a spread that came from members on another scale.
+        for place in (0..mean.len()).filter(|_| self.steppers.len() > 1) {
+            let (lowest, highest) = self.average.span(place / (mean.len() / self.columns()));
+            let most = (mean[place] + quantile * sd[place]).max(2.0 * highest.max(mean[place]) - lowest);
+            if upper[place] > most {
+                upper[place] = most;
+            }
+        }
     }
 
     /// The members err together, so the heaviest stands for all.

@@ -108,6 +108,26 @@ impl<'a> Stepper<'a> {
         self.bands.get_or_init(factorise).as_ref().map_err(Clone::clone)
     }
 
+    /// A column for each process of the change, with its band's variance at each row of `points`, relative to its scale.
+    pub fn variances(&self, points: faer::MatRef<'_, f64>, context: Context) -> Result<Mat<f64>> {
+        let (bands, mut whitened) =
+            (&self.bands(context.isa)?.change, crate::gp::posterior::Whitened::default());
+        let mut variances = Mat::zeros(points.nrows(), bands.len());
+        for (tile, first) in crate::simd::pack_rows(points).chunks(points.ncols()).zip((0..).step_by(TILE)) {
+            for (state, band) in bands.iter().enumerate() {
+                if state % self.change.family == 0 {
+                    band.evaluate(context.isa, &self.change.sites, tile, &mut whitened);
+                }
+                variances.col_as_slice_mut(state)[first..]
+                    .iter_mut()
+                    .zip(whitened.variance.0)
+                    .for_each(|(out, own)| *out = own);
+            }
+            context.advance(0.0)?;
+        }
+        Ok(variances)
+    }
+
     /// For one walk: the columns after those that hold states, if one kernel serves all the processes.
     fn steady<P: Copy + PartialEq, T>(&self) -> Steady<P, T> {
         let first = self.emulator.state_columns().len() + self.emulator.unlogged().count();

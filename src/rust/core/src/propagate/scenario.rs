@@ -1,10 +1,10 @@
 //! What is to be predicted: where a path starts, and the steps, inputs and jumps that follow.
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, RowRef};
 
 use crate::emulator::Emulator;
 use crate::error::{Result, require};
-use crate::step::Jump;
+use crate::step::{Driver, Jump};
 
 #[derive(Clone, Copy)]
 pub struct Start<'a> {
@@ -17,11 +17,13 @@ pub struct Start<'a> {
     pub path: usize,
     /// Tells this path's random numbers from those of the others.
     pub stream: usize,
+    /// Some filters and their values now, if those are known. Others follow from the history.
+    pub filters: Option<(&'a [Driver], RowRef<'a, f64>)>,
 }
 
 impl<'a> Start<'a> {
     pub fn certain(history: MatRef<'a, f64>) -> Self {
-        Self { history, covariance: None, path: 0, stream: 0 }
+        Self { history, covariance: None, path: 0, stream: 0, filters: None }
     }
 
     /// A state or an input in the last row.

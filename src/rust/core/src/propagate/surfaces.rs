@@ -1,9 +1,11 @@
 //! The processes of one map, laid out for evaluation. Where they share a kernel, it is evaluated once for all.
 
+use faer::{Mat, MatRef};
+
 use crate::emulator::Map;
 use crate::gp::steady::Steady;
 use crate::gp::surface::{Sites, Surface, means_at_tile, slopes_at_tile};
-use crate::simd::{Isa, Lanes, Simd, Tile, splat};
+use crate::simd::{Isa, Lanes, Simd, TILE, Tile, pack_rows, splat};
 
 pub struct Surfaces<'a> {
     pub sites: Sites,
@@ -58,6 +60,16 @@ impl<'a> Surfaces<'a> {
     /// Each mean at a tile of points, given as a tile a column.
     pub fn at_tile(&self, isa: Isa, points: &[Tile], means: &mut [Tile]) {
         self.along(isa, points, &mut Steady::none(), means);
+    }
+
+    /// A column for each process, with its mean at each row of `points`.
+    pub fn at_rows(&self, isa: Isa, points: MatRef<'_, f64>) -> Mat<f64> {
+        let (count, mut means) =
+            (self.each.len(), vec![Tile::ZERO; points.nrows().div_ceil(TILE) * self.each.len()]);
+        for (tile, means) in pack_rows(points).chunks(points.ncols()).zip(means.chunks_mut(count)) {
+            self.at_tile(isa, tile, means);
+        }
+        Mat::from_fn(points.nrows(), count, |row, process| means[row / TILE * count + process].0[row % TILE])
     }
 
     /// Likewise at one step of a tile of paths.

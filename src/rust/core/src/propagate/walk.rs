@@ -148,27 +148,32 @@ impl<'a, P: Paths> Walk<'a, P> {
                 self.schedule.input(&start, input, 0)
             }
         };
+        let mut carried = Vec::new();
         let at_rest = |input: usize| step.at_rest(input, at_row(input, 0));
         for (delay, row) in
             self.rows[..self.origin + self.width].chunks_exact_mut(self.width).rev().enumerate()
         {
-            let carried =
-                coordinates.encode_states(|state| start.history[(last.saturating_sub(delay), state)]);
+            coordinates
+                .encode_states_into(|state| start.history[(last.saturating_sub(delay), state)], &mut carried);
             let inputs = (0..coordinates.inputs.len()).map(|input| {
                 let natural =
                     last.checked_sub(delay).map_or_else(|| at_rest(input), |row| at_row(input, row));
                 coordinates.encode_input(input, natural)
             });
             row.iter_mut()
-                .zip(carried.into_iter().chain(inputs))
+                .zip(carried.iter().copied().chain(inputs))
                 .for_each(|(out, value)| out.lanes_mut()[lane] = value);
         }
         for (filter, driver) in self.filters.iter_mut().zip(&step.drivers) {
             if let Driver::Filter { input, memory } = *driver {
                 let (keep, take) = filter_weights(memory, 1.0);
                 let before = if memory.is_finite() { at_rest(input) } else { 0.0 };
-                filter.lanes_mut()[lane] =
-                    (0..last).fold(before, |value, row| keep * value + take * at_row(input, row));
+                let known = start
+                    .filters
+                    .and_then(|(known, values)| Some(values[known.iter().position(|own| own == driver)?]));
+                filter.lanes_mut()[lane] = known.unwrap_or_else(|| {
+                    (0..last).fold(before, |value, row| keep * value + take * at_row(input, row))
+                });
             }
         }
         if coordinates.totals.count() > 0 {
@@ -218,6 +223,7 @@ impl<'a, P: Paths> Walk<'a, P> {
         let Emulator { coordinates, step, .. } = self.emulator;
         let (driver, variable) =
             (step.drivers[index], self.emulator.variables() - step.drivers.len() + index);
+        let mut weights = (f64::NAN, (0.0, 0.0));
         for row in 0..=self.planned {
             let (from, to) = self.schedule.span(self.first + row);
             let value = match driver {
@@ -226,7 +232,10 @@ impl<'a, P: Paths> Walk<'a, P> {
                     P::from_fn(|lane| coordinates.inputs[input].apply(next.lanes()[lane]))
                 }
                 Driver::Filter { input, memory } => {
-                    let (now, (keep, take)) = (self.filters[index], filter_weights(memory, to - from));
+                    if weights.0 != to - from {
+                        weights = (to - from, filter_weights(memory, to - from));
+                    }
+                    let (now, (keep, take)) = (self.filters[index], weights.1);
                     if row < self.planned {
                         let held = self.natural_input(input, self.first + row);
                         self.filters[index] =

@@ -5,7 +5,7 @@ use dynemurs_core::error::{Error, Result};
 use dynemurs_core::faer::Col;
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::fit::{Settings, condition};
-use dynemurs_core::gp::inducing::{Inducing, inducing_points};
+use dynemurs_core::gp::inducing::Inducing;
 use dynemurs_core::gp::likelihood::{Criterion, Likelihood};
 use dynemurs_core::kernel::{Family, Kernel};
 
@@ -83,9 +83,11 @@ fn leave_one_out_matches_refitting(context: Context) {
 fn inducing_points_at_every_run_give_the_exact_fit(context: Context) {
     let runs = runs(25);
     let kernel = Kernel::new(Family::Gaussian, vec![0.3, 0.5]);
-    let inducing = Inducing::new(inducing_points(runs.points.as_ref(), 25), kernel.clone(), context).unwrap();
+    let inducing =
+        Inducing::new(faer::concat![[faer::Mat::<f64>::zeros(1, 2)], [runs.points]], kernel.clone(), context)
+            .unwrap();
     let products = inducing.products(runs.points.as_ref(), runs.increments.as_ref(), context).unwrap();
-    let sparse = &inducing.solve(&products, 1e-3, true).unwrap()[1];
+    let sparse = &inducing.solve(&products, 1e-3, &[], true).unwrap()[1];
     let exact = condition(
         context.isa,
         runs.points.as_ref(),
