@@ -57,6 +57,8 @@ call_fitting <- function(routine, request, settings) {
 fail_unfit <- function(cause) {
   fail(c(
     paste0("These data cannot be fitted: ", cause, "."),
-    i = "Look for overflows and fill values, and mark them `NA`. Or use units in which the values are smaller."
+    i = if (grepl("large|finite|valid", cause)) {
+      "Look for overflows and fill values, and mark them `NA`. Or use units in which the values are smaller."
+    }
   ))
 }

@@ -74,7 +74,8 @@ with_unmeasured_start <- function(scenario, fit) {
     return(scenario)
   }
   earlier <- scenario$history[c(1, seq_len(nrow(scenario$history) - 1)), , drop = FALSE]
-  earlier[last - scenario$depth + 1, ] <- if (scenario$depth > 1) NaN else usual_rows(fit, length(last))
+  earlier[last - scenario$depth + 1, ] <- NaN
+  earlier[last, ] <- ifelse(is.na(earlier[last, , drop = FALSE]), usual_rows(fit, length(last)), earlier[last, ])
   earlier[last, states] <- rep(colMeans(fit$ranges)[states], each = length(last))
   over_step <- function(input, column) {
     values <- if (is.list(input)) input$values else input
@@ -83,9 +84,11 @@ with_unmeasured_start <- function(scenario, fit) {
   }
   inputs <- Map(over_step, scenario$inputs, length(states) + seq_along(fit$inputs))
   step <- new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), earlier, NULL, c(0, 1), inputs, length(last) + 0)
-  mean <- call_rust(rust_predict, c(as_ensemble(step), depth = scenario$depth, method = "mean"))$mean
-  scenario$history[last, states] <- ifelse(is.na(latest), t(matrix(mean[2, states, ], length(states))), latest)
-  scenario$covariance <- diag((fit$validation$error * fit$sizes)[states]^2, length(states))
+  path <- call_rust(rust_predict, c(as_ensemble(step), depth = scenario$depth, method = "path"))
+  reached <- function(part) t(matrix(path[[part]][2, states, ], length(states)))
+  scenario$history[last, states] <- ifelse(is.na(latest), reached("mean"), latest)
+  # Several starts share one covariance, and so get the widest.
+  scenario$covariance <- diag(apply(reached("sd")^2 * is.na(latest), 2, max), length(states))
   scenario
 }
 

@@ -36,7 +36,9 @@ check_record <- function(record, roles, delays) {
       i = if (max(unlist(delays)) > 0) "Use fewer or shorter `lags`."
     ))
   }
-  check_output_rows(record$values[rows, roles$outputs, drop = FALSE], needed)
+  known <- stats::complete.cases(record$values[, c(roles$states, roles$inputs), drop = FALSE])
+  known[cumsum(record$lengths)] <- FALSE
+  check_output_rows(record$values[known, roles$outputs, drop = FALSE], needed)
   ranges <- column_ranges(record$values)
   constant <- intersect(roles$inputs, colnames(ranges)[ranges[1, ] == ranges[2, ]])
   if (length(constant)) {

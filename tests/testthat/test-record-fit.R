@@ -133,3 +133,12 @@ test_that("a path is cut off where the record's sensor saturates", {
   uncut <- data.frame(u, y = level)
   expect_gt(max(quietly(predict(fit, uncut[1:300, ], 300:500, uncut[300:500, ]))$mean), 0.9)
 })
+
+test_that("rare shocks are not taken for a record without noise", {
+  for (seed in c(3, 11)) {
+    set.seed(seed)
+    fit <- dynemu(data.frame(y = cumsum(rbinom(200, 1, 0.05) * rnorm(200))), "y")
+    expect_false(fit$record$plain)
+    expect_gt(fit$validation$coverage, 0.6)
+  }
+})

@@ -58,5 +58,11 @@ test_that("a state that is measured only now and then is learned from the inputs
   many <- quietly(predict_many(fit, list(well[1:2000, ], well[1:1998, ], well[1990:2000, ]), 0:5, well[2000:2005, ]))
   expect_equal(many$mean[, 1, 1], path$mean[1:6, 1])
   expect_identical(many$mean[[1, 1, 2]], well$y[1998])
+  # One row says little of the rain before it.
+  lone <- quietly(predict_many(fit, list(well[2000, ], well[1:2000, ]), 0:1, list(rain = 0), "path"))
+  expect_gt(lone$sd[[1, 1, 1]], abs(lone$mean[[1, 1, 1]] - level[2000]) / 3)
+  expect_gt(lone$sd[[1, 1, 1]], 3 * path$sd[1])
   expect_refusal(dynemu(well["y"], "y"), "Too few rows")
+  well$twice <- 2 * well$y
+  expect_lt(quietly(dynemu(well, "y", "rain", outputs = "twice"))$validation$error[2], 0.15)
 })

@@ -197,6 +197,14 @@ test_that("failed runs are used as far as they go, and listed", {
   expect_equal(nrow(fit$study$starts), 9)
 })
 
+test_that("an output that few runs have is validated on those", {
+  set.seed(1)
+  runs <- lapply(stats::runif(120, 0.2, 0.4), tank_run, stats::runif(12))
+  runs[-(1:4)] <- lapply(runs[-(1:4)], transform, outflow = NA_real_)
+  error <- quietly(fit_tanks(runs))$validation$error[2]
+  expect_true(error > 0 && error < 1)
+})
+
 test_that("what cannot be learned shows in the validation, and warns", {
   set.seed(4)
   runs <- lapply(seq(0.2, 0.4, length.out = 10), tank_run)

@@ -216,6 +216,8 @@ pub mod record {
     pub const NOISE_FREE: f64 = 1e-4;
     pub const NEARLY_NOISE_FREE: f64 = 3e-2;
     pub const PROMISING: f64 = 0.15;
+    /// Those errors are upper quartiles, or this share of a root mean square if that is more.
+    pub const SHOCKS: f64 = 0.01;
     /// The points of an interpolation while it competes, and at most.
     pub const EXACT_POINTS: [usize; 2] = [250, 2000];
     /// A kernel that leaves more than this share of what the trend misses may be passing through noise.

@@ -54,7 +54,6 @@ impl Round {
         if set.outputs() == 0 {
             return Ok(Self { emulator, chosen, error: winner.change.error, score: winner.change.score });
         }
-        crate::error::require(winner.outputs.is_some(), "its outputs cannot be learned")?;
         let errors = validation.errors(|_| Ok(emulator.clone()), context.part(0.0))?;
         Ok(Self { emulator, chosen, error: errors.worst(), score: validation.score(&errors) })
     }

@@ -11,7 +11,7 @@ use crate::emulator::{Column, Map};
 use crate::error::Result;
 use crate::gp::Process;
 use crate::gp::factor::Kriging;
-use crate::policy::record::{EXACT_POINTS, UNEXPLAINED};
+use crate::policy::record::{EXACT_POINTS, SHOCKS, UNEXPLAINED};
 use crate::simd::Isa;
 use crate::small::{mean, quantile};
 
@@ -48,7 +48,9 @@ pub fn left_out_error(draft: &Draft, fit: &Fit, isa: Isa) -> Result<f64> {
         let elsewhere =
             others.targets.col(state) - process.mean(isa, map.points.as_ref(), others.points.as_ref());
         let error = size(left_out(map, process, isa)?.0.as_ref(), 0.75).max(size(elsewhere.as_ref(), 0.75));
-        worst = worst.max(error / typical_change(fit, state));
+        // Quantiles alone would miss rare shocks.
+        let shocks = SHOCKS * elsewhere.norm_l2() / (elsewhere.nrows() as f64).sqrt();
+        worst = worst.max(error.max(shocks) / typical_change(fit, state));
     }
     Ok(worst)
 }

@@ -176,8 +176,14 @@ impl Search<'_> {
             if outputs.is_none() && self.validation.set.outputs() > 0 {
                 let effort = Effort { starts: 1, finalists: 1, alike: 1, ..self.source.effort() };
                 let fits = self.explore(self.source.output_seeds(&change), &effort, context.part(0.5))?;
-                outputs =
-                    fits.into_iter().next().map(|best| self.grow(best, context.part(0.5))).transpose()?;
+                let spread_too_little = || {
+                    Error::Invalid(
+                        "its outputs are known in too few rows, or only in one short stretch".into(),
+                    )
+                };
+                outputs = Some(
+                    self.grow(fits.into_iter().next().ok_or_else(spread_too_little)?, context.part(0.5))?,
+                );
             }
             winners.push(Winner { weight, change, outputs });
         }

@@ -225,8 +225,8 @@ impl Source for Narx<'_> {
     fn reach(&self) -> usize {
         let given =
             self.given.as_ref().and_then(|given| given.states.iter().chain(&given.inputs).copied().max());
-        given
-            .unwrap_or((self.record.values.nrows() / 50).clamp(47, 199).min(self.record.typical_length() / 5))
+        let length = self.record.typical_length().min(self.record.measured_rows);
+        given.unwrap_or((self.record.values.nrows() / 50).clamp(47, 199).min(length / 5))
     }
 
     fn seeds(&self, search: &Search, stage: usize, best: &[Fit]) -> Result<Option<Vec<Vec<Candidate>>>> {

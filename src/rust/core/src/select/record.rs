@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::coordinates::{Scaling, Warp};
 use crate::design::{select_rows, spread_rows};
 use crate::emulator::Emulator;
-use crate::error::{Error, Result};
+use crate::error::{Result, require};
 use crate::policy::record::{
     BLOCKS_OF_SHORT, EXACT_POINTS, FOLDS, NEARLY_NOISE_FREE, NOISE_FREE, SHORT_RECORD,
 };
@@ -49,6 +49,7 @@ pub fn fit(
     let blocks =
         if record.inputs > 0 && record.values.nrows() <= SHORT_RECORD { BLOCKS_OF_SHORT } else { FOLDS };
     let validation = ValidationSet::by_block(&set, record, source.reach(), blocks, true);
+    require(!validation.segments.is_empty(), "no series has measurements far enough in to check a free run")?;
     let search = Search::new(&source, &validation);
     let noise_free = noise_free_fit(&search, &source, context.part(0.03))?;
     let trusted = noise_free.is_some();
@@ -56,12 +57,6 @@ pub fn fit(
         Some(winners) => winners,
         None => search.select(context.part(0.65))?,
     };
-    if winners.iter().any(|winner| winner.outputs.is_none())
-        && record.values.ncols() > record.states + record.inputs
-    {
-        return Err(Error::Invalid("too few rows have its outputs".into()));
-    }
-
     let last = ValidationSet::by_block(&set, record, source.reach(), FOLDS, false);
     let mut members = Vec::new();
     for winner in &winners {
@@ -124,6 +119,7 @@ fn noise_free_fit(search: &Search, source: &Narx, context: Context) -> Result<Op
     if exact::left_out_error(&search.draft(candidate)?, &fit, context.isa)? >= NOISE_FREE {
         return Ok(None);
     }
+    // Any other is replaced by `fit_as_runs`.
     if search.validation.set.outputs() > 0 || !fit.candidate.regressors.is_empty() {
         fit = search.grow(fit, context)?;
     }

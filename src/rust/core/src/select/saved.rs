@@ -10,7 +10,7 @@ use super::{Effort, Source, Winner, moves};
 use crate::context::Context;
 use crate::coordinates::Warp;
 use crate::emulator::Emulator;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::kernel::Family;
 use crate::policy::saved::{EFFORT, FOLDS, MOST_LAGS, MOST_RUNS, PROPORTIONAL, REDUNDANT, SEARCH_POINTS};
 use crate::policy::training::FEW_STATES;
@@ -32,13 +32,17 @@ pub fn fit(
     context: Context,
 ) -> Result<(Validated, usize)> {
     let (source, (ends, inner)) = (Saved::new(set, families, most_points), split_runs(set));
-    let choosing = &inner[..inner.len().min(MOST_RUNS[0])];
-    let validation =
-        ValidationSet::by_run(set, choosing, FOLDS[0], &ends[..ends.len().min(MOST_RUNS[0] / 3)]);
+    let has_outputs = |run: &usize| {
+        set.run(*run).truth.col_iter().all(|column| column.iter().any(|value| value.is_finite()))
+    };
+    let (whole, partial): (Vec<usize>, Vec<usize>) = inner.into_iter().partition(has_outputs);
+    // The last runs validate, and so had no say in the choice if there are enough. Those with every output come first.
+    let first: Vec<usize> = whole.iter().chain(&partial).take(MOST_RUNS[0]).copied().collect();
+    let last: Vec<usize> =
+        whole.iter().rev().chain(partial.iter().rev()).take(MOST_RUNS[1]).copied().collect();
+    let validation = ValidationSet::by_run(set, &first, FOLDS[0], &ends[..ends.len().min(MOST_RUNS[0] / 3)]);
     let winner = Search::new(&source, &validation).select(context.part(1.5))?.swap_remove(0);
-    require(winner.outputs.is_some() == (set.outputs() > 0), "no row has all the outputs")?;
-    // The last runs, which had no say in the choice if there are enough.
-    let last = ValidationSet::by_run(set, &inner[inner.len().saturating_sub(MOST_RUNS[1])..], FOLDS[1], &[]);
+    let last = ValidationSet::by_run(set, &last, FOLDS[1], &[]);
     let validated = last.validate(
         &[winner.member(&source, &last, context.part(0.0))?],
         LEAST_FACTOR..=f64::INFINITY,

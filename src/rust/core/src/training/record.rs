@@ -32,6 +32,8 @@ pub struct Record<'a> {
     /// The filters among those drivers, a column each, so that a run from any row need not work them out.
     filters: Mat<f64>,
     counting: Vec<usize>,
+    /// The rows that have all the states.
+    pub measured_rows: usize,
     /// For each state, or for none.
     pub stops: Vec<Stops>,
 }
@@ -89,6 +91,7 @@ impl<'a> Record<'a> {
             step,
             filters,
             counting,
+            measured_rows: values.subcols(0, states).row_iter().filter(|row| row.is_all_finite()).count(),
             stops,
         })
     }

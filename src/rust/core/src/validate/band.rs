@@ -115,6 +115,8 @@ impl ValidationSet<'_> {
         } else {
             held_out.iter().map(of_path).sum::<Errors>().pooled()
         };
+        // What no held-out run has measured is not known to be accurate.
+        let error = error.into_iter().map(|error| error.min(f64::INFINITY)).collect();
         let coverage = (0..sizes.len()).map(held).collect();
         for (emulator, own) in average.members.iter_mut().zip(&followed) {
             self.scale(
