@@ -2,7 +2,8 @@
 #'
 #' Predicts each run from all the others, in closed form and with the length-scales as fitted. For recorded
 #' series it reports the free runs on held-out blocks instead. Those runs also chose the model and scaled its
-#' band, so they flatter it a little. For a fit with a `validation`, it reports free runs over those whole solves.
+#' band, so they flatter it a little. For a fit to pilot solves or saved runs, it reports the whole runs of its
+#' `validation`. Wherever a fit has one, the relative error and the coverage are those of that table.
 #'
 #' @param fit A `dynemu_fit`.
 #' @param x A `dynemu_check`.
@@ -10,7 +11,7 @@
 #' @return A `dynemu_check`: a list of
 #'   * `table`, a data frame with a row for each state: the `rmse`; that error `relative` to a typical step's
 #'     change (for recorded series, to the state's sd); the `coverage` of the 95% intervals; and `z_rms`, the
-#'     root mean square of error over sd, which should be 1 or a little less. For a recorded column on a log
+#'     root mean square of error over sd, which should be 1 or a little less. For a column of a free run on a log
 #'     scale, the last two are taken on that scale, as its band is;
 #'   * the matrices `observed`, `error` (observed less predicted) and `sd`, with a row for each run or
 #'     held-out row.

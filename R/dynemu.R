@@ -7,7 +7,7 @@
 #' @section From `start` and `times`:
 #' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 #' are conserved. Single steps are then run near the paths, in rounds, until free runs are well within `tolerance`.
-#' Points that the fit can do without are shed, for speed. Last, eight solves that it has not seen give its
+#' Points that the fit can do without are dropped, for speed. Last, eight solves that it has not seen give its
 #' `validation`, and widen its band where that falls short. A fit that misses `tolerance` warns, and so does each
 #' prediction from it. [summary()][summary.dynemu_fit()] says after how many predictions the fit has paid for itself.
 #'

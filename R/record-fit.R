@@ -29,6 +29,11 @@
 #' A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
 #' warn, with class `dynemu_warning_unstable`.
 #'
+#' @section Few measurements:
+#' A state may be measured far less often than the inputs, with `NA` in the other rows. If fewer than a quarter of its
+#' measurements follow another, it is learned from the inputs and their filters alone. A start may then end in a row
+#' without a measurement: the path's first row is an estimate too, and has a band.
+#'
 #' @section Starting a prediction:
 #' Give `start` all the rows that you have, with their inputs. Lags read the latest few, and filters read the
 #' rest. Before the first row, the inputs are taken to have been at their mean in the record, and the band
@@ -76,7 +81,8 @@
 #' @param scales `"auto"`, or a named character vector of `"linear"` and `"log"` for some of the states, inputs
 #'   and outputs.
 #' @return A `dynemu_fit`. Its `lags` has the lags of the states and of the inputs, over all the models that it
-#'   averages, and its `scales` has the scale of each column in the one with most weight.
+#'   averages, and its `scales` has the scale of each column in the one with most weight. Its `validation` has each
+#'   column's `error` on the held-out blocks, as a share of its sd, and the `coverage` of its 95% band.
 #' @examples
 #' trapped <- data.frame(year = 1821:1934, log_lynx = log10(c(lynx)))
 #' fit <- dynemu(trapped[1:90, ], states = "log_lynx", time = "year")

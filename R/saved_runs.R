@@ -49,7 +49,7 @@
 #' @param outputs `NULL` or a character vector: further columns to predict, which never feed back.
 #' @param scales `"auto"`, or a named vector of `"linear"` and `"log"` for some columns.
 #' @param tolerance A positive number: the error to reach, as a share of each column's sd.
-#' @param n A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 30 times as many.
+#' @param n A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 12,000.
 #'   Time grows with its cube.
 #' @param kernel `"gaussian"`, `"matern52"`, or `NULL` to try both.
 #' @param control The result of [dynemu_control()].

@@ -1,4 +1,4 @@
-//! Judges emulators by free runs whose truth is known: cross-validation of the simulation error (Ljung 1999, ch. 16).
+//! Judges emulators by free runs whose truth is known: cross-validation of the simulation error (Ljung 1999).
 //!
 //! A model that predicts one step best can run freely very badly, because its errors feed back. So each segment of a
 //! validation set is followed from its first row by an emulator that has not learned from the segment's fold.
