@@ -80,7 +80,7 @@ fit_advice.dynemu_box_fit <- function(fit) {
 #' @export
 report_reliability.dynemu_box_fit <- function(fit, scenario, result) {
   lines <- .subset2(fit, "trust")$unconverged %||% poor_steps(fit, scenario) %||% finding_lines(fit, result$finding)
-  if (!is.null(lines)) caution(c(lines, i = fit_advice(fit)), "dynemu_warning_inaccurate")
+  if (!is.null(lines)) caution_inaccurate(lines, i = fit_advice(fit))
 }
 
 #' @export

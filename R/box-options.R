@@ -48,9 +48,7 @@ outputs_at <- function(simulator, points) {
     names(values)[unnamed] <- length(states) + which(unnamed)
     values %||% numeric()
   }
-  tryCatch(do.call(rbind, lapply(rows_of(points), at)), error = function(condition) {
-    fail(c("The model's outputs could not be computed.", x = conditionMessage(condition)), "dynemu_error_model")
-  })
+  blaming_model("The model's outputs could not be computed.", do.call(rbind, lapply(rows_of(points), at)))
 }
 
 # The `values` of the simulator's outputs at each row of `points`, and the `offsets` of their scales.

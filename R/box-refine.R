@@ -4,12 +4,9 @@ refine_along_path <- function(fit, start, times, runs, inputs, tolerance, batch)
   runs <- check_new_runs(fit, runs)
   batch <- check_count(batch %||% max(1, ceiling(runs / 16)), "batch")
   if (!is.list(fit$simulator) || !is.function(fit$simulator$fun)) {
-    fail(
-      c(
-        "This fit has no simulator that `refine()` could run.",
-        i = "Run the points of `suggest_runs()`, then fit to `c(fit$runs, step_pairs(before, after))`."
-      ),
-      "dynemu_error_method"
+    fail_method(
+      "This fit has no simulator that `refine()` could run.",
+      i = "Run the points of `suggest_runs()`, then fit to `c(fit$runs, step_pairs(before, after))`."
     )
   }
   if (!is.null(tolerance)) {
@@ -86,7 +83,7 @@ report_convergence <- function(fit, widths, tolerance) {
     }
   if (!is.null(cause)) {
     more <- "Refine again with more `runs`, although a threshold may defeat any number."
-    caution(c(cause, i = paste(more, pilot_advice(fit))), "dynemu_warning_inaccurate")
+    caution_inaccurate(cause, i = paste(more, pilot_advice(fit)))
   }
 }
 

@@ -10,9 +10,9 @@ can_run <- function(fit) {
 # Returns the `fit` with its new runs, the same with a band that holds `near` the posterior, and the runs `spent`.
 learn_near_posterior <- function(fit, problem, runs) {
   if (!can_run(fit)) {
-    fail(
-      c("This fit has no simulator to run, so `runs` must be 0.", i = "Fit again with more runs near the posterior."),
-      "dynemu_error_method"
+    fail_method(
+      "This fit has no simulator to run, so `runs` must be 0.",
+      i = "Fit again with more runs near the posterior."
     )
   }
   learnt <- list(fit = fit, near = fit, spent = 0)

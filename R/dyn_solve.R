@@ -77,15 +77,13 @@ solve_with_desolve <- function(odefun, init, times, param, method) {
   if (is.character(method)) {
     check_choice(method, c("auto", eval(formals(deSolve::ode)$method)), "method")
   }
-  solution <- tryCatch(
-    deSolve::ode(init, times, odefun, param, method = method),
-    error = function(condition) {
-      fail(c("deSolve could not solve the model.", x = conditionMessage(condition)), "dynemu_error_model")
-    }
+  solution <- blaming_model(
+    "deSolve could not solve the model.",
+    deSolve::ode(init, times, odefun, param, method = method)
   )
   solution <- solution[, 1 + seq_along(init), drop = FALSE]
   if (nrow(solution) != length(times) || !all(is.finite(solution))) {
-    fail("deSolve could not solve the model up to the last of `times`.", "dynemu_error_model")
+    fail_model("deSolve could not solve the model up to the last of `times`.")
   }
   solution
 }

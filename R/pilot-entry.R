@@ -27,17 +27,6 @@ with_scales <- function(study, scales) {
   study
 }
 
-# A model that warns would do so in each of hundreds of runs.
-with_distinct_warnings <- function(code) {
-  seen <- character()
-  withCallingHandlers(code, warning = function(condition) {
-    if (conditionMessage(condition) %in% seen) {
-      tryInvokeRestart("muffleWarning")
-    }
-    seen <<- c(seen, conditionMessage(condition))
-  })
-}
-
 # `given` says which arguments of the route with a box were given.
 check_no_box <- function(given) {
   if (any(given)) {

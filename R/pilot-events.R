@@ -21,13 +21,10 @@ read_events <- function(events, states, try_at) {
 }
 
 refuse_root <- function() {
-  fail(
-    c(
-      "An event at a root (`rootfun`, or `root = TRUE`) depends on the state, and cannot be emulated.",
-      x = "A step that crosses the root jumps, and the processes can only learn smooth steps.",
-      i = "Give events at fixed times instead, or smooth the switch in the model."
-    ),
-    "dynemu_error_model"
+  fail_model(
+    "An event at a root (`rootfun`, or `root = TRUE`) depends on the state, and cannot be emulated.",
+    x = "A step that crosses the root jumps, and the processes can only learn smooth steps.",
+    i = "Give events at fixed times instead, or smooth the switch in the model."
   )
 }
 
@@ -80,21 +77,14 @@ tabulate_events <- function(events, try_at) {
   at_time <- function(time) {
     probes <- try_at(time, 6)
     before <- do.call(cbind, lapply(probes, `[[`, "state"))
-    after <- tryCatch(
-      matrix(vapply(probes, function(probe) as.double(fun(time, probe$state, probe$parms)), before[, 1]), nrow(before)),
-      error = function(condition) {
-        fail(c("`events$func` failed.", x = conditionMessage(condition)), "dynemu_error_model")
-      }
-    )
+    act <- function(probe) as.double(fun(time, probe$state, probe$parms))
+    after <- blaming_model("`events$func` failed.", matrix(vapply(probes, act, before[, 1]), nrow(before)))
     factor <- signif((after[, 2] - after[, 1]) / (before[, 2] - before[, 1]), 10)
     addend <- after[, 1] - factor * before[, 1]
     if (!isTRUE(all(abs(factor * before + addend - after) <= 1e-8 * (abs(before) + abs(after))))) {
-      fail(
-        c(
-          paste0("The event at time ", shown(time), " depends on the state or on an input, and cannot be emulated."),
-          i = "An event may only add to, multiply or replace each state by a fixed amount."
-        ),
-        "dynemu_error_model"
+      fail_model(
+        paste0("The event at time ", shown(time), " depends on the state or on an input, and cannot be emulated."),
+        i = "An event may only add to, multiply or replace each state by a fixed amount."
       )
     }
     cbind(time, state = seq_along(factor), factor, addend)[rowSums(after != before) > 0, , drop = FALSE]

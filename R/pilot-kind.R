@@ -114,9 +114,9 @@ refine_fit.dynemu_pilot_fit <- function(fit, start, times, runs, inputs, toleran
 
 #' @export
 suggest_for.dynemu_pilot_fit <- function(fit, ...) {
-  fail(
-    c("`suggest_runs()` is for simulators that run outside R.", i = "This fit can run its own model: use `refine()`."),
-    "dynemu_error_method"
+  fail_method(
+    "`suggest_runs()` is for simulators that run outside R.",
+    i = "This fit can run its own model: use `refine()`."
   )
 }
 

@@ -41,10 +41,7 @@ find_signals <- function(study, simulator, solve) {
     interrupt = function(condition) {
       if (inherits(stopped_by, "error")) {
         ignore_error(stopped_by)
-        fail(
-          c("The model failed when it was tried at other times.", x = conditionMessage(stopped_by)),
-          "dynemu_error_model"
-        )
+        fail_model("The model failed when it was tried at other times.", x = conditionMessage(stopped_by))
       }
     }
   )

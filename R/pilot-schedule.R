@@ -51,7 +51,7 @@ covering_grid <- function(study, times) {
       i = "Fit again with `times` that cover them."
     ))
   }
-  caution_unproved(
+  caution_inaccurate(
     paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not proved there."),
     i = "Fit again with `times` that cover them."
   )

@@ -57,14 +57,11 @@ solve_as_written <- function(study, simulator) {
     if (inherits(condition, "dynemu_error") || is_time_limit(condition)) {
       stop(condition)
     }
-    fail(
-      c(
-        "The model could not be solved as it is written.",
-        x = conditionMessage(condition),
-        i = paste0("This was from ", shown_scenario(study$usual), "."),
-        i = "Check that `deSolve::ode()` solves it. Further arguments of that call go in `ode_args`."
-      ),
-      "dynemu_error_model"
+    fail_model(
+      "The model could not be solved as it is written.",
+      x = conditionMessage(condition),
+      i = paste0("This was from ", shown_scenario(study$usual), "."),
+      i = "Check that `deSolve::ode()` solves it. Further arguments of that call go in `ode_args`."
     )
   })
   c(solve, list(asked = sort(unique(asked))))
@@ -121,7 +118,7 @@ plan_steps <- function(study, simulator, written) {
     if (is.null(solved$cause)) break
   }
   if (!is.null(solved$cause)) {
-    fail(c("The model could not be solved accurately enough to learn from.", x = solved$cause), "dynemu_error_model")
+    fail_model("The model could not be solved accurately enough to learn from.", x = solved$cause)
   }
   dense <- solved
   dense$scored <- steps_at(dense, study$times)

@@ -113,12 +113,9 @@ report_reliability.dynemu_saved_fit <- function(fit, scenario, result) {
 
 #' @export
 refine_fit.dynemu_saved_fit <- function(fit, ...) {
-  fail(
-    c(
-      "`refine()` cannot run a simulator that is known only by its saved runs.",
-      i = "Make the runs that `suggest_runs(fit)` proposes, and fit again with them too."
-    ),
-    "dynemu_error_method"
+  fail_method(
+    "`refine()` cannot run a simulator that is known only by its saved runs.",
+    i = "Make the runs that `suggest_runs(fit)` proposes, and fit again with them too."
   )
 }
 

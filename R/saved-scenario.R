@@ -152,13 +152,13 @@ check_saved_times <- function(ticks, fit) {
   # Where the runs began at many times, only a fit that reads the clock can tell one from another.
   if (moved && has_memory(fit) && (first[1] == first[2] || !is.null(fit$emulator$step$signals))) {
     begun <- paste(unique(shown(first)), collapse = " to ")
-    caution_unproved(
+    caution_inaccurate(
       paste0("`times` begin at ", shown(ticks[1]), ", and the saved runs at ", begun, "."),
       i = "This fit makes up for hidden states by what has happened since then. Predict from the beginning of a run."
     )
   }
   if (diff(range(ticks)) > (1 + 1e-6) * duration) {
-    caution_unproved(
+    caution_inaccurate(
       paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not proved."),
       i = "Fit again with longer runs."
     )

@@ -5,10 +5,7 @@ suggest_whole_runs <- function(fit, count) {
   ranges <- fit$study$ranges
   varies <- ranges["lower", ] < ranges["upper", ]
   if (!any(varies)) {
-    fail(
-      c("The saved runs all have the same start and parameters.", i = "Add runs with other forcings."),
-      "dynemu_error_method"
-    )
+    fail_method("The saved runs all have the same start and parameters.", i = "Add runs with other forcings.")
   }
   check_limit(count, "runs", "run")
   logged <- (spans_decades(ranges) & colnames(ranges) %in% fit$inputs)[varies]

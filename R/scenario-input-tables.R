@@ -28,7 +28,7 @@ read_input_table <- function(table, wanted, asked, keys, ids, units) {
       })
     }
   }
-  read <- once_each(lapply(seq_along(groups), function(i) read_rows(groups[[i]], names(groups)[i])))
+  read <- with_distinct_warnings(lapply(seq_along(groups), function(i) read_rows(groups[[i]], names(groups)[i])))
   if (length(read) == 1) {
     return(stats::setNames(read[[1]], wanted))
   }
@@ -139,15 +139,4 @@ side_by_side <- function(runs, asked) {
   check_limit(length(times) * length(runs), "step_values", "value", "Predict fewer runs at once.")
   values <- vapply(runs, function(run) run$values[findInterval(times, run$times)], times)
   list(times = times, values = matrix(values, length(times)))
-}
-
-# The value of `code`, with each of its warnings given only once.
-once_each <- function(code) {
-  given <- character()
-  withCallingHandlers(code, dynemu_warning = function(condition) {
-    if (conditionMessage(condition) %in% given) {
-      invokeRestart("muffleWarning")
-    }
-    given <<- c(given, conditionMessage(condition))
-  })
 }

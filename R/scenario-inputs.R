@@ -175,7 +175,8 @@ call_at_each <- function(input, at, label, unit) {
   if (any(lengths(values) != 1) || !(is.numeric(numbers) || is.logical(numbers))) {
     refuse(paste0("It gave ", described(Find(function(x) length(x) != 1 || !is.numeric(x), values)), "."))
   }
-  if (any(vapply(values, is.object, TRUE))) once_each(vapply(values, in_unit, 1, unit, label)) else as.double(numbers)
+  classed <- any(vapply(values, is.object, TRUE))
+  if (classed) with_distinct_warnings(vapply(values, in_unit, 1, unit, label)) else as.double(numbers)
 }
 
 # `placed` has each input on the steps, of which those up to `last` count.

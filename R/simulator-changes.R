@@ -33,14 +33,11 @@ check_same_model <- function(ledger, runs, rounding, error = NULL) {
 
 fail_changed <- function(ledger, headline, detail) {
   changed <- changed_readings(ledger$study$simulator)
-  fail(
-    c(
-      headline,
-      x = detail,
-      x = if (length(changed)) paste0("Changed since the fit: ", ticked(changed), "."),
-      i = "Restore the variables, functions, files and compiled code that it uses, or fit it again with `dynemu()`."
-    ),
-    "dynemu_error_model"
+  fail_model(
+    headline,
+    x = detail,
+    x = if (length(changed)) paste0("Changed since the fit: ", ticked(changed), "."),
+    i = "Restore the variables, functions, files and compiled code that it uses, or fit it again with `dynemu()`."
   )
 }
 

@@ -57,5 +57,5 @@ as_derivative <- function(value, states) {
 
 # A result of the wrong shape is a mistake in the model, which every run would repeat.
 fail_shape <- function(wanted, found) {
-  fail(c(wanted, x = paste0(found, ".")), c("dynemu_error_shape", "dynemu_error_model"))
+  fail_model(c(wanted, x = paste0(found, ".")), c("dynemu_error_shape"))
 }

@@ -108,9 +108,9 @@ check_dependencies <- function(simulator, design) {
   check_order_in(simulator, design)
   switch(
     use_of_time(simulator, design),
-    depends = fail(
-      c("The derivative of `model` depends on `t`, so one step does not stand for all the others.", i = advice),
-      "dynemu_error_model"
+    depends = fail_model(
+      "The derivative of `model` depends on `t`, so one step does not stand for all the others.",
+      i = advice
     ),
     `may depend` = caution(
       c(

@@ -68,7 +68,7 @@ model_failure <- function(condition, state) {
     return(condition)
   }
   text <- paste0("The model failed at the state ", shown_point(state), ": ", conditionMessage(condition))
-  failure <- tryCatch(fail(text, "dynemu_error_model"), dynemu_error = identity)
+  failure <- tryCatch(fail_model(text), dynemu_error = identity)
   fields <- setdiff(names(condition), c(names(failure), "body"))
   failure[fields] <- unclass(condition)[fields]
   class(failure) <- c(setdiff(class(condition), class(failure)), class(failure))

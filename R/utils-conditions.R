@@ -17,14 +17,24 @@ caution_input <- function(...) {
   caution(c(...), "dynemu_warning_input")
 }
 
-# For a prediction that the fit's validation does not vouch for.
-caution_unproved <- function(...) {
+# For a fit or a prediction that is known to be poor, or that its validation does not vouch for.
+caution_inaccurate <- function(...) {
   caution(c(...), "dynemu_warning_inaccurate")
 }
 
 # For what this kind of fit, or this method, cannot do.
 fail_method <- function(...) {
   fail(c(...), "dynemu_error_method")
+}
+
+# For a model that fails, or cannot be emulated as it is.
+fail_model <- function(...) {
+  fail(c(...), "dynemu_error_model")
+}
+
+# Evaluates `code`, which calls the user's model. An error in it is reported under `headline`.
+blaming_model <- function(headline, code) {
+  tryCatch(code, error = function(condition) fail_model(headline, x = conditionMessage(condition)))
 }
 
 tell <- function(text) {
@@ -86,5 +96,16 @@ within_memory <- function(code) {
     openings <- sub("%.*", "", c(texts, gettext(texts, domain = "R")))
     message <- conditionMessage(condition)[1]
     if (any(startsWith(message, openings[nzchar(openings)]), na.rm = TRUE)) fail_memory(message)
+  })
+}
+
+# The value of `code`, with each warning given only once: a model that warns would do so in each of hundreds of runs.
+with_distinct_warnings <- function(code) {
+  seen <- character()
+  withCallingHandlers(code, warning = function(condition) {
+    if (conditionMessage(condition) %in% seen) {
+      tryInvokeRestart("muffleWarning")
+    }
+    seen <<- c(seen, conditionMessage(condition))
   })
 }

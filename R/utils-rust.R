@@ -63,7 +63,7 @@ raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
     interrupted = raise_stop(stopped_by),
     invalid = invalid(outcome$message),
     memory = fail_memory(outcome$message),
-    solver = fail(paste0("The model could not be solved: ", outcome$message, "."), "dynemu_error_model"),
+    solver = fail_model(paste0("The model could not be solved: ", outcome$message, ".")),
     unsolved = fail(paste0("The emulator could not be computed: ", outcome$message, ".")),
     singular = fail(c(
       paste0("The emulator could not be computed: ", outcome$message, "."),
