@@ -3,10 +3,7 @@
 # A matrix of doubles with the columns `names`: by name, or by position when there are none.
 # `names = NULL` takes the table's own. `units` names the unit of each column that was fitted with one.
 check_table <- function(x, names, arg, finite = TRUE, units = NULL) {
-  if (missing(x)) {
-    fail_absent(arg, "a matrix or a data frame")
-  }
-  if (!is.matrix(x) && !is.data.frame(x)) {
+  if (missing(x) || !(is.matrix(x) || is.data.frame(x))) {
     fail_argument(arg, "a matrix or a data frame", x)
   }
   own_columns <- is.null(names)

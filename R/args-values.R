@@ -1,6 +1,9 @@
 # Each check names the argument as `arg`, and returns the value in the form that the package uses.
 
 fail_argument <- function(arg, wanted, x, hint = NULL) {
+  if (missing(x)) {
+    fail_absent(arg, wanted)
+  }
   if (is.null(hint) && inherits(x, c("difftime", "units"))) {
     hint <- "Convert it to the unit that the model uses, and then to plain numbers with `as.numeric()`."
   }
@@ -16,10 +19,7 @@ is_number <- function(x) {
 }
 
 check_positive <- function(x, arg) {
-  if (missing(x)) {
-    fail_absent(arg, "a positive number")
-  }
-  if (!is_number(x) || x <= 0) {
+  if (missing(x) || !is_number(x) || x <= 0) {
     fail_argument(arg, "a positive number", x)
   }
   as.double(x)
@@ -54,10 +54,7 @@ check_choice <- function(x, choices, arg) {
 }
 
 check_function <- function(x, arg, signature) {
-  if (missing(x)) {
-    fail_absent(arg, signature)
-  }
-  if (!is.function(x)) {
+  if (missing(x) || !is.function(x)) {
     fail_argument(arg, signature, x)
   }
   x
@@ -162,12 +159,8 @@ check_point_types <- function(x, arg) {
 
 # A named list of intervals, as a matrix with the rows "lower" and "upper".
 check_ranges <- function(x, arg) {
-  wanted <- "a named list of `c(lower, upper)`"
-  if (missing(x)) {
-    fail_absent(arg, wanted)
-  }
-  if (!is.list(x) || !length(x)) {
-    fail_argument(arg, wanted, x)
+  if (missing(x) || !is.list(x) || !length(x)) {
+    fail_argument(arg, "a named list of `c(lower, upper)`", x)
   }
   for (name in check_names(names(x), arg)) {
     range <- if (holds_numbers(x[[name]])) plain_numbers(x[[name]]) else x[[name]]

@@ -36,12 +36,9 @@ is_step_of <- function(x, steps) {
 
 # Unless it is `complete`, the emulator lacks the band and the likelihood, which CRAN's functions do not use.
 import_cran <- function(x, arg, complete = FALSE) {
-  wanted <- "the result of `dynemu_GP()`"
-  if (missing(x)) {
-    fail_absent(arg, wanted)
-  }
-  if (!inherits(x, "dynemu") || !is.list(x) || !length(x)) {
-    fail_argument(arg, wanted, x, if (inherits(x, "dynemu_fit")) "For a fit from `dynemu()`, use `predict()`.")
+  if (missing(x) || !inherits(x, "dynemu") || !is.list(x) || !length(x)) {
+    hint <- if (!missing(x) && inherits(x, "dynemu_fit")) "For a fit from `dynemu()`, use `predict()`."
+    fail_argument(arg, "the result of `dynemu_GP()`", x, hint)
   }
   design <- if (is.list(x[[1]])) x[[1]]$X
   shares_design <- function(process) is.list(process) && identical(process$X, design)

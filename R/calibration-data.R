@@ -5,10 +5,7 @@ noise_kinds <- c("normal", "lognormal", "poisson", "negbin")
 
 read_observations <- function(data, noise, fit) {
   wanted <- "a data frame with the column `time`, and one for each observed state or output"
-  if (missing(data)) {
-    fail_absent("data", wanted)
-  }
-  if (!is_table(data)) {
+  if (missing(data) || !is_table(data)) {
     fail_argument("data", wanted, data)
   }
   known <- c(fit$states, fit$outputs)

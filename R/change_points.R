@@ -14,8 +14,8 @@
 #' change_points(rnorm(200, mean = rep(c(0, 3), each = 100)))
 #' @export
 change_points <- function(x, method = "PELT") {
-  if (missing(x)) {
-    fail_absent("x", "a path or a numeric vector")
+  if (missing(x) || !(inherits(x, "dynemu_path") || is.numeric(x) && NCOL(x) == 1)) {
+    fail_argument("x", "a path or a numeric vector", x)
   }
   single <- check_choice(method, c("PELT", "AMOC"), "method") == "AMOC"
   search <- function(series) {
@@ -24,9 +24,6 @@ change_points <- function(x, method = "PELT") {
   if (inherits(x, "dynemu_path")) {
     check_path(x, "x", with_band = TRUE)
     return(lapply(as_table(x$sd), function(sd) x$times[search(sd[!is.na(sd)])]))
-  }
-  if (!is.numeric(x) || NCOL(x) != 1) {
-    fail_argument("x", "a path or a numeric vector", x)
   }
   bad <- which(!is.finite(x^2))
   if (length(bad)) {

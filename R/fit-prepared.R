@@ -40,11 +40,8 @@ rust_pointer <- function(handle) {
 
 # The handle of a fit whose parts are sound.
 prepare_fit <- function(fit, arg = "fit") {
-  if (missing(fit)) {
-    fail_absent(arg, "the result of `dynemu()`")
-  }
-  if (!inherits(fit, "dynemu_fit")) {
-    hint <- if (inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`."
+  if (missing(fit) || !inherits(fit, "dynemu_fit")) {
+    hint <- if (!missing(fit) && inherits(fit, "dynemu")) "Convert it with `as_dynemu_fit()`."
     fail_argument(arg, "the result of `dynemu()`", fit, hint)
   }
   # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.

@@ -17,10 +17,7 @@ new_path <- function(fit, times, result, method, level, events) {
 }
 
 check_path <- function(path, arg, with_band = FALSE) {
-  if (missing(path)) {
-    fail_absent(arg, "the result of `predict()`")
-  }
-  if (!inherits(path, "dynemu_path")) {
+  if (missing(path) || !inherits(path, "dynemu_path")) {
     fail_argument(arg, "the result of `predict()`", path)
   }
   check_format(path, "path")

@@ -76,16 +76,13 @@
 #' @export
 saved_runs <- function(table, time = "time", id = "run") {
   wanted <- "a data frame with a row for each run and time, or a list with a table for each run"
-  if (missing(table)) {
-    fail_absent("table", wanted)
+  if (missing(table) || !(is_table(table) || is.list(table) && length(table))) {
+    fail_argument("table", wanted, table)
   }
   check_column_names(time, "time", single = TRUE)
   check_column_names(id, "id", single = TRUE)
   if (time == id) {
     fail("`time` and `id` must name different columns.")
-  }
-  if (!is_table(table) && !(is.list(table) && length(table))) {
-    fail_argument("table", wanted, table)
   }
   table <- if (is_table(table)) as_rows(table, time = time) else stack_runs(table, time, id)
   check_columns(table, c(time, id), "table")

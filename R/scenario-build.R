@@ -35,7 +35,7 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
     check_no_events(events)
   }
   if (missing(times) && (is.null(fit[["times"]]) || fit_clock(fit)$class != "numeric")) {
-    check_times_given()
+    fail_no_times()
   }
   times <- if (missing(times)) fit$times else tidy_times(times)
   draft <- list(arg = arg, starts = starts, times = times, inputs = inputs, events = events, form = form)

@@ -58,10 +58,7 @@ fail_times <- function(times, ticks, bad, clock = NULL) {
 # Returns the times as bare doubles.
 check_increasing <- function(times, least) {
   wanted <- paste("an increasing numeric vector of", least, "or more finite times")
-  if (missing(times)) {
-    fail_absent("times", wanted)
-  }
-  if (!is.numeric(times) || length(times) < least || !all(is.finite(plain_numbers(times)))) {
+  if (missing(times) || !is.numeric(times) || length(times) < least || !all(is.finite(plain_numbers(times)))) {
     fail_argument("times", wanted, times)
   }
   times <- in_unit(times, NULL, "`times`")
@@ -71,8 +68,6 @@ check_increasing <- function(times, least) {
   invisible(times)
 }
 
-check_times_given <- function(times) {
-  if (missing(times)) {
-    fail_absent("times", "the times at which to predict, starting with the time of the start")
-  }
+fail_no_times <- function() {
+  fail_absent("times", "the times at which to predict, starting with the time of the start")
 }

@@ -37,7 +37,7 @@
 sensitivity_indices <- function(fit, times = NULL, inputs = NULL, start = NULL, summarise = NULL, n = NULL) {
   fit <- open_fit(fit)
   unknowns <- read_unknowns(fit, start, inputs)
-  times <- times %||% fit[["times"]] %||% check_times_given()
+  times <- times %||% fit[["times"]] %||% fail_no_times()
   if (!is.null(summarise)) {
     check_function(summarise, "summarise", "a function of one path's matrix")
   }
