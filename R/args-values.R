@@ -53,6 +53,13 @@ check_choice <- function(x, choices, arg) {
   x
 }
 
+check_some_of <- function(x, choices, arg) {
+  if (!is.character(x) || !length(x) || !all(x %in% choices)) {
+    fail_argument(arg, paste("some of", ticked(choices)), x)
+  }
+  x
+}
+
 check_function <- function(x, arg, signature) {
   if (missing(x) || !is.function(x)) {
     fail_argument(arg, signature, x)

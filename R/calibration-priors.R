@@ -59,13 +59,7 @@ tabulate_prior <- function(density, range, name) {
   # A density need not be normalised, so a small mass counts only if it grows towards the outside.
   if (!is.finite(mass) || (mass < -30 && which.max(logs) %in% c(1, length(logs)) && diff(range(logs)) > 10)) {
     fail(c(
-      paste0(
-        "The prior of ",
-        ticked(name),
-        " has no mass in its range, ",
-        paste(shown(range, 4), collapse = " to "),
-        "."
-      ),
+      paste0("The prior of ", ticked(name), " has no mass in its range, ", shown_span(range, 4), "."),
       i = "Check its units, or fit again with a range that covers it. To fix a value, use `inputs` or `start`."
     ))
   }
@@ -75,10 +69,6 @@ tabulate_prior <- function(density, range, name) {
     log_densities = logs[support[1]:support[2]] - mass,
     logged = logged
   )
-}
-
-cell_middles <- function(edges) {
-  (edges[-1] + edges[-length(edges)]) / 2
 }
 
 call_prior <- function(density, x, name) {

@@ -51,7 +51,7 @@ solve_accurately <- function(odefun, init, times, param) {
   # times in all.
   gaps <- diff(times)
   looks <- max(2, 2000 / length(gaps))
-  solution <- matrix(init, length(times), length(init), byrow = TRUE, dimnames = list(NULL, names(init)))
+  solution <- repeated_row(init, length(times))
   for (stretch in split(seq_along(gaps), even_stretches(gaps))) {
     rows <- c(stretch[1], stretch + 1)
     solution[rows, ] <- solve(row_of(solution, rows[1]), times[rows], min(gaps[stretch]) / looks)

@@ -70,7 +70,7 @@ warn_of_steps <- function(fit, steps) {
   fitted <- if (!is.null(attr(fit, "dt"))) paste(" of", shown(attr(fit, "dt")))
   caution(c(
     paste0("`times` does not advance by the fitted step", fitted, ", yet each row of the result is one such step."),
-    x = paste0("It advances by ", paste(unique(shown(ends)), collapse = " to "), ".")
+    x = paste0("It advances by ", shown_span(ends), ".")
   ))
 }
 

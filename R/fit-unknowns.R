@@ -54,14 +54,6 @@ ticks_as_dates <- function(ticks, dates) {
   dates[1] + (ticks - plain_numbers(dates[1]))
 }
 
-# The rows of `values`, which has a column for each unknown, beside the fixed starts.
-complete_points <- function(unknowns, values) {
-  point <- unknowns$point
-  points <- matrix(point, nrow(values), length(point), byrow = TRUE, dimnames = list(NULL, names(point)))
-  points[, colnames(unknowns$ranges)] <- values[, colnames(unknowns$ranges)]
-  points
-}
-
 # The scenario of a path for each row of `values`, from the origin. Its `rows` are those of `times`.
 unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), arg = "`times`") {
   clock <- fit_clock(fit)
@@ -81,7 +73,9 @@ unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), 
     ))
   }
   all_times <- as_given(c(if (first > origin) origin, ticks))
-  scenario <- as_ensemble(many_scenarios(fit, complete_points(unknowns, values), all_times, unknowns$inputs))
+  points <- repeated_row(unknowns$point, nrow(values))
+  points[, colnames(unknowns$ranges)] <- values[, colnames(unknowns$ranges)]
+  scenario <- as_ensemble(many_scenarios(fit, points, all_times, unknowns$inputs))
   scenario$rows <- seq_along(ticks) + (first > origin)
   scenario$unknowns <- match(colnames(unknowns$ranges), colnames(fit$ranges)) - 1
   scenario
@@ -98,9 +92,4 @@ paths_at <- function(fit, unknowns, times, values, method, report = FALSE) {
     sd = if (method == "path") asked(result$sd),
     events = if (report) report_alerts(fit, scenario, result)
   )
-}
-
-# So many indices, evenly spread among `count`.
-spread_among <- function(count, most) {
-  unique(round(seq(1, count, length.out = min(count, most))))
 }

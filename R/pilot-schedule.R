@@ -75,7 +75,7 @@ follow_forcing <- function(input, name, grid, width) {
 
 # An input in the middle of each step.
 values_within <- function(input, name, grid) {
-  input_at(input, (grid[-1] + grid[-length(grid)]) / 2, input_label(name))
+  input_at(input, cell_middles(grid), input_label(name))
 }
 
 # A function gives each step its average.

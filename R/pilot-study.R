@@ -125,13 +125,7 @@ spans_decades <- function(ranges) {
 # Scenarios at the rows of `unit`, which has a column for each start and input that varies.
 place_scenarios <- function(study, unit) {
   ranges <- study$ranges
-  scenarios <- matrix(
-    ranges["lower", ],
-    nrow(unit),
-    ncol(ranges),
-    byrow = TRUE,
-    dimnames = list(NULL, colnames(ranges))
-  )
+  scenarios <- repeated_row(row_of(ranges, "lower"), nrow(unit))
   varies <- ranges["lower", ] < ranges["upper", ]
   lower <- ranges["lower", varies]
   upper <- ranges["upper", varies]

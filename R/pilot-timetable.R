@@ -33,7 +33,7 @@ steps_at <- function(timetable, times) {
 
 # Moves each of `times` onto the sorted `grid` if only rounding keeps it off.
 snap <- function(times, grid) {
-  nearest <- grid[findInterval(times, (grid[-1] + grid[-length(grid)]) / 2) + 1]
+  nearest <- grid[nearest_index(times, grid)]
   close <- abs(times - nearest) <= 1e-11 * abs(nearest) + if (length(grid) > 1) 1e-7 * min(diff(grid)) else 0
   times[close] <- nearest[close]
   times

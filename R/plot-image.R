@@ -38,11 +38,6 @@ shared_rows <- function(view) {
   list(path = nearest[same], truth = same)
 }
 
-# For each of `x`, the nearest of the increasing `values`.
-nearest_index <- function(x, values) {
-  findInterval(x, values[-1] - diff(values) / 2) + 1
-}
-
 # Times and states that share a pixel are pooled, and a pixel with no time of its own shows the nearest.
 as_pixels <- function(values, times, ends, pool) {
   values <- values[!is.na(times), , drop = FALSE]

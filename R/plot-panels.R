@@ -108,11 +108,5 @@ choose_panels <- function(chosen, known, arg) {
   if (!length(known)) {
     fail("There is nothing to plot.")
   }
-  if (is.null(chosen)) {
-    return(utils::head(known, most_panels))
-  }
-  if (!is.character(chosen) || !length(chosen) || !all(chosen %in% known)) {
-    fail_argument(arg, paste("some of", ticked(known)), chosen)
-  }
-  chosen
+  check_some_of(chosen %||% utils::head(known, most_panels), known, arg)
 }

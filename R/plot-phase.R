@@ -43,7 +43,7 @@ swept_band <- function(axes, last, logged) {
   if (!length(from)) {
     return(NULL)
   }
-  from <- from[unique(round(seq(1, length(from), length.out = min(length(from), 20000))))]
+  from <- from[spread_among(length(from), 20000)]
   # The step's direction, in units in which the ellipse is a circle.
   move <- lapply(axes, function(axis) axis[from + 1, "mean"] - axis[from, "mean"])
   width <- lapply(axes, function(axis) axis[from + 1, "above"] + axis[from + 1, "below"])

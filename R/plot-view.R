@@ -10,7 +10,7 @@ path_view <- function(path, states, truth, magnify, log = "", type = "series") {
   view <- c(path[c("method", "level", "events")], choose_states(path, states, type))
   view$log <- check_choice(log, c("", "x", "y", "xy", "yx"), "log")
   view$logged <- c(if (type == "phase") is_log(log, "x"), rep(is_log(log, "y"), length(view$states)))
-  view$times <- if (inherits(path$times, "POSIXlt")) as.POSIXct(path$times) else path$times
+  view$times <- tidy_times(path$times)
   for (part in c("mean", "lower", "upper")) {
     view[[part]] <- path[[part]][, view$states, drop = FALSE]
   }
@@ -21,10 +21,7 @@ path_view <- function(path, states, truth, magnify, log = "", type = "series") {
 
 choose_states <- function(path, states, type) {
   columns <- colnames(path$mean)
-  chosen <- states %||% columns
-  if (!is.character(chosen) || !length(chosen) || !all(chosen %in% columns)) {
-    fail_argument("states", paste("some of", ticked(columns)), states)
-  }
+  chosen <- check_some_of(states %||% columns, columns, "states")
   if (type == "phase") {
     if (length(chosen) < 2) {
       fail("A phase plane needs two states.")
@@ -58,7 +55,6 @@ check_log_axes <- function(view) {
 
 # Each side of a band is widened by itself, in the axis's own coordinates, since it need not be symmetric.
 scale_bands <- function(view, magnify) {
-  view$factor <- view$thin <- NULL
   for (j in seq_along(view$states)) {
     logged <- view$logged[j]
     drawn <- lapply(view[c("mean", "lower", "upper")], function(part) to_axis(part[, j], logged))

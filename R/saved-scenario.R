@@ -92,7 +92,7 @@ saved_steps <- function(fit, ticks, inputs) {
   knots <- with_knots(knots, usual[findInterval(usual, knots) %in% which(too_long(knots) > 1)])
   parts <- ceiling(too_long(knots))
   check_limit(sum(parts), "steps", "step")
-  knots <- c(rep(utils::head(knots, -1), parts) + (sequence(parts) - 1) * rep(diff(knots) / parts, parts), max(knots))
+  knots <- split_steps(knots, parts)
   short <- any(diff(knots) < 0.5 * known_at(knots)[, "shortest"])
   list(knots = knots, steps = match(ticks, knots) - 1, unproved = if (short) "steps shorter than those of the runs")
 }
@@ -151,9 +151,8 @@ check_saved_times <- function(ticks, fit) {
   moved <- max(first[1] - ticks[1], ticks[1] - first[2]) > 1e-6 * duration
   # Where the runs began at many times, only a fit that reads the clock can tell one from another.
   if (moved && has_memory(fit) && (first[1] == first[2] || !is.null(fit$emulator$step$signals))) {
-    begun <- paste(unique(shown(first)), collapse = " to ")
     caution_inaccurate(
-      paste0("`times` begin at ", shown(ticks[1]), ", and the saved runs at ", begun, "."),
+      paste0("`times` begin at ", shown(ticks[1]), ", and the saved runs at ", shown_span(first), "."),
       i = "This fit makes up for hidden states by what has happened since then. Predict from the beginning of a run."
     )
   }

@@ -167,6 +167,6 @@ printed_precision <- function(values) {
     x <- unique(x[abs(x) >= 0.1 * max(abs(x))])
     if (length(x) > 20) Position(function(digits) all(abs(signif(x, digits) - x) <= 1e-14 * abs(x)), 1:10) else NA
   }
-  some <- values[unique(round(seq(1, nrow(values), length.out = 2000))), , drop = FALSE]
+  some <- values[spread_among(nrow(values), 2000), , drop = FALSE]
   min(30 * 10^-min(apply(some, 2, digits_of), 10, na.rm = TRUE), 1e-3)
 }

@@ -156,7 +156,7 @@ call_input <- function(input, at, label, unit = NULL) {
   if ((holds_numbers(values) || is.logical(values)) && length(values) == length(at)) {
     values <- in_unit(values, unit, label)
     # A function such as `function(t) t * max(0, 1 - t)` gives the right count of wrong values.
-    tried <- unique(round(seq(1, length(at), length.out = 5)))
+    tried <- spread_among(length(at), 5)
     alone <- tryCatch(suppressWarnings(call_at_each(input, at[tried], label, unit)), error = function(condition) NULL)
     if (is.null(alone) || isTRUE(all(abs(alone - values[tried]) <= 1e-12 * abs(alone), na.rm = TRUE))) {
       return(values)

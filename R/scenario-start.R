@@ -81,17 +81,11 @@ warn_of_starts <- function(starts, ranges, slack, advice) {
     return(NULL)
   }
   state <- which(rowSums(beyond) > 0)[1]
+  found <- paste(ticked(colnames(ranges)[state]), "starts at", shown(starts[beyond[state, ], state][1], 4))
+  fitted <- if (ranges[1, state] == ranges[2, state]) "only at" else "from"
   caution_input(
     "A start is outside the range that the fit was proved for, so the emulator extrapolates.",
-    x = paste0(
-      ticked(colnames(ranges)[state]),
-      " starts at ",
-      shown(starts[beyond[state, ], state][1], 4),
-      ", and was fitted ",
-      if (ranges[1, state] == ranges[2, state]) "only at " else "from ",
-      paste(unique(shown(ranges[, state], 4)), collapse = " to "),
-      "."
-    ),
+    x = paste0(found, ", and was fitted ", fitted, " ", shown_span(ranges[, state], 4), "."),
     i = advice
   )
   "a start outside its range"

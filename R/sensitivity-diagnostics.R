@@ -43,8 +43,7 @@ report_emulator_error <- function(lost, blurred) {
 shown_results <- function(results) {
   where <- function(state) {
     at <- results$time[results$state == state]
-    span <- paste(unique(shown(range(at))), collapse = " to ")
-    paste0(ticked(state), if (!anyNA(at)) paste0(" (", counted(length(at), "time"), ", ", span, ")"))
+    paste0(ticked(state), if (!anyNA(at)) paste0(" (", counted(length(at), "time"), ", ", shown_span(range(at)), ")"))
   }
   listed(vapply(unique(results$state), where, ""))
 }

@@ -1,4 +1,4 @@
-# Between matrices, tables and named vectors.
+# Matrices, tables, named vectors and their indices.
 
 as_table <- function(matrix) {
   as.data.frame(matrix, optional = TRUE, row.names = seq_len(nrow(matrix)))
@@ -58,6 +58,11 @@ rows_of <- function(matrix) {
   lapply(seq_len(nrow(matrix)), row_of, matrix = matrix)
 }
 
+# A matrix with `count` rows, each of which is the named vector `point`.
+repeated_row <- function(point, count) {
+  matrix(point, count, length(point), byrow = TRUE, dimnames = list(NULL, names(point)))
+}
+
 column_ranges <- function(values) {
   ranges <- apply(values, 2, range, na.rm = TRUE)
   rownames(ranges) <- c("lower", "upper")
@@ -66,4 +71,18 @@ column_ranges <- function(values) {
 
 default_names <- function(count) {
   paste0("x", seq_len(count))
+}
+
+# So many indices, evenly spread among `count`.
+spread_among <- function(count, most) {
+  unique(round(seq(1, count, length.out = min(count, most))))
+}
+
+cell_middles <- function(edges) {
+  (edges[-1] + edges[-length(edges)]) / 2
+}
+
+# For each of `x`, the nearest of the increasing `values`.
+nearest_index <- function(x, values) {
+  findInterval(x, cell_middles(values)) + 1
 }

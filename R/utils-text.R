@@ -52,6 +52,11 @@ shown <- function(x, digits = 7) {
   }
 }
 
+# "1 to 5", or "1" if the two `ends` look the same.
+shown_span <- function(ends, digits = 7) {
+  paste(unique(shown(ends, digits)), collapse = " to ")
+}
+
 percent <- function(share) {
   paste0(shown(100 * share, 3), "%")
 }
