@@ -38,14 +38,18 @@ is_suspect_code <- function(codes, rest, values) {
   (far | wrong_sign) & !only_first & !grown
 }
 
-warn_of_missing_codes <- function(values, label, rows = seq_along(values)) {
-  codes <- find_missing_codes(values)
-  if (length(codes)) {
-    at <- rows[values %in% codes]
-    doubt(
-      paste0(label, " has ", listed(shown(codes)), ", which may stand for a missing value, but is used as a number."),
-      x = paste0("That is so in ", counted(length(at), "row"), ", from row ", min(at), "."),
-      i = "If it is a code, replace it by NA, or list it in `na.strings` when you read the file."
-    )
+# `values` is a matrix of some `rows` of the table `arg`.
+warn_of_missing_codes <- function(values, arg, rows = seq_len(nrow(values))) {
+  for (name in colnames(values)) {
+    codes <- find_missing_codes(values[, name])
+    if (length(codes)) {
+      found <- paste(column_label(name, arg), "has", listed(shown(codes)))
+      at <- rows[values[, name] %in% codes]
+      doubt(
+        paste0(found, ", which may stand for a missing value, but is used as a number."),
+        x = paste0("That is so in ", counted(length(at), "row"), ", from row ", min(at), "."),
+        i = "If it is a code, replace it by NA, or list it in `na.strings` when you read the file."
+      )
+    }
   }
 }

@@ -18,20 +18,22 @@ check_table <- function(x, names, arg, finite = TRUE, units = NULL) {
       x = paste0("It has ", ncol(x), ".")
     ))
   }
-  column <- function(j) check_numbers(if (is.data.frame(x)) x[[j]] else x[, j], names[j], arg, unit = units[names[j]])
-  values <- matrix(
-    vapply(seq_along(names), column, numeric(nrow(x))),
-    nrow(x),
-    length(names),
-    dimnames = list(NULL, names)
-  )
+  columns <- if (is.data.frame(x)) x else lapply(seq_along(names), function(j) x[, j])
+  values <- numeric_columns(columns, names, seq_len(nrow(x)), arg, units)
   if (finite) {
     check_cells(values, !is.finite(values), arg)
   }
-  for (name in names[own_columns]) {
-    warn_of_missing_codes(values[, name], column_label(name, arg))
+  if (own_columns) {
+    warn_of_missing_codes(values, arg)
   }
   values
+}
+
+# The `rows` of a list of `columns`, as a matrix of doubles with these `names`.
+numeric_columns <- function(columns, names, rows, arg, units) {
+  column <- function(j) check_numbers(columns[[j]], names[j], arg, units[names[j]])[rows]
+  values <- vapply(seq_along(names), column, numeric(length(rows)))
+  matrix(values, length(rows), length(names), dimnames = list(NULL, names))
 }
 
 check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
@@ -60,7 +62,7 @@ check_sizes <- function(values, arg, rows = seq_len(nrow(values))) {
 
 # A table's column as doubles in `unit`.
 # Text is refused with its likely cure, because a guess could be silently wrong.
-check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NULL) {
+check_numbers <- function(column, name, arg, unit = NULL) {
   if ((holds_numbers(column) || is.logical(column)) && NCOL(column) == 1) {
     return(in_unit(column, unit, column_label(name, arg)))
   }
@@ -73,7 +75,7 @@ check_numbers <- function(column, name, arg, rows = seq_along(column), unit = NU
   row <- c(which(given & is.na(suppressWarnings(as.numeric(readable(text))))), which(given), 1)[1]
   fail(c(
     paste0(headline, ", not text."),
-    x = paste0("Row ", rows[row], " is ", quoted(text[row]), "."),
+    x = paste0("Row ", row, " is ", quoted(text[row]), "."),
     i = cure_for_text(readable(text[row]))
   ))
 }

@@ -25,7 +25,7 @@ read_observations <- function(data, noise, fit) {
   }
   for (name in columns[!empty]) {
     check_support(read$values[, name], noise[[name]], name, read$rows)
-    warn_of_missing_codes(read$values[, name], column_label(name, "data"))
+    warn_of_missing_codes(read$values[, name, drop = FALSE], "data")
   }
   noise <- noise[!empty]
   scales <- ifelse(noise == "poisson", NA, paste0(ifelse(noise == "negbin", "size_", "sd_"), names(noise)))

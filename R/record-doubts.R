@@ -2,9 +2,7 @@
 
 # All the doubts about a table that `read_rows()` has `read`.
 warn_of_rows <- function(read, data, roles, arg) {
-  for (name in colnames(read$values)) {
-    warn_of_missing_codes(read$values[, name], column_label(name, arg), read$rows)
-  }
+  warn_of_missing_codes(read$values, arg, read$rows)
   if (!is.null(roles$id)) {
     warn_of_respelt_ids(read, roles, arg)
   }
@@ -12,7 +10,7 @@ warn_of_rows <- function(read, data, roles, arg) {
     warn_of_sum_row(read, arg)
     warn_of_row_order(read, data, roles, arg)
   } else if (is.numeric(read$times)) {
-    warn_of_missing_codes(read$times, column_label(roles$time, arg), read$rows)
+    warn_of_missing_codes(matrix(read$times, dimnames = list(NULL, roles$time)), arg, read$rows)
     warn_of_period_codes(read, column_label(roles$time, arg))
   }
 }

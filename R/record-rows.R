@@ -14,7 +14,8 @@ read_rows <- function(data, roles, arg, form = NULL, units = NULL) {
   if (is.null(form)) {
     units <- units_of(as.list(data)[variables])
   }
-  values <- read_values(data, variables, rows, arg, units)
+  values <- numeric_columns(as.list(data)[variables], variables, rows, arg, units)
+  check_cells(values, is.infinite(values), arg, rows)
   ids <- if (is.null(roles$id)) rep(1L, length(rows)) else read_id_column(data[[roles$id]], roles$id, arg, rows)
   keys <- id_keys(ids)
   series <- match(keys, keys)
@@ -45,13 +46,6 @@ read_rows <- function(data, roles, arg, form = NULL, units = NULL) {
 used_rows <- function(data, roles, last) {
   rows <- filled_rows(data, unlist(roles))
   if (is.null(roles$time) && is.null(roles$id) && length(rows)) rows[1]:max(rows, last) else rows
-}
-
-read_values <- function(data, columns, rows, arg, units = NULL) {
-  column <- function(name) check_numbers(data[[name]], name, arg, unit = units[name])[rows]
-  values <- matrix(vapply(columns, column, numeric(length(rows))), length(rows), dimnames = list(NULL, columns))
-  check_cells(values, is.infinite(values), arg, rows)
-  values
 }
 
 # Series are put in the order of their contents, so that neither their labels nor their places matter.

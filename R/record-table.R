@@ -31,11 +31,8 @@ read_record <- function(data, roles, arg) {
 
 # The result of `read_rows()` in the form of `read_record()`. `label` names the column of times.
 on_clock <- function(read, clock, label) {
-  gaps <- check_regular(read$times, read$follows, clock, list(column = label, rows = read$rows))
-  c(
-    fill_gaps(read$values, read$times, read$ids, gaps, read$follows, clock),
-    list(clock = clock, units = read$units, rows = length(read$rows))
-  )
+  gaps <- check_regular(read, clock, label)
+  c(fill_gaps(read, gaps, clock), list(clock = clock, units = read$units, rows = length(read$rows)))
 }
 
 # A series of one row has no step, and is mostly a summary or a slip of the pen.
@@ -51,37 +48,38 @@ drop_lone_rows <- function(read, arg) {
 }
 
 # The whole steps from each row's predecessor to it.
-check_regular <- function(times, follows, clock, where) {
+check_regular <- function(read, clock, label) {
+  times <- read$times
   gaps <- c(1, diff(clock_ticks(times, clock)) / clock$step)
-  gaps[!follows] <- 1
+  gaps[!read$follows] <- 1
   bad <- which(abs(gaps - round(gaps)) > clock$tolerance | gaps < 0.5)[1]
   if (is.na(bad)) {
     return(round(gaps))
   }
   fail(c(
-    paste0(where$column, " is irregular: its times must advance in whole steps of ", step_label(clock), "."),
-    x = paste0("Row ", where$rows[bad], " is ", shown(times[bad], 10), ", after ", shown(times[bad - 1], 10), "."),
+    paste0(label, " is irregular: its times must advance in whole steps of ", step_label(clock), "."),
+    x = paste0("Row ", read$rows[bad], " is ", shown(times[bad], 10), ", after ", shown(times[bad - 1], 10), "."),
     i = "Round the times to a regular grid, or interpolate onto one with `approx()`."
   ))
 }
 
-fill_gaps <- function(values, times, ids, gaps, follows, clock) {
-  begins <- !follows | gaps > longest_gap
+fill_gaps <- function(read, gaps, clock) {
+  begins <- !read$follows | gaps > longest_gap
   position <- cumsum(ifelse(begins, 1, gaps))
-  check_limit(max(position) * ncol(values), "step_values", "value", "The times have very many long gaps.")
+  check_limit(max(position) * ncol(read$values), "step_values", "value", "The times have very many long gaps.")
   latest <- findInterval(seq_len(max(position)), position)
   since <- seq_along(latest) - position[latest]
-  values <- values[latest, , drop = FALSE]
+  values <- read$values[latest, , drop = FALSE]
   values[since > 0, ] <- NA
-  times <- times[latest]
+  times <- read$times[latest]
   if (any(since > 0)) {
     times[since > 0] <- step_times(times[since > 0], since[since > 0], clock)
   }
   list(
     values = values,
     times = times,
-    series = ids[latest],
+    series = read$ids[latest],
     lengths = diff(c(position[begins], max(position) + 1)),
-    spans = as.vector(rowsum(gaps, cumsum(!follows)))
+    spans = as.vector(rowsum(gaps, cumsum(!read$follows)))
   )
 }

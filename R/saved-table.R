@@ -59,9 +59,7 @@ read_saved <- function(table, roles) {
   overflow_as_missing <- function(x) if (is.double(x) && !is.object(x)) replace(x, which(abs(x) > 1e150), NA) else x
   table[variables] <- lapply(table[variables], overflow_as_missing)
   read <- read_rows(table, roles, "table")
-  for (name in variables) {
-    warn_of_missing_codes(read$values[, name], column_label(name, "table"), read$rows)
-  }
+  warn_of_missing_codes(read$values, "table", read$rows)
   ticks <- plain_numbers(read$times)
   whole <- function(rows) list(id = read$ids[rows[1]], times = ticks[rows], values = read$values[rows, , drop = FALSE])
   runs <- lapply(unname(split(seq_along(ticks), cumsum(!read$follows))), whole)

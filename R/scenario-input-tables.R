@@ -5,22 +5,21 @@ read_input_table <- function(table, wanted, asked, keys, ids, units) {
   check_known_names(intersect(names(table), wanted), wanted, "inputs")
   present <- lapply(keys, function(name) if (isTRUE(name %in% names(table))) name)
   check_columns(table, c(wanted, unlist(present)), "inputs")
-  columns <- lapply(stats::setNames(nm = wanted), function(name) {
-    check_numbers(table[[name]], name, "inputs", unit = units[name])
-  })
+  names(wanted) <- wanted
+  columns <- lapply(wanted, function(name) check_numbers(table[[name]], name, "inputs", units[name]))
   rows <- if (length(unlist(present))) filled_rows(table, c(wanted, unlist(present))) else seq_len(nrow(table))
   groups <- rows_of_ids(table, rows, present$id, ids)
   if (is.null(present$time)) {
     warn_of_unused_times(table[groups[[1]], !names(table) %in% c(wanted, NA), drop = FALSE], keys$time, asked)
     hint <- if (!is.null(keys$time)) paste0("To have the rows read by time, add the column ", ticked(keys$time), ".")
-    read_rows <- function(rows, owner) {
+    read_group <- function(rows, owner) {
       lapply(wanted, function(name) values_in_order(columns[[name]][rows], input_label(name, owner), asked, hint))
     }
   } else {
     times <- read_time_column(table[[keys$time]], keys$time, "inputs")
     check_keys(times[rows], keys$time, "inputs", rows)
     ticks <- ticks_of(times, asked, column_label(keys$time, "inputs"))
-    read_rows <- function(rows, owner) {
+    read_group <- function(rows, owner) {
       rows <- rows_in_force(rows, times, ticks, asked, present, owner)
       lapply(wanted, function(name) {
         check_finite_input(columns[[name]][rows], times[rows], input_label(name, owner))
@@ -28,11 +27,8 @@ read_input_table <- function(table, wanted, asked, keys, ids, units) {
       })
     }
   }
-  read <- with_distinct_warnings(lapply(seq_along(groups), function(i) read_rows(groups[[i]], names(groups)[i])))
-  if (length(read) == 1) {
-    return(stats::setNames(read[[1]], wanted))
-  }
-  stats::setNames(lapply(seq_along(wanted), function(j) side_by_side(lapply(read, `[[`, j), asked)), wanted)
+  read <- with_distinct_warnings(lapply(seq_along(groups), function(i) read_group(groups[[i]], names(groups)[i])))
+  if (length(read) == 1) read[[1]] else lapply(wanted, function(name) side_by_side(lapply(read, `[[`, name), asked))
 }
 
 input_label <- function(name, owner = NULL) {
