@@ -51,11 +51,6 @@ unseen_errors.dynemu_box_fit <- function(fit) {
 }
 
 #' @export
-count_pairs.dynemu_box_fit <- function(fit) {
-  nrow(fit$emulator$points)
-}
-
-#' @export
 scenario_rules.dynemu_box_fit <- function(fit) {
   fit <- unclass(fit)
   form <- list(clock = fit_clock(fit), units = fit_units(fit), time = if (!"time" %in% fit$inputs) "time")

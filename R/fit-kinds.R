@@ -42,3 +42,32 @@ report_reliability <- function(fit, scenario, result) UseMethod("report_reliabil
 # `refine()` and `suggest_runs()`.
 refine_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) UseMethod("refine_fit")
 suggest_for <- function(fit, start, times, runs, inputs) UseMethod("suggest_for")
+
+# What holds unless a kind says otherwise.
+# nolint start: object_name_linter.
+
+#' @export
+count_pairs.dynemu_fit <- function(fit) {
+  nrow(fit$emulator$points)
+}
+
+#' @export
+report_reliability.dynemu_fit <- function(fit, scenario, result) {
+  if (!is_accurate(fit)) {
+    warn_if_inaccurate(fit, "This prediction comes from a fit that")
+  } else if (!is.null(scenario$unproved)) {
+    warn_of_wide_band(fit, scenario)
+  }
+}
+
+# nolint end
+
+# The parts of a fit, without its class, that has been validated on whole runs against a tolerance.
+validated_parts_sound <- function(fit) {
+  c(
+    times = is.double(fit$times) && length(fit$times) > 1,
+    validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
+    tolerance = is_number(fit$tolerance),
+    sizes = is.double(fit$sizes) && length(fit$sizes) == length(fit$states) + length(fit$outputs)
+  )
+}

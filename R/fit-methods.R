@@ -38,19 +38,29 @@ print.dynemu_fit <- function(x, ...) {
   invisible(x)
 }
 
+fit_title <- function(fit) {
+  paste("<dynemu_fit> of", fit_sources[[fit$source]][["label"]])
+}
+
 # The first lines of a fit with one step length.
 range_lines <- function(fit, model) {
   c(
-    paste0(
-      "<dynemu_fit> of ",
-      fit_sources[[fit$source]][["label"]],
-      "; step ",
-      step_label(fit_clock(fit)),
-      ", ",
-      model
-    ),
+    paste0(fit_title(fit), "; step ", step_label(fit_clock(fit)), ", ", model),
     paste("States:", shown_ranges(fit$ranges[, fit$states, drop = FALSE])),
     if (length(fit$inputs)) paste("Inputs:", shown_ranges(fit$ranges[, fit$inputs, drop = FALSE])),
+    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs))
+  )
+}
+
+# What the whole runs of a fit cover. A forcing changes within a run, and so has no range in the study.
+study_lines <- function(fit) {
+  ranges <- fit$study$ranges
+  parameters <- intersect(fit$inputs, colnames(ranges))
+  forcings <- setdiff(fit$inputs, parameters)
+  c(
+    paste("Start:  ", shown_ranges(ranges[, fit$states, drop = FALSE])),
+    if (length(parameters)) paste("Inputs: ", shown_ranges(ranges[, parameters, drop = FALSE])),
+    if (length(forcings)) paste("Forcing:", shown_ranges(fit$ranges[, forcings, drop = FALSE])),
     if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs))
   )
 }

@@ -4,13 +4,9 @@
 #' @export
 own_parts_sound.dynemu_pilot_fit <- function(fit) {
   fit <- unclass(fit)
-  columns <- length(fit$states) + length(fit$outputs)
   c(
-    times = is.double(fit$times) && length(fit$times) > 1,
-    validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
-    tolerance = is_number(fit$tolerance),
+    validated_parts_sound(fit),
     seconds = is.double(fit$seconds) && identical(names(fit$seconds), c("fit", "solve")),
-    sizes = is.double(fit$sizes) && length(fit$sizes) == columns,
     timetable = is.list(fit$timetable) && length(fit$timetable$steps) == length(fit$times),
     study = is.list(fit$study) && identical(names(fit$study$usual), c(fit$states, fit$inputs)),
     work = is.list(fit$work) && is.list(fit$work$failed)
@@ -21,25 +17,15 @@ own_parts_sound.dynemu_pilot_fit <- function(fit) {
 fit_lines.dynemu_pilot_fit <- function(fit) {
   study <- fit$study
   work <- fit$work
+  steps <- counted(length(study$grid) - 1, "step")
+  found <- c(
+    if (!is.null(study$signals)) "a dependence on time",
+    if (nrow(study$events)) counted(nrow(study$events), "event")
+  )
   c(
-    paste0(
-      "<dynemu_fit> of ",
-      fit_sources[[fit$source]][["label"]],
-      ", from time ",
-      paste(shown(range(fit$times)), collapse = " to "),
-      " in ",
-      counted(length(study$grid) - 1, "step")
-    ),
-    paste("Start:  ", shown_ranges(study$ranges[, fit$states, drop = FALSE])),
-    if (length(fit$inputs)) paste("Inputs: ", shown_ranges(study$ranges[, fit$inputs, drop = FALSE])),
-    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
-    found_lines(
-      fit,
-      c(
-        if (!is.null(study$signals)) "a dependence on time",
-        if (nrow(study$events)) counted(nrow(study$events), "event")
-      )
-    ),
+    paste0(fit_title(fit), ", from time ", paste(shown(range(fit$times)), collapse = " to "), " in ", steps),
+    study_lines(fit),
+    found_lines(fit, found),
     paste0(
       "Spent:   ",
       counted(length(work$pilots) + length(work$unseen), "solve"),
@@ -55,11 +41,6 @@ fit_lines.dynemu_pilot_fit <- function(fit) {
 #' @export
 unseen_errors.dynemu_pilot_fit <- function(fit) {
   errors_on_solves(fit, fit$work$unseen)
-}
-
-#' @export
-count_pairs.dynemu_pilot_fit <- function(fit) {
-  nrow(fit$emulator$points)
 }
 
 #' @export
@@ -95,15 +76,6 @@ accuracy_advice.dynemu_pilot_fit <- function(fit, missed) {
     "Try `refine(fit, runs = 300)`, narrower ranges or shorter `times`.",
     "Chaos, sharp spikes and travelling fronts may be beyond any emulator of single steps."
   )
-}
-
-#' @export
-report_reliability.dynemu_pilot_fit <- function(fit, scenario, result) {
-  if (!is_accurate(fit)) {
-    warn_if_inaccurate(fit, "This prediction comes from a fit that")
-  } else if (!is.null(scenario$unproved)) {
-    warn_of_wide_band(fit, scenario)
-  }
 }
 
 #' @export

@@ -6,10 +6,7 @@ own_parts_sound.dynemu_saved_fit <- function(fit) {
   fit <- unclass(fit)
   study <- fit$study
   c(
-    times = is.double(fit$times) && length(fit$times) > 1,
-    validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
-    tolerance = is_number(fit$tolerance),
-    sizes = is.double(fit$sizes) && length(fit$sizes) == length(fit$states) + length(fit$outputs),
+    validated_parts_sound(fit),
     study = is.list(study) && all(vapply(study[c("starts", "ranges", "steps")], is.matrix, TRUE)),
     pairs = is.list(study) && is_number(study$pairs),
     clock = is.list(study) && is.list(study$clock),
@@ -20,9 +17,6 @@ own_parts_sound.dynemu_saved_fit <- function(fit) {
 
 #' @export
 fit_lines.dynemu_saved_fit <- function(fit) {
-  ranges <- fit$study$ranges
-  forcings <- saved_forcings(fit)
-  parameters <- setdiff(fit$inputs, forcings)
   c(
     paste0(
       "<dynemu_fit> of ",
@@ -32,10 +26,7 @@ fit_lines.dynemu_saved_fit <- function(fit) {
       " kernel on ",
       counted(count_pairs(fit), "step")
     ),
-    paste("Start:  ", shown_ranges(ranges[, fit$states, drop = FALSE])),
-    if (length(parameters)) paste("Inputs: ", shown_ranges(ranges[, parameters, drop = FALSE])),
-    if (length(forcings)) paste("Forcing:", shown_ranges(fit$ranges[, forcings, drop = FALSE])),
-    if (length(fit$outputs)) paste("Outputs:", toString(fit$outputs)),
+    study_lines(fit),
     found_lines(fit, memory_found(fit)),
     if (nrow(fit$failures)) paste(counted(nrow(fit$failures), "run"), "cut short or left out (see $failures)"),
     strwrap(validation_line(fit, counted(max(fit$held_out$run), "run"))),
@@ -104,11 +95,6 @@ accuracy_advice.dynemu_saved_fit <- function(fit, missed) {
     "Save more of the simulator's states, add the runs that `suggest_runs(fit)` proposes, or raise `n`.",
     "If this error will do, set `tolerance` above it."
   )
-}
-
-#' @export
-report_reliability.dynemu_saved_fit <- function(fit, scenario, result) {
-  report_reliability.dynemu_pilot_fit(fit, scenario, result)
 }
 
 #' @export
