@@ -65,11 +65,10 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 # there, and join the pilots in the next round.
 #' @export
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
-  study <- resumed_study(fit)
-  ledger <- new_ledger(study, fit$work)
+  ledger <- new_ledger(resumed_study(fit), fit$work)
   scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
   # A step model is called for each step of a solve.
-  price <- function(solve) if (study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
+  price <- function(solve) if (fit$study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
   spent <- 0
   if (learnt$spent == 0 && price(ledger$pilots[[1]]) <= left / 4) {
     check_same_pilot(ledger)
@@ -89,13 +88,13 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   }
   count <- min(count, left - spent)
   check_runs_allowed(length(ledger$steps) + count)
-  run_steps_near(study, ledger, guides %||% ledger$pilots, fit$emulator, scenario$history, count)
+  run_steps_near(ledger, guides %||% ledger$pilots, fit$emulator, scenario$history, count)
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
-  latest <- fit_round(study, ledger, latest, rescale = !is_accurate(fit))
-  refitted <- near_fit <- new_pilot_fit(study, ledger, validate_round(study, ledger, latest), length(fit$work$failed))
+  latest <- fit_round(ledger, latest, rescale = !is_accurate(fit))
+  refitted <- near_fit <- new_pilot_fit(ledger, validate_round(ledger, latest), length(fit$work$failed))
   if (length(unseen)) {
     ledger$unseen <- unseen
-    near_fit <- new_pilot_fit(study, ledger, validate_round(study, ledger, latest), length(ledger$failed))
+    near_fit <- new_pilot_fit(ledger, validate_round(ledger, latest), length(ledger$failed))
   }
   list(fit = refitted, near = near_fit, spent = learnt$spent + spent + count, guides = guides, unseen = unseen)
 }

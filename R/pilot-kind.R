@@ -16,7 +16,7 @@ own_parts_sound.dynemu_pilot_fit <- function(fit) {
 #' @export
 fit_lines.dynemu_pilot_fit <- function(fit) {
   study <- fit$study
-  work <- fit$work
+  ledger <- fit$work
   steps <- counted(length(study$grid) - 1, "step")
   found <- c(
     if (!is.null(study$signals)) "a dependence on time",
@@ -28,12 +28,12 @@ fit_lines.dynemu_pilot_fit <- function(fit) {
     found_lines(fit, found),
     paste0(
       "Spent:   ",
-      counted(length(work$pilots) + length(work$unseen), "solve"),
+      counted(length(ledger$pilots) + length(ledger$unseen), "solve"),
       " and ",
-      counted(length(work$steps), "single step"),
-      if (length(work$failed)) paste0(", and ", length(work$failed), " that failed (see $failures)")
+      counted(length(ledger$steps), "single step"),
+      if (length(ledger$failed)) paste0(", and ", length(ledger$failed), " that failed (see $failures)")
     ),
-    strwrap(validation_line(fit, counted(length(work$unseen), "solve"))),
+    strwrap(validation_line(fit, counted(length(ledger$unseen), "solve"))),
     if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
   )
 }

@@ -7,45 +7,45 @@ refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
   check_runs_allowed(length(fit$work$steps) + runs)
   batch <- check_count(batch %||% max(30, ceiling(runs / 3)), "batch")
   study$tolerance <- check_positive(tolerance %||% study$tolerance, "tolerance")
-  work <- new_ledger(study, fit$work)
-  check_same_pilot(work)
+  ledger <- new_ledger(study, fit$work)
+  check_same_pilot(ledger)
   if (!is.null(scenario) && scenario$steps[length(scenario$steps)] > 0) {
-    solve_paths(work, "pilots", scenario)
+    solve_paths(ledger, "pilots", scenario)
   }
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
   rounds <- fit$refinement %||%
-    data.frame(round = 0, runs = length(work$steps), added = 0, error = max(fit$validation$error))
+    data.frame(round = 0, runs = length(ledger$steps), added = 0, error = max(fit$validation$error))
   repeat {
     count <- min(batch, runs)
     runs <- runs - count
     if (count > 0) {
-      run_steps_near(study, work, work$pilots, latest$emulator, draw_scenarios(study, 64, TRUE), count)
+      run_steps_near(ledger, ledger$pilots, latest$emulator, draw_scenarios(study, 64, TRUE), count)
     }
-    latest <- fit_round(study, work, latest, rescale = runs == 0 && !is_accurate(fit))
-    proved <- validate_round(study, work, latest)
-    rounds[nrow(rounds) + 1, ] <- list(nrow(rounds), length(work$steps), count, max(proved$error))
-    if (runs == 0 || (!is.null(tolerance) && max(proved$error, latest$error) <= tolerance)) {
+    latest <- fit_round(ledger, latest, rescale = runs == 0 && !is_accurate(fit))
+    validated <- validate_round(ledger, latest)
+    rounds[nrow(rounds) + 1, ] <- list(nrow(rounds), length(ledger$steps), count, max(validated$error))
+    if (runs == 0 || (!is.null(tolerance) && max(validated$error, latest$error) <= tolerance)) {
       break
     }
   }
-  refined <- new_pilot_fit(study, work, proved, length(fit$work$failed))
+  refined <- new_pilot_fit(ledger, validated, length(fit$work$failed))
   refined$refinement <- rounds
   refined
 }
 
 # Single steps near the solves in `guides`, and along the paths that `emulator` gives `scenarios`.
-run_steps_near <- function(study, work, guides, emulator, scenarios, count) {
+run_steps_near <- function(ledger, guides, emulator, scenarios, count) {
   request <- list(emulator = emulator, scenarios = scenarios, count = count, seed = draw_seed())
-  design <- call_on_pilots(rust_next_steps, study, list(pilots = guides, steps = work$steps), request)
-  run_single_steps(study, work, design)
+  design <- call_on_pilots(rust_next_steps, ledger, request, guides)
+  run_single_steps(ledger, design)
 }
 
 # Fits again, from the `emulator` and the `chosen` steps of the `latest` round. `rescale` tries other scales too.
-fit_round <- function(study, work, latest, rescale) {
-  call_on_pilots(rust_fit_round, study, work, c(latest[c("emulator", "chosen")], rescale = rescale))
+fit_round <- function(ledger, latest, rescale) {
+  call_on_pilots(rust_fit_round, ledger, c(latest[c("emulator", "chosen")], rescale = rescale))
 }
 
-validate_round <- function(study, work, round) {
-  request <- list(emulator = round$emulator, unseen = work$unseen)
-  c(call_on_pilots(rust_validate_solves, study, work, request), round["chosen"])
+validate_round <- function(ledger, round) {
+  request <- list(emulator = round$emulator, unseen = ledger$unseen)
+  c(call_on_pilots(rust_validate_solves, ledger, request), round["chosen"])
 }

@@ -1,7 +1,8 @@
 # The whole solves of a study.
 
 # Adds so many solves of new scenarios to one part of the ledger. One in four has detours, where that is possible.
-solve_scenarios <- function(study, ledger, part, count) {
+solve_scenarios <- function(ledger, part, count) {
+  study <- ledger$study
   scenarios <- draw_scenarios(study, count)
   detours <- seq_len(count) %% 4 == 0 & !has_fixed_steps(study$simulator)
   runs <- run_batch(ledger, part, Map(plan_solve, list(study), rows_of(scenarios), detours), "Solving the model")
