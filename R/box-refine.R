@@ -22,7 +22,7 @@ refine_along_path <- function(fit, start, times, runs, inputs, tolerance, batch)
   known_failures <- nrow(fit$runs$failures)
   # A step model's runs may be dear, so those that check the path are part of the budget.
   checks <- if (fit$simulator$kind == "step") min(ceiling(runs / 5), 10) else 0
-  fit$refinement <- log_round(fit$refinement, fit, half_widths(fit, scenario))
+  fit$refinement <- log_round(fit$refinement, fit, scenario)
   budget <- count_runs(fit) + runs
   fit <- add_rounds(fit, scenario, runs - checks, batch, tolerance, vouched)
   if (runs > 0) {
@@ -61,7 +61,7 @@ add_round <- function(fit, scenario, runs) {
   refitted <- fit_runs(runs, fit$dt, fit[c("kernel", "control")], fit$simulator, fit$box, fit$emulator)
   failed <- nrow(runs$failures) - nrow(fit$runs$failures)
   added <- count_runs(refitted) - count_runs(fit)
-  refitted$refinement <- log_round(fit$refinement, refitted, half_widths(refitted, scenario), added, failed)
+  refitted$refinement <- log_round(fit$refinement, refitted, scenario, added, failed)
   refitted
 }
 
@@ -116,7 +116,8 @@ half_widths <- function(fit, scenario) {
 }
 
 # A row without `added` runs starts a refinement, and has no gain.
-log_round <- function(rounds, fit, widths, added = 0, failed = 0) {
+log_round <- function(rounds, fit, scenario, added = 0, failed = 0) {
+  widths <- half_widths(fit, scenario)
   gain <- if (added > 0) rounds$half_width[nrow(rounds)] / max(widths) else NA_real_
   rbind(
     rounds,

@@ -55,7 +55,7 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
   for (k in which(shares > 0)) {
     scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws[k, , drop = FALSE])
     scenario$shape <- lapply(scenario$shape, `[`, 1:2)
-    fit$refinement <- log_round(fit$refinement, fit, half_widths(fit, scenario))
+    fit$refinement <- log_round(fit$refinement, fit, scenario)
     fit <- add_rounds(fit, scenario, shares[k], shares[k], vouched = count_runs(fit) > before || learnt$spent > 0)
   }
   list(fit = fit, near = fit, spent = learnt$spent + count_runs(fit) - before)

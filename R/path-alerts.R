@@ -16,24 +16,14 @@ first_alerts <- function(table, fit, scenario) {
 alert_lines <- function(events) {
   state <- paste0("`", events$state, "`")
   time <- shown(events$time)
-  vapply(
-    seq_len(nrow(events)),
-    function(i) {
-      switch(
-        events$event[i],
-        region = paste0(state[i], " leaves the region that the runs cover at time ", time[i], "."),
-        uninformative = paste0(
-          "From time ",
-          time[i],
-          " the prediction says nothing: the band of ",
-          state[i],
-          " spans its whole range."
-        ),
-        diverged = paste0(state[i], " diverges at time ", time[i], "; the results from there on are NA.")
-      )
-    },
-    ""
+  lines <- cbind(
+    region = paste0(state, " leaves the region that the runs cover at time ", time, "."),
+    uninformative = paste(
+      "From time", time, "the prediction says nothing: the band of", state, "spans its whole range."
+    ),
+    diverged = paste0(state, " diverges at time ", time, "; the results from there on are NA.")
   )
+  lines[cbind(seq_len(nrow(events)), match(events$event, colnames(lines)))]
 }
 
 # One warning for all that happened. With several paths, it says how many were affected.

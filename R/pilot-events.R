@@ -37,11 +37,7 @@ read_event_table <- function(table, states) {
     fail_argument("events$data", paste("a data frame with the columns", ticked(columns)), table)
   }
   # deSolve reads the columns by position.
-  table <- if (all(columns %in% names(table))) {
-    as.list(table)[columns]
-  } else {
-    stats::setNames(as.list(table)[1:4], columns)
-  }
+  table <- stats::setNames(as.list(table)[if (all(columns %in% names(table))) columns else 1:4], columns)
   numbers <- check_table(list2DF(table[c("time", "value")]), c("time", "value"), "events")
   state <- if (is.numeric(table$var)) match(table$var, seq_along(states)) else match(as.character(table$var), states)
   check_event_column(state, table$var, paste("an unknown state. The states are", ticked(states)))

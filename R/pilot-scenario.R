@@ -100,9 +100,6 @@ check_pilot_scenario <- function(fit, draft) {
   }
   ranges <- fit$study$ranges[, fit$states, drop = FALSE]
   slack <- 1e-9 * (abs(ranges[1, ]) + abs(ranges[2, ]))
-  c(warn_of_starts(reach, ranges, slack, "Fit again with a wider range in `start`."), failed_solves_note(fit))
-}
-
-failed_solves_note <- function(fit) {
-  if (any(vapply(fit$work$failed, `[[`, "", "part") != "steps")) "ranges in which some solves failed"
+  outside <- warn_of_starts(reach, ranges, slack, "Fit again with a wider range in `start`.")
+  c(outside, if (any(vapply(fit$work$failed, `[[`, "", "part") != "steps")) "ranges in which some solves failed")
 }

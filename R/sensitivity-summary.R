@@ -1,7 +1,7 @@
 # The user's `summarise`, applied to many paths at once.
 
 # An environment with `of_paths()`, which takes an array time x column x path and returns a column for each path;
-# the `names` of the rows, once it has run; and `for_rust()`, which keeps its `failure` for `raise()`.
+# the `names` of the rows, once it has run; and `for_rust()`, which keeps its `failure` for `raise_stop()`.
 new_summary <- function(summarise, scenario) {
   summary <- new.env(parent = emptyenv())
   columns <- scenario$shape$dimnames[[2]]
@@ -27,7 +27,6 @@ new_summary <- function(summarise, scenario) {
     }
     within_callback(keep, summary$of_paths(paths, length(scenario$steps), as.integer(scenario$rows)))
   }
-  summary$raise <- function() raise_stop(summary$failure)
   summary
 }
 

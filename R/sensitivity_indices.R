@@ -63,7 +63,7 @@ sensitivity_indices <- function(fit, times = NULL, inputs = NULL, start = NULL, 
     c(scenario, request),
     "Computing indices",
     count_threads(fit$control$threads),
-    invalid = function(message) if (is.null(summary$failure)) fail_damaged(message) else summary$raise()
+    invalid = function(message) if (is.null(summary$failure)) fail_damaged(message) else raise_stop(summary$failure)
   )
   if (length(found$diverged)) {
     fail(

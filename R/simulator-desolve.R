@@ -4,10 +4,8 @@ desolve_simulator <- function(model, states, parms, ode_args, varies_parms, name
   if (!is.null(ode_args) && !is.list(ode_args)) {
     fail_argument("ode_args", "NULL or a named list", ode_args)
   }
-  taken <- intersect(
-    if (length(ode_args)) check_names(names(ode_args), "ode_args"),
-    c("y", "times", "func", "parms", "events")
-  )
+  given <- if (length(ode_args)) check_names(names(ode_args), "ode_args")
+  taken <- intersect(given, c("y", "times", "func", "parms", "events"))
   if (length(taken)) {
     fail(c(
       paste0("`ode_args` cannot have ", ticked(taken), "."),
@@ -39,9 +37,8 @@ check_emulable <- function(model, ode_args) {
   if (!is.null(ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]])) {
     refuse_root()
   }
-  if (
-    !is.null(ode_args[["lags"]]) || (is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model))))
-  ) {
+  reads_past <- is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model)))
+  if (!is.null(ode_args[["lags"]]) || reads_past) {
     refuse_delay()
   }
 }

@@ -50,12 +50,14 @@ is_shuffled <- function(order) {
 # The state that each label stands for: "N", "N.N" from `c(N = x["N"])`, "dN", "dN_dt" and the like.
 states_named <- function(labels, states) {
   bare <- sub("[._/]?dt$|[._]?dot$", "", sub("^d[._]?", "", labels))
-  owner <- function(i) {
-    c(which(labels[i] == states), which(bare[i] == states), which(startsWith(labels[i], paste0(states, "."))), NA)[1]
-  }
-  order <- vapply(seq_along(labels), owner, 1L)
+  order <- vapply(seq_along(labels), function(i) state_named(labels[i], states, bare[i]), 1L)
   suffixed <- is.na(order) & grepl(".", labels, fixed = TRUE)
   replace(order, suffixed, if (any(suffixed)) states_named(sub("[.][^.]*$", "", labels[suffixed]), states))
+}
+
+# The state that is called `label`, or else `bare`, or whose name begins `label` as in "N.N". NA if there is none.
+state_named <- function(label, states, bare = label) {
+  c(which(label == states), which(bare == states), which(startsWith(label, paste0(states, "."))), NA)[1]
 }
 
 # Whether the code of `fun`, or of a function that it uses, spells out `labels` in this order.

@@ -72,11 +72,7 @@ match_states <- function(value, states) {
   if (all(states %in% given)) {
     return(value[states])
   }
-  owner <- vapply(
-    given,
-    function(name) c(which(name == states), which(startsWith(name, paste0(states, "."))), NA)[1],
-    1L
-  )
+  owner <- vapply(given, state_named, 1L, states)
   if (all(seq_along(states) %in% owner)) {
     return(value[match(seq_along(states), owner)])
   }

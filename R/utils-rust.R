@@ -57,7 +57,7 @@ working_memory <- function(request, threads) {
   8 * sites^2 * (processes + 6 * min(threads, processes))
 }
 
-raise_failure <- function(outcome, stopped_by = NULL, invalid = fail_damaged) {
+raise_failure <- function(outcome, stopped_by, invalid) {
   switch(
     outcome$failure,
     interrupted = raise_stop(stopped_by),
