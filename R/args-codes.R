@@ -45,7 +45,7 @@ warn_of_missing_codes <- function(values, arg, rows = seq_len(nrow(values))) {
     if (length(codes)) {
       found <- paste(column_label(name, arg), "has", listed(shown(codes)))
       at <- rows[values[, name] %in% codes]
-      doubt(
+      caution_data(
         paste0(found, ", which may stand for a missing value, but is used as a number."),
         x = paste0("That is so in ", counted(length(at), "row"), ", from row ", min(at), "."),
         i = "If it is a code, replace it by NA, or list it in `na.strings` when you read the file."

@@ -2,11 +2,6 @@
 
 unit_seconds <- c(s = 1, min = 60, h = 3600, d = 86400, week = 604800)
 
-# Warns of data that may not be what they seem, but are used as they stand.
-doubt <- function(...) {
-  caution(c(...), "dynemu_warning_data")
-}
-
 holds_numbers <- function(x) {
   is.numeric(x) || inherits(x, "difftime")
 }
@@ -33,7 +28,7 @@ as_parts <- function(x) {
 warn_of_lost_class <- function(values, label) {
   size <- max(abs(values), 0, na.rm = TRUE)
   if (size > 0 && size < .Machine$double.xmin) {
-    doubt(
+    caution_data(
       paste0(label, " has ", shown(size, 3), ", which may be a 64-bit integer that has lost its class."),
       i = "Convert such integers with `as.numeric()` before you combine them with other numbers."
     )
@@ -67,7 +62,7 @@ in_unit <- function(x, unit, label) {
     return(values)
   }
   if (is.null(unit) || is.na(unit)) {
-    doubt(
+    caution_data(
       paste0(label, " has the unit ", quoted(own), ", which is ignored: the emulator knows no unit for it."),
       i = "Convert it to the unit that the model uses, and then to plain numbers with `as.numeric()`."
     )

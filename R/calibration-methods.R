@@ -56,8 +56,8 @@ print.dynemu_calibration <- function(x, ...) {
   writeLines(
     paste0("The emulator's error is up to ", percent(signif(max(x$error), 2)), " of the noise's sd", added, ".")
   )
-  for (doubt in diagnostics) {
-    writeLines(strwrap(paste("!", paste(doubt, collapse = " ")), exdent = 2))
+  for (lines in diagnostics) {
+    writeLines(strwrap(paste("!", paste(lines, collapse = " ")), exdent = 2))
   }
   invisible(x)
 }

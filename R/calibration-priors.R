@@ -93,6 +93,7 @@ warn_if_not_logged <- function(density, table, name) {
   values <- density(cell_middles(edges))
   area <- sum(values * diff(edges))
   if (min(values) >= 0 && min(values) < 0.5 * max(values) && area > 0.5 && area < 1.01) {
-    doubt(paste0("The prior of ", ticked(name), " looks like a density, not a log density."), i = "Add `log = TRUE`.")
+    label <- paste("The prior of", ticked(name))
+    caution_data(paste(label, "looks like a density, not a log density."), i = "Add `log = TRUE`.")
   }
 }

@@ -31,7 +31,7 @@ other_timetable <- function(fit, times, events, forcings) {
   timetable$inputs <- Map(place_on_knots, forcings, names(forcings), list(timetable$knots))
   timetable <- with_stops(timetable, snap(times, grid))
   same_events <- identical(dim(given), dim(study$events)) && all(given == study$events)
-  timetable$unproved <- c(if (length(forcings)) "inputs that change over time", if (!same_events) "other events")
+  timetable$unvalidated <- c(if (length(forcings)) "inputs that change over time", if (!same_events) "other events")
   timetable
 }
 
@@ -52,7 +52,7 @@ covering_grid <- function(study, times) {
     ))
   }
   caution_inaccurate(
-    paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not proved there."),
+    paste0("`times` go beyond the fitted ones, ", fitted, ", and the fit's accuracy is not validated there."),
     i = "Fit again with `times` that cover them."
   )
   if (ends[1] < grid[1] || ends[1] >= grid[last]) {

@@ -90,7 +90,7 @@ grouping_id <- function(data, roles, arg) {
     tell(paste0(grouped, ", which is taken as `id`: each group is a series."))
     return(groups)
   }
-  doubt(
+  caution_data(
     paste0(grouped, ", but is read as one series."),
     i = "If the groups are series, name one column that tells them apart in `id`. If not, use `ungroup()`."
   )

@@ -94,7 +94,7 @@ saved_steps <- function(fit, ticks, inputs) {
   check_limit(sum(parts), "steps", "step")
   knots <- split_steps(knots, parts)
   short <- any(diff(knots) < 0.5 * known_at(knots)[, "shortest"])
-  list(knots = knots, steps = match(ticks, knots) - 1, unproved = if (short) "steps shorter than those of the runs")
+  list(knots = knots, steps = match(ticks, knots) - 1, unvalidated = if (short) "steps shorter than those of the runs")
 }
 
 # As in the saved runs, an input holds from the start of a step.
@@ -158,7 +158,7 @@ check_saved_times <- function(ticks, fit) {
   }
   if (diff(range(ticks)) > (1 + 1e-6) * duration) {
     caution_inaccurate(
-      paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not proved."),
+      paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not validated."),
       i = "Fit again with longer runs."
     )
   }

@@ -8,7 +8,7 @@
 # | `start`, `starts` | the `history` of one or many, and the columns `given` in it. Perhaps `depth` and `ids` |
 # | `times` | their `steps` or `ticks`. Perhaps a `lead_in`, and other times `at` which the inputs are read |
 # | `inputs` | the names `wanted` from the argument, and what is `kept` of it. They are then `read` |
-# | `timetable` | `steps` and `inputs`. Perhaps `knots`, `jumps`, and what is `unproved` about them |
+# | `timetable` | `steps` and `inputs`. Perhaps `knots`, `jumps`, and what is `unvalidated` about them |
 # | `check` | warnings, and the ways in which the scenario is unlike the runs that validated the fit |
 # | `finish` | from the scenario and the fit, the scenario with any parts of the kind's own |
 #
@@ -56,7 +56,7 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
   scenario <- c(
     new_scenario(fit$emulator, fit$limits, columns, history, times, timetable$steps, placed, paths),
     list(knots = timetable$knots, jumps = timetable$jumps, depth = depth, lead_in = isTRUE(draft$lead_in)),
-    list(unproved = c(rules$check(fit, draft), timetable$unproved)[1])
+    list(unproved = c(rules$check(fit, draft), timetable$unvalidated)[1])
   )
   rules$finish(scenario, fit)
 }

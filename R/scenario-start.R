@@ -74,7 +74,7 @@ table_starts <- function(starts, fit) {
 }
 
 # Warns of the first state that starts more than its `slack` outside the fitted `ranges`, and returns how such a
-# scenario is unproved. `starts` has a row for each path.
+# scenario is unvalidated. `starts` has a row for each path.
 warn_of_starts <- function(starts, ranges, slack, advice) {
   beyond <- t(starts) < ranges[1, ] - slack | t(starts) > ranges[2, ] + slack
   if (!any(beyond)) {
@@ -84,7 +84,7 @@ warn_of_starts <- function(starts, ranges, slack, advice) {
   found <- paste(ticked(colnames(ranges)[state]), "starts at", shown(starts[beyond[state, ], state][1], 4))
   fitted <- if (ranges[1, state] == ranges[2, state]) "only at" else "from"
   caution_input(
-    "A start is outside the range that the fit was proved for, so the emulator extrapolates.",
+    "A start is outside the range that the fit was validated for, so the emulator extrapolates.",
     x = paste0(found, ", and was fitted ", fitted, " ", shown_span(ranges[, state], 4), "."),
     i = advice
   )

@@ -114,13 +114,13 @@ check_dependencies <- function(simulator, design) {
     ),
     `may depend` = caution(
       c(
-        "The derivative of `model` is computed from `t`, although no trial found an effect.",
+        "The derivative of `model` is computed from `t`, although no probe found an effect.",
         x = "The fit ignores `t`, so it misses any pulse or switch at a time that was not tried.",
         i = advice
       ),
       "dynemu_warning_time"
     ),
-    reads = tell(paste("`model` reads `t`, but no trial found an effect, so none is emulated.", advice))
+    reads = tell(paste("`model` reads `t`, but no probe found an effect, so none is emulated.", advice))
   )
   slopes <- function(point, input, value) try_at(simulator, replace(point, input, value))$slopes
   ends <- column_ranges(design)[, -seq_along(simulator$states), drop = FALSE]

@@ -12,6 +12,13 @@ caution <- function(message, class = NULL, ...) {
   warning(warningCondition(text, ..., class = c(class, "dynemu_warning")))
 }
 
+# For data that may not be what they seem, but are used as they stand.
+caution_data <- function(...) {
+  caution(c(...), "dynemu_warning_data")
+}
+
+doubt <- caution_data
+
 # For an input or a start that is used, but perhaps not as it was meant.
 caution_input <- function(...) {
   caution(c(...), "dynemu_warning_input")

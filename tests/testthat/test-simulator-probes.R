@@ -14,7 +14,7 @@ test_that("a dependence on time is found however brief, late or local it is", {
   }
 })
 
-test_that("a test of time that no trial sets off is a warning", {
+test_that("a test of time that no probe sets off is a warning", {
   hidden <- function(t, x, parms) list((abs(t - exp(pi)) < 1e-6) - x)
   expect_warning(dynemu(hidden, list(x = 0:1), 0.1), "misses any pulse", class = "dynemu_warning_time")
 })

@@ -1,6 +1,6 @@
 # Rows and numbers that are probably not what they seem. Each could be genuine, so none is an error.
 
-# All the doubts about a table that `read_rows()` has `read`.
+# All the warnings about a table that `read_rows()` has `read`.
 warn_of_rows <- function(read, data, roles, arg) {
   warn_of_missing_codes(read$values, arg, read$rows)
   if (!is.null(roles$id)) {
@@ -37,7 +37,7 @@ drop_totals <- function(data, rows, roles, arg) {
       tell(paste0("Left out ", counted(sum(total), "row"), " of totals from `", arg, "`: ", found, "."))
       rows <- rows[!total]
     } else {
-      doubt(
+      caution_data(
         paste0("`", arg, "` seems to have rows of totals, which are used like any other: ", found, "."),
         i = "Remove those rows, or give them another label if they are readings."
       )
@@ -53,7 +53,7 @@ warn_of_sum_row <- function(read, arg) {
   is_sum <- abs(colSums(others, na.rm = TRUE) - final) <= 1e-3 * abs(final) &
     abs(final) > 3 * apply(abs(others), 2, max, 0, na.rm = TRUE)
   if (any(is_sum, na.rm = TRUE)) {
-    doubt(
+    caution_data(
       paste0("The last row of `", arg, "` looks like a total, but is used like any other."),
       x = paste("Its", ticked(colnames(others)[which(is_sum)[1]]), "is the sum of the rest."),
       i = paste0("Remove row ", read$rows[last], ".")
@@ -71,7 +71,7 @@ warn_of_respelt_ids <- function(read, roles, arg) {
   bare <- gsub("(?<![\\d.])0+(?=\\d)", "", bare, perl = TRUE)
   for (alike in Filter(function(x) length(x) > 1, split(seq_along(bare), bare))) {
     if (is.null(roles$time) || !anyDuplicated(read$times[series %in% alike])) {
-      return(doubt(
+      return(caution_data(
         paste0(column_label(roles$id, arg), " has ", listed(quoted(labels[alike])), ", taken as different series."),
         i = "If they are one series, spell them alike. If not, give them labels that differ more."
       ))
@@ -88,7 +88,7 @@ warn_of_row_order <- function(read, data, roles, arg) {
     }
     back <- which(read$follows & c(FALSE, diff(plain_numbers(tidy_times(times))[read$rows]) < 0))
     if (length(back)) {
-      return(doubt(
+      return(caution_data(
         paste0("The rows of `", arg, "` are taken in order, but its column ", ticked(name), " is not sorted."),
         x = paste0("It goes back in row ", read$rows[back[1]], "."),
         i = "Name the column of times in `time`, and any column that tells series apart in `id`."
@@ -106,7 +106,7 @@ warn_of_period_codes <- function(read, label) {
     turns <- later[year[later] != year[later - 1]]
     coded <- all(year >= 1500 & year <= 2300 & abs(period - round(period)) < 1e-6 & period > 0.5)
     if (coded && length(turns) && length(turns) < length(later) / 2 && stats::median(period[turns]) < 1.5) {
-      return(doubt(
+      return(caution_data(
         paste(label, "looks like dates written as a year and a period, but is used as plain numbers."),
         x = paste0("It leaps from ", paste(shown(read$times[turns[1] - 1:0], 15), collapse = " to "), "."),
         i = "Convert it with `as.Date()`, or number the periods 1, 2, 3 and so on."
