@@ -37,15 +37,14 @@ numeric_columns <- function(columns, names, rows, arg, units) {
 }
 
 check_cells <- function(values, bad, arg, rows = seq_len(nrow(values))) {
-  if (!any(bad)) {
-    return(invisible())
+  if (any(bad)) {
+    row <- which(rowSums(bad) > 0)[1]
+    column <- which(bad[row, ])[1]
+    fail(c(
+      paste0("`", arg, "` must be finite."),
+      x = paste0("Column ", ticked(colnames(values)[column]), " is ", values[row, column], " in row ", rows[row], ".")
+    ))
   }
-  row <- which(rowSums(bad) > 0)[1]
-  column <- which(bad[row, ])[1]
-  fail(c(
-    paste0("`", arg, "` must be finite."),
-    x = paste0("Column ", ticked(colnames(values)[column]), " is ", values[row, column], " in row ", rows[row], ".")
-  ))
 }
 
 # Squares of larger numbers overflow.

@@ -130,13 +130,12 @@ code_label <- function(code) {
 # `times` is sorted within each series.
 check_distinct_times <- function(times, follows, label, rows, hint = NULL) {
   repeated <- which(follows & c(FALSE, diff(plain_numbers(times)) == 0))
-  if (!length(repeated)) {
-    return(invisible())
+  if (length(repeated)) {
+    bad <- repeated[which.min(rows[repeated])]
+    fail(c(
+      paste(label, "has a repeated time."),
+      x = paste0("Row ", rows[bad], " repeats ", shown(times[bad], 15), " from row ", rows[bad - 1], "."),
+      i = paste0("Remove or average the repeats", if (!is.null(hint)) ", or ", hint, ".")
+    ))
   }
-  bad <- repeated[which.min(rows[repeated])]
-  fail(c(
-    paste(label, "has a repeated time."),
-    x = paste0("Row ", rows[bad], " repeats ", shown(times[bad], 15), " from row ", rows[bad - 1], "."),
-    i = paste0("Remove or average the repeats", if (!is.null(hint)) ", or ", hint, ".")
-  ))
 }

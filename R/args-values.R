@@ -81,13 +81,10 @@ check_no_dots <- function(...) {
 }
 
 check_limit <- function(size, limit, what, hint = NULL) {
-  if (size <= limits[[limit]]) {
-    return(invisible())
+  if (size > limits[[limit]]) {
+    headline <- paste0("This needs ", counted(size, what), ", and the limit is ", counted(limits[[limit]], what), ".")
+    fail(c(headline, i = hint), "dynemu_error_limit")
   }
-  fail(
-    c(paste0("This needs ", counted(size, what), ", and the limit is ", counted(limits[[limit]], what), "."), i = hint),
-    "dynemu_error_limit"
-  )
 }
 
 check_names <- function(names, arg) {
@@ -104,21 +101,14 @@ check_names <- function(names, arg) {
 check_known_names <- function(given, required, arg, allowed = required) {
   unknown <- setdiff(check_names(given, arg), allowed)
   absent <- setdiff(required, given)
-  if (!length(unknown) && !length(absent)) {
-    return(invisible())
+  if (length(unknown) || length(absent)) {
+    may <- if (length(allowed) > length(required)) paste(", and may include", ticked(setdiff(allowed, required)))
+    fail(c(
+      paste0("The names of `", arg, "` must be ", ticked(required), may, "."),
+      x = if (length(unknown)) paste0("Unknown: ", ticked(unknown), "."),
+      x = if (length(absent)) paste0("Missing: ", ticked(absent), ".")
+    ))
   }
-  fail(c(
-    paste0(
-      "The names of `",
-      arg,
-      "` must be ",
-      ticked(required),
-      if (length(allowed) > length(required)) paste(", and may include", ticked(setdiff(allowed, required))),
-      "."
-    ),
-    x = if (length(unknown)) paste0("Unknown: ", ticked(unknown), "."),
-    x = if (length(absent)) paste0("Missing: ", ticked(absent), ".")
-  ))
 }
 
 # A finite number for each of `names`: by name, or by position when there are none.
@@ -171,23 +161,15 @@ check_ranges <- function(x, arg) {
   }
   for (name in check_names(names(x), arg)) {
     range <- if (holds_numbers(x[[name]])) plain_numbers(x[[name]]) else x[[name]]
-    if (!is.numeric(range) || length(range) != 2 || !is.finite(diff(range)) || range[1] >= range[2]) {
+    label <- paste("The range of", ticked(name))
+    is_pair <- is.numeric(range) && length(range) == 2
+    if (!is_pair || !is.finite(diff(range)) || range[1] >= range[2]) {
       fail(c(
-        paste0(
-          "The range of ",
-          ticked(name),
-          " in `",
-          arg,
-          "` must be two finite numbers, `c(lower, upper)`, with lower < upper."
-        ),
-        x = paste0(
-          "It is ",
-          if (is.numeric(range) && length(range) == 2) toString(shown(range)) else described(range),
-          "."
-        )
+        paste0(label, " in `", arg, "` must be two finite numbers, `c(lower, upper)`, with lower < upper."),
+        x = paste0("It is ", if (is_pair) toString(shown(range)) else described(range), ".")
       ))
     }
-    warn_of_lost_class(range, paste("The range of", ticked(name)))
+    warn_of_lost_class(range, label)
   }
   vapply(x, plain_numbers, c(lower = 0, upper = 0))
 }

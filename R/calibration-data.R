@@ -55,15 +55,14 @@ read_noise <- function(noise, columns) {
 
 check_support <- function(values, noise, name, rows) {
   bad <- which(switch(noise, normal = FALSE, lognormal = values <= 0, values < 0 | values != round(values)))[1]
-  if (is.na(bad)) {
-    return(invisible())
+  if (!is.na(bad)) {
+    need <- if (noise == "lognormal") "be positive" else "hold counts, whole and not negative,"
+    fail(c(
+      paste0(column_label(name, "data"), " must ", need, " for \"", noise, "\" noise."),
+      x = paste0("Row ", rows[bad], " is ", shown(values[bad], 15), "."),
+      i = "Set it to NA if it is missing, or choose another `noise`."
+    ))
   }
-  need <- if (noise == "lognormal") "be positive" else "hold counts, whole and not negative,"
-  fail(c(
-    paste0(column_label(name, "data"), " must ", need, " for \"", noise, "\" noise."),
-    x = paste0("Row ", rows[bad], " is ", shown(values[bad], 15), "."),
-    i = "Set it to NA if it is missing, or choose another `noise`."
-  ))
 }
 
 # No unknown could explain such an observation, and the scale of the noise would grow to cover it.

@@ -69,17 +69,12 @@ rows_in_force <- function(rows, times, ticks, asked, keys, owner) {
   }
   check_distinct_times(times[rows], seq_along(rows) > 1, column_label(keys$time, "inputs"), rows, hint)
   first <- findInterval(asked$first + asked$slack, ticks[rows])
-  absent <- if (first == 0) 1 else if (isTRUE(asked$clock$every_row)) first_absent(ticks[rows], asked)
+  every_row <- isTRUE(asked$clock$every_row)
+  absent <- if (first == 0) 1 else if (every_row) first_absent(ticks[rows], asked)
   if (length(absent)) {
+    when <- if (every_row) " at each of `times`" else " at or before `times[1]`"
     fail(c(
-      paste0(
-        "`inputs` must have a row",
-        for_id(owner),
-        if (isTRUE(asked$clock$every_row)) " at each of `times`" else " at or before `times[1]`",
-        ", in its column ",
-        ticked(keys$time),
-        "."
-      ),
+      paste0("`inputs` must have a row", for_id(owner), when, ", in its column ", ticked(keys$time), "."),
       x = paste0("There is none for ", shown(asked$given[absent], 15), ".")
     ))
   }

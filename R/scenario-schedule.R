@@ -136,19 +136,18 @@ input_scale <- function(values, about) {
 }
 
 warn_within_step <- function(steps, grid, about) {
-  if (!length(steps)) {
-    return(invisible())
-  }
-  clock <- grid$asked$clock
-  caution_input(
-    paste0(about$label, " changes much within a step, but the emulator holds it constant over each."),
-    x = paste0("It does so in the step from time ", shown(step_times(grid$asked$given[1], min(steps), clock)), "."),
-    i = paste0(
-      "Give one value for each step of ",
-      step_label(clock),
-      ", such as its average",
-      if (grid$phase > 0) ", or fit again with a shorter `dt`",
-      "."
+  if (length(steps)) {
+    clock <- grid$asked$clock
+    caution_input(
+      paste0(about$label, " changes much within a step, but the emulator holds it constant over each."),
+      x = paste0("It does so in the step from time ", shown(step_times(grid$asked$given[1], min(steps), clock)), "."),
+      i = paste0(
+        "Give one value for each step of ",
+        step_label(clock),
+        ", such as its average",
+        if (grid$phase > 0) ", or fit again with a shorter `dt`",
+        "."
+      )
     )
-  )
+  }
 }

@@ -19,16 +19,9 @@ check_start_var <- function(start_var, states, arg = "start_var") {
 }
 
 check_covariance <- function(covariance, states, arg) {
-  if (!identical(dim(covariance), rep(length(states), 2))) {
-    fail(paste0(
-      "`",
-      arg,
-      "` must be a vector of variances, or a ",
-      length(states),
-      " by ",
-      length(states),
-      " covariance matrix."
-    ))
+  size <- length(states)
+  if (!identical(dim(covariance), c(size, size))) {
+    fail(paste0("`", arg, "` must be a vector of variances, or a ", size, " by ", size, " covariance matrix."))
   }
   labels <- list(rownames(covariance) %||% colnames(covariance), colnames(covariance) %||% rownames(covariance))
   dimnames(covariance) <- labels
