@@ -55,7 +55,7 @@ count_pairs.dynemu_fit <- function(fit) {
 report_reliability.dynemu_fit <- function(fit, scenario, result) {
   if (!is_accurate(fit)) {
     warn_if_inaccurate(fit, "This prediction comes from a fit that")
-  } else if (!is.null(scenario$unproved)) {
+  } else if (!is.null(scenario$unvalidated)) {
     warn_of_wide_band(fit, scenario)
   }
 }

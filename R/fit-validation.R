@@ -43,12 +43,12 @@ held_out_errors <- function(fit, rows) {
   c(rows, band, list(error = error, scale = scale, tolerance = fit[["tolerance"]]))
 }
 
-validation_line <- function(fit, trials) {
+validation_line <- function(fit, runs) {
   table <- fit$validation
   worst <- which.max(table$error)
   paste0(
     "On ",
-    trials,
+    runs,
     " that it had not seen, the error is ",
     if (nrow(table) > 1) "at most ",
     percent(signif(table$error[worst], 2)),
@@ -95,26 +95,18 @@ warn_if_inaccurate <- function(fit, subject) {
 # asked for. Of many paths, a few stand for all.
 warn_of_wide_band <- function(fit, scenario) {
   starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
-  some <- select_paths(scenario, unique(round(seq(1, starts, length.out = min(starts, 5)))), starts)
+  some <- select_paths(scenario, spread_among(starts, 5), starts)
   sd <- call_rust(rust_predict, c(some, method = "path"), "Predicting")$sd
   shares <- apply(sqrt(colMeans(sd^2)) / fit$sizes, 1, max)
   worst <- which.max(replace(shares, is.na(shares), Inf))
   if (isTRUE(shares[worst] <= 2 * fit$tolerance)) {
     return(invisible())
   }
-  caution(
-    c(
-      paste0("The fit was not proved for ", scenario$unproved, ", and here it may well miss its tolerance."),
-      x = paste0(
-        "The error to expect in ",
-        ticked(c(fit$states, fit$outputs)[worst]),
-        " is ",
-        percent(signif(shares[worst], 2)),
-        " of its sd."
-      ),
-      i = fit_advice(fit)
-    ),
-    "dynemu_warning_inaccurate"
+  column <- ticked(c(fit$states, fit$outputs)[worst])
+  caution_inaccurate(
+    paste0("The fit was not validated for ", scenario$unvalidated, ", and here it may well miss its tolerance."),
+    x = paste0("The error to expect in ", column, " is ", percent(signif(shares[worst], 2)), " of its sd."),
+    i = fit_advice(fit)
   )
 }
 
@@ -124,7 +116,7 @@ errors_on_solves <- function(fit, solves) {
   most <- max(20, min(1000, 2e6 %/% (length(columns) * length(solves))))
   follow <- function(solve) {
     scored <- setdiff(solve$scored %||% solve$steps, 0)
-    steps <- scored[unique(round(seq(1, length(scored), length.out = min(most, length(scored)))))]
+    steps <- scored[spread_among(length(scored), most)]
     scenario <- new_scenario(fit$emulator, fit$limits, columns, solve$history, NULL, c(0, steps), solve$inputs)
     request <- c(scenario, solve[intersect(c("knots", "jumps"), names(solve))], list(depth = 1, method = "path"))
     path <- lapply(call_rust(rust_predict, request, "Checking")[c("mean", "sd")], function(x) x[-1, , drop = FALSE])

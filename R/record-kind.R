@@ -79,10 +79,7 @@ report_reliability.dynemu_record_fit <- function(fit, scenario, result) {
 
 #' @export
 refine_fit.dynemu_record_fit <- function(fit, ...) {
-  fail(
-    c("New runs do not apply to a fit to recorded series.", i = "Fit again with more series."),
-    "dynemu_error_method"
-  )
+  fail_method("New runs do not apply to a fit to recorded series.", i = "Fit again with more series.")
 }
 
 #' @export

@@ -141,7 +141,7 @@ warn_of_coded_start <- function(history, fit, arg) {
     outside <- values[which(values < fit$limits["lower", name] | values > fit$limits["upper", name])]
     codes <- outside[abs(outside) > 9 & is_missing_code(outside)]
     if (length(codes)) {
-      doubt(
+      caution_data(
         paste0(column_label(name, arg), " has ", shown(codes[1]), ", which may stand for a missing value."),
         i = "Fill it in, with `approx()` for example, or start earlier."
       )

@@ -56,7 +56,7 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
   scenario <- c(
     new_scenario(fit$emulator, fit$limits, columns, history, times, timetable$steps, placed, paths),
     list(knots = timetable$knots, jumps = timetable$jumps, depth = depth, lead_in = isTRUE(draft$lead_in)),
-    list(unproved = c(rules$check(fit, draft), timetable$unvalidated)[1])
+    list(unvalidated = c(rules$check(fit, draft), timetable$unvalidated)[1])
   )
   rules$finish(scenario, fit)
 }

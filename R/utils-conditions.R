@@ -17,8 +17,6 @@ caution_data <- function(...) {
   caution(c(...), "dynemu_warning_data")
 }
 
-doubt <- caution_data
-
 # For an input or a start that is used, but perhaps not as it was meant.
 caution_input <- function(...) {
   caution(c(...), "dynemu_warning_input")

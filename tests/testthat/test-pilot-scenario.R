@@ -50,11 +50,11 @@ test_that("what the validation does not cover is not passed in silence", {
   infected <- data.frame(var = c("S", "I"), time = 50, value = c(1e6, 3e5), method = "replace")
   expect_warning(
     predict(epidemic_fit, times = 0:70, events = infected, method = "mean"),
-    "not proved for other events|leaves the region"
+    "not validated for other events|leaves the region"
   )
   strict <- replace(dosing_fit, c("tolerance", "validation"), list(1e-12, data.frame(state = "gut", error = 0)))
   expect_silent(predict(strict, method = "mean"))
-  expect_warning(predict(strict, events = doses[1:2, ], method = "mean"), "not proved for other events")
+  expect_warning(predict(strict, events = doses[1:2, ], method = "mean"), "not validated for other events")
   expect_refusal(predict(epidemic_fit, inputs = c(gamma = 0.2)), "did not vary")
   expect_silent(predict(epidemic_fit, inputs = c(gamma = 0.15)))
   expect_refusal(predict(epidemic_fit, c(I = -1)), "never negative")
