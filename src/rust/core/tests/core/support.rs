@@ -9,9 +9,14 @@ use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
-use dynemurs_core::propagate::{Input, Method, Prediction, Predictor, Schedule, Start, Stepper};
+use dynemurs_core::propagate::average::Average;
+use dynemurs_core::propagate::{Input, Method, Prediction, Predictor, Prepared, Schedule, Start, Stepper};
 use dynemurs_core::simd::Isa;
+use dynemurs_core::training::{Goal, Run};
 use dynemurs_core::unknowns::Unknowns;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
 
 /// Makes a test of each function of a `Context`, which calls it with every instruction set that is available.
 macro_rules! at_every_width {
@@ -104,6 +109,78 @@ pub fn follow(
     let keep: Vec<usize> = (0..=steps).collect();
     let start = Start { covariance, ..Start::certain(MatRef::from_row_major_slice(start, 1, start.len())) };
     Stepper::new(emulator).predict_one(method, start, &schedule(emulator, &keep), context).unwrap()
+}
+
+/// A stationary AR(1) series of variance 1. Without `correlation`, it is white noise.
+pub fn noise(count: usize, correlation: f64, seed: u64) -> Vec<f64> {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut normal = || random.sample::<f64, _>(StandardNormal);
+    let (first, fresh) = (normal(), (1.0 - correlation * correlation).sqrt());
+    std::iter::successors(Some(first), |last| Some(correlation * last + fresh * normal()))
+        .take(count)
+        .collect()
+}
+
+pub fn table(columns: &[&[f64]]) -> Mat<f64> {
+    Mat::from_fn(columns[0].len(), columns.len(), |row, column| columns[column][row])
+}
+
+/// Every scale is left open.
+pub fn goal(states: usize, inputs: usize, tolerance: f64) -> Goal {
+    let (kinds, logs) = ((0..states).collect(), vec![None; states + inputs]);
+    Goal { kinds, logs, tolerance, precision: 1e-12, settings: Settings::default() }
+}
+
+/// A known path in steps of length 1, which owns what a `Run` borrows.
+pub struct Solve {
+    values: Mat<f64>,
+    states: usize,
+    inputs: Vec<Vec<f64>>,
+    keep: Vec<usize>,
+}
+
+impl Solve {
+    /// An input has a value for each row, or one for all.
+    pub fn new(states: &[&[f64]], inputs: &[&[f64]]) -> Self {
+        let (columns, rows) = ([states, inputs].concat(), states[0].len());
+        let values = Mat::from_fn(rows, columns.len(), |row, j| columns[j][row.min(columns[j].len() - 1)]);
+        let varying = |input: &&[f64]| if input.len() > 1 { input.to_vec() } else { Vec::new() };
+        Self {
+            values,
+            states: states.len(),
+            inputs: inputs.iter().map(varying).collect(),
+            keep: (0..rows).collect(),
+        }
+    }
+
+    pub fn run(&self) -> Run<'_> {
+        let inputs = self.inputs.iter().map(|input| Input::shared(input)).collect();
+        Run {
+            start: Start::certain(self.values.subrows(0, 1)),
+            schedule: Schedule { inputs, ..Schedule::even(&self.keep) },
+            truth: self.values.subcols(0, self.states),
+            scored: Vec::new(),
+        }
+    }
+}
+
+pub fn runs(solves: &[Solve]) -> Vec<Run<'_>> {
+    solves.iter().map(Solve::run).collect()
+}
+
+/// For the first state after the start: the root mean squared error, and the share of the truth in the 95% band.
+pub fn error_and_coverage(average: Average, solves: &[Solve]) -> (f64, f64) {
+    let (fit, mut squares, mut held, mut count) = (Prepared::average(average), 0.0, 0.0, 0.0);
+    for Run { start, schedule, truth, .. } in runs(solves) {
+        let path = fit.predictor().predict_one(Method::Path, start, &schedule, Context::default()).unwrap();
+        for row in 1..truth.nrows() {
+            let error = path.mean[(row, 0)] - truth[(row, 0)];
+            squares += error * error;
+            held += f64::from(error.abs() <= 1.96 * path.sd[(row, 0)]);
+            count += 1.0;
+        }
+    }
+    ((squares / count).sqrt(), held / count)
 }
 
 /// k - 1 from the textbook formulas.
