@@ -7,9 +7,10 @@ use faer::{Mat, MatRef};
 
 use crate::simd::{Isa, LANES, Lanes, Simd, Vector, dispatch, pack_rows, splat};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Family {
     /// exp(-d^2 / theta)
+    #[default]
     Gaussian,
     /// (1 + r + r^2 / 3) exp(-r) with r = sqrt(5 d^2 / theta)
     Matern52,

@@ -113,7 +113,9 @@ impl Rounds {
     pub fn advance(&mut self, supply: &Supply, context: Context) -> Result<Need> {
         let (set, tolerance) = (supply.source.set, supply.source.set.goal.tolerance);
         loop {
-            let exhausted = |stalled: usize| supply.spent >= supply.most_steps || stalled >= PATIENCE;
+            // A fit that follows the paths but misses the tolerance may still gain from the steps that are left.
+            let last = supply.spent >= supply.most_steps;
+            let exhausted = |r: &Self| last || r.stalled >= PATIENCE && !(tolerance..1.0).contains(&r.error);
             match (self.stage, &self.best) {
                 (Stage::Acquire, _) => {
                     let columns = set.states().min(FEW_STATES)
@@ -136,7 +138,7 @@ impl Rounds {
                     let (best, validated) =
                         (best.clone(), validate(&supply.source, &best.emulator, supply.unseen, context)?);
                     (self.stage, self.best, self.error) = (Stage::Acquire, None, validated.worst());
-                    if self.error > tolerance / 2.0 && !exhausted(self.stalled) {
+                    if self.error > tolerance / 2.0 && !exhausted(self) {
                         // They are no longer unseen, so they join the pilots only if others can replace them.
                         if supply.solves_left >= supply.unseen.len() {
                             return Ok(Need::MorePilots);
@@ -151,21 +153,18 @@ impl Rounds {
                     }
                 }
                 _ => {
-                    let rescale =
-                        self.latest.is_none() || self.error > tolerance && supply.spent < RESCALING_STEPS;
+                    let open = supply.spent < RESCALING_STEPS || last && !self.separate;
+                    let rescale = self.latest.is_none() || self.error > tolerance && open;
                     let kernels = if self.separate { Kernels::Separate } else { Kernels::Shared };
                     let before = self.latest.as_ref().map(|latest| (&latest.emulator, &latest.chosen[..]));
-                    let latest = Round::fit(
-                        Pilots { kernels, rescale, earlier: None, ..supply.source },
-                        before,
-                        context,
-                    )?;
+                    let source = Pilots { kernels, rescale, earlier: None, ..supply.source };
+                    let latest = Round::fit(source, before, context)?;
                     let gain = self.best.as_ref().map_or(f64::INFINITY, |best| best.score - latest.score);
                     self.stalled = if gain > LEAST_PROGRESS { 0 } else { self.stalled + 1 };
                     if gain > 0.0 {
                         (self.best, self.error) = (Some(latest.clone()), latest.error);
                     }
-                    self.stage = if latest.error > tolerance / 4.0 && !exhausted(self.stalled) {
+                    self.stage = if latest.error > tolerance / 4.0 && !exhausted(self) {
                         Stage::Acquire
                     } else {
                         Stage::Validate

@@ -195,11 +195,6 @@ impl<'a> Surface<'a> {
         means_at_tile(std::slice::from_ref(self), isa, (sites, points), &mut Steady::none(), &mut mean);
         mean[0]
     }
-
-    /// The mean's derivatives by the first `slopes.len()` columns, at a tile of points.
-    pub fn slopes_at_tile(&self, isa: Isa, sites: &Sites, points: &[Tile], slopes: &mut [Tile]) {
-        slopes_at_tile(std::slice::from_ref(self), isa, sites, points, slopes);
-    }
 }
 
 /// Visits `COUNT` groups, which hold `WIDTH` sites. `sums` has their exponents over the `steady` columns.

@@ -21,11 +21,6 @@ impl Regressor {
         Self::Driver(Driver::Unlogged { state, per: None })
     }
 
-    /// A state in the step's own row, with its log and without.
-    pub fn whole_state(state: usize) -> [Self; 2] {
-        [Self::State { state, delay: 0 }, Self::unlogged(state)]
-    }
-
     pub fn of(frame: &Emulator, Column { variable, delay }: Column) -> Self {
         match (frame.driver(variable), variable.checked_sub(frame.coordinates.carried())) {
             (Some(Driver::Unlogged { state, .. }), _) => Self::unlogged(state),
@@ -67,11 +62,12 @@ pub enum Kernels {
     Thorough,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Estimator {
     /// Through a few of the steps. That is exact where a step follows from its columns.
     Interpolation(Kernels),
     /// Hidden states act like noise, and regressions over all the steps then do better: with a linear trend alone,
+    #[default]
     Linear,
     /// with a kernel on inducing points, whose squared length-scale is `theta` for each column that it reads,
     Isotropic { scope: Scope, theta: f64 },
@@ -80,7 +76,7 @@ pub enum Estimator {
 }
 
 /// A model of the states' change over a step, or of the outputs at its start.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Candidate {
     pub layout: Layout,
     /// The scales of the outputs. A model of the change has none.
@@ -104,19 +100,7 @@ pub struct Candidate {
 impl Candidate {
     /// Of the change, from the current states and inputs.
     pub fn plain(layout: Layout, estimator: Estimator, family: Family, points: usize) -> Self {
-        let (outputs, regressors, muted) = (Vec::new(), Vec::new(), Vec::new());
-        Self {
-            layout,
-            outputs,
-            regressors,
-            muted,
-            feeds_back: true,
-            estimator,
-            family,
-            points,
-            ridge: 0.0,
-            polished: false,
-        }
+        Self { layout, estimator, family, points, feeds_back: true, ..Self::default() }
     }
 
     pub fn is_change(&self) -> bool {

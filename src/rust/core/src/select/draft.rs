@@ -5,7 +5,7 @@ use std::sync::Arc;
 use faer::Mat;
 
 use super::candidate::{Candidate, Estimator, Regressor};
-use super::interpolation::Interpolation;
+use super::interpolation::{Interpolation, tune};
 use super::sparse::Sparse;
 use super::{Source, points};
 use crate::context::Context;
@@ -24,7 +24,7 @@ pub const IGNORED: f64 = 1e60;
 /// A candidate whose length-scales and nuggets are settled.
 pub trait Learner {
     /// The map that has not seen a fold. Its band is costly, and so optional.
-    fn map(&self, fold: usize, with_band: bool, context: Context) -> Result<Map>;
+    fn map(&self, draft: &Draft, fold: usize, with_band: bool, context: Context) -> Result<Map>;
 }
 
 /// A candidate that has been fitted and judged.
@@ -215,30 +215,24 @@ impl<'a> Draft<'a> {
         let parent = parent.filter(|parent| parent.candidate.layout.divisors == layout.divisors);
         let fit = if self.candidate.interpolates() {
             let earlier = parent.map(|parent| (&parent.frame.emulator, parent.map()));
-            Interpolation::fit(
-                self,
-                &rows,
-                earlier.or(first.as_ref().map(|map| (&self.frame.emulator, map))),
-                context,
-            )?
+            let earlier = earlier.or(first.as_ref().map(|map| (&self.frame.emulator, map)));
+            let whole = tune(self, &rows, earlier, context)?;
+            self.judge(&Interpolation { rows: rows.clone(), whole }, context)?
         } else {
-            Sparse::fit(
-                self,
-                &rows,
-                parent.filter(|parent| parent.candidate.estimator == *estimator),
-                context,
-            )?
+            let parent = parent.filter(|parent| parent.candidate.estimator == *estimator);
+            Sparse::fit(self, &rows, parent, context)?
         };
         Ok(Fit { rows, ..fit })
     }
 
-    /// The learner of a finished `fit`, for this draft's folds and places.
-    pub fn learner(self, fit: &Fit, context: Context) -> Result<Box<dyn Learner + 'a>> {
-        Ok(if self.candidate.interpolates() {
-            Box::new(Interpolation::of(self, fit))
+    /// The maps of a finished `fit`, with their bands, for this draft's folds and places.
+    pub fn maps(self, fit: &Fit, context: Context<'a>) -> Result<impl Fn(usize) -> Result<Map> + use<'a>> {
+        let learner: Box<dyn Learner> = if self.candidate.interpolates() {
+            Box::new(Interpolation { rows: fit.rows.clone(), whole: fit.map().clone() })
         } else {
-            Box::new(Sparse::of(self, fit, context)?)
-        })
+            Box::new(Sparse::of(&self, fit, context)?)
+        };
+        Ok(move |fold| learner.map(&self, fold, true, context))
     }
 
     pub fn judge(&self, learner: &dyn Learner, context: Context) -> Result<Fit> {
@@ -246,7 +240,7 @@ impl<'a> Draft<'a> {
         let mut fit = Fit {
             candidate: self.candidate.clone(),
             frame: self.frame.clone(),
-            maps: (0..=folds).map(|fold| learner.map(fold, false, context)).collect::<Result<_>>()?,
+            maps: (0..=folds).map(|fold| learner.map(self, fold, false, context)).collect::<Result<_>>()?,
             scaling: self.scaling.clone(),
             rows: Vec::new(),
             tuned: Vec::new(),

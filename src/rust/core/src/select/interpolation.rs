@@ -1,9 +1,7 @@
 //! Processes that pass through a few of the steps, with length-scales of highest likelihood.
 
-use std::borrow::Borrow;
-
 use super::candidate::{Estimator, Kernels};
-use super::draft::{Draft, Fit, Learner};
+use super::draft::{Draft, Learner};
 use crate::context::Context;
 use crate::emulator::{Emulator, Map};
 use crate::error::{Error, Result};
@@ -11,34 +9,14 @@ use crate::gp::Process;
 use crate::gp::fit::{Settings, condition_together, fit, refit, refit_together};
 use crate::training::frame::Pairs;
 
-/// `D` is a draft, or a reference to one.
-pub struct Interpolation<D> {
-    draft: D,
-    rows: Vec<usize>,
-    whole: Map,
+/// The places that it passes through, and its map through all of them.
+pub struct Interpolation {
+    pub rows: Vec<usize>,
+    pub whole: Map,
 }
 
-impl<'a> Interpolation<Draft<'a>> {
-    pub fn of(draft: Draft<'a>, fit: &Fit) -> Self {
-        Self { draft, rows: fit.rows.clone(), whole: fit.map().clone() }
-    }
-
-    pub fn fit(
-        draft: &Draft,
-        rows: &[usize],
-        earlier: Option<(&Emulator, &Map)>,
-        context: Context,
-    ) -> Result<Fit> {
-        draft.judge(
-            &Interpolation { draft, rows: rows.to_vec(), whole: tune(draft, rows, earlier, context)? },
-            context,
-        )
-    }
-}
-
-impl<'a, D: Borrow<Draft<'a>>> Learner for Interpolation<D> {
-    fn map(&self, fold: usize, _: bool, context: Context) -> Result<Map> {
-        let draft = self.draft.borrow();
+impl Learner for Interpolation {
+    fn map(&self, draft: &Draft, fold: usize, _: bool, context: Context) -> Result<Map> {
         let kept: Vec<usize> = self.rows.iter().copied().filter(|&place| draft.fold(place) != fold).collect();
         if fold == draft.validation.folds || kept.len() == self.rows.len() {
             return Ok(self.whole.clone());

@@ -209,11 +209,11 @@ impl Winner {
         validation: &'a ValidationSet,
         context: Context<'a>,
     ) -> Result<Member<'a>> {
-        let learner = |fit: &Fit| Self::draft(fit, source, validation).learner(fit, context);
-        let (change, outputs) = (learner(&self.change)?, self.outputs.as_ref().map(learner).transpose()?);
+        let maps = |fit: &Fit| Self::draft(fit, source, validation).maps(fit, context);
+        let (change, outputs) = (maps(&self.change)?, self.outputs.as_ref().map(maps).transpose()?);
         let emulator_of = move |fold: usize| {
-            let outputs = outputs.as_ref().map(|outputs| outputs.map(fold, true, context)).transpose()?;
-            Ok(self.change.emulator(change.map(fold, true, context)?, outputs.zip(self.outputs.as_ref())))
+            let outputs = outputs.as_ref().map(|outputs| outputs(fold)).transpose()?;
+            Ok(self.change.emulator(change(fold)?, outputs.zip(self.outputs.as_ref())))
         };
         Ok(Member { weight: self.weight, emulator_of: Box::new(emulator_of) })
     }

@@ -9,7 +9,6 @@ use crate::design::spread_rows;
 use crate::emulator::{Emulator, Map};
 use crate::error::Result;
 use crate::policy::pilots::{EFFORT, OUTPUT_POINTS};
-use crate::policy::training::FEW_STATES;
 use crate::signals::Signals;
 use crate::small::extent;
 use crate::step::{Driver, Step};
@@ -63,21 +62,6 @@ impl Pilots<'_> {
         Candidate { regressors, ..Candidate::plain(layout, estimator, family, self.effort().most_points) }
             .with(|_| ())
     }
-
-    /// With a log for the state that some process needs the shortest length-scale in. A saturating term bends sharply
-    /// near zero, and a log stretches that bend.
-    fn with_sharpest_logged(&self, fit: &Fit) -> Option<Candidate> {
-        let (states, logged) =
-            (&fit.candidate.layout.states, |state: usize| self.set.scale(state, Depth::Shallow));
-        let theta = |state: &usize| {
-            extent(fit.map().processes.iter().map(|process| process.kernel.theta()[*state])).0
-        };
-        let open = |state: &usize| {
-            states.len() <= FEW_STATES && states[*state].offset.is_none() && logged(*state).offset.is_some()
-        };
-        let sharpest = (0..states.len()).filter(open).min_by(|a, b| theta(a).total_cmp(&theta(b)))?;
-        Some(fit.candidate.with(|next| next.layout.states[sharpest] = logged(sharpest)))
-    }
 }
 
 impl Source for Pilots<'_> {
@@ -126,9 +110,12 @@ impl Source for Pilots<'_> {
         if !fit.candidate.is_change() {
             return moves::rescalings(self.set, &fit.candidate, &[Depth::Deep]);
         }
-        let sharpest = Vec::from_iter(self.with_sharpest_logged(fit));
-        let all = std::iter::once(sharpest).chain(moves::input_rescalings(self.set, &fit.candidate));
-        all.filter(|_| self.rescale).collect()
+        let states = moves::rescalings(self.set, &fit.candidate, &[Depth::Shallow]);
+        states
+            .into_iter()
+            .chain(moves::input_rescalings(self.set, &fit.candidate))
+            .filter(|_| self.rescale)
+            .collect()
     }
 
     /// The first choice leaves out detours, which would be the farthest points.

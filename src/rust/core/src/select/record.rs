@@ -6,8 +6,8 @@ use super::search::Search;
 use super::{Source, Winner, exact, sparse};
 use crate::boxed;
 use crate::context::Context;
-use crate::coordinates::{Scaling, Warp};
-use crate::design::{select_rows, spread_rows};
+use crate::coordinates::Warp;
+use crate::design::select_rows;
 use crate::emulator::Emulator;
 use crate::error::{Result, require};
 use crate::policy::record::{
@@ -120,7 +120,8 @@ fn noise_free_fit(search: &Search, source: &Narx, context: Context) -> Result<Op
         return Ok(None);
     }
     // Any other is replaced by `fit_as_runs`.
-    if search.validation.set.outputs() > 0 || !fit.candidate.regressors.is_empty() {
+    let set = search.validation.set;
+    if set.outputs() > 0 || !fit.candidate.regressors.is_empty() || set.places.len() > EXACT_POINTS[1] {
         fit = search.grow(fit, context)?;
     }
     // What holds the whole state grows only as the system does.
@@ -128,7 +129,7 @@ fn noise_free_fit(search: &Search, source: &Narx, context: Context) -> Result<Op
     search.with_outputs(vec![(fit, 1.0)], context).map(Some)
 }
 
-/// Without lags or outputs the steps are plain runs, and get the very fit that runs would.
+/// Without lags or outputs, and if they are not too many, the steps are plain runs, and get the very fit that runs would.
 fn fit_as_runs(
     record: &Record,
     rows: &[usize],
@@ -136,22 +137,12 @@ fn fit_as_runs(
     goal: &Goal,
     context: Context,
 ) -> Result<Emulator> {
-    if !known.has_plain_step() {
+    if !known.has_plain_step() || rows.len() > EXACT_POINTS[1] {
         return Ok(known.clone());
-    }
-    let mut rows = rows.to_vec();
-    if rows.len() > EXACT_POINTS[1] {
-        rows.truncate(20 * EXACT_POINTS[1]);
-        let points = select_rows(record.values, &rows);
-        let unit = Scaling::of(points.as_ref()).unit_matrix(points.as_ref());
-        rows = spread_rows(unit.as_ref(), exact::most_points(rows.len()))
-            .into_iter()
-            .map(|row| rows[row])
-            .collect();
     }
     let next: Vec<usize> = rows.iter().map(|row| row + 1).collect();
     let (before, after) =
-        (select_rows(record.values, &rows), select_rows(record.values.subcols(0, record.states), &next));
+        (select_rows(record.values, rows), select_rows(record.values.subcols(0, record.states), &next));
     let linear = |warp: &Warp| if warp.offset.is_some() { *warp } else { Warp::LINEAR };
     let warps: Vec<_> =
         known.coordinates.states.iter().chain(&known.coordinates.inputs).map(linear).collect();

@@ -9,7 +9,6 @@ use super::search::Search;
 use super::{Effort, Source, Winner, moves};
 use crate::context::Context;
 use crate::coordinates::Warp;
-use crate::emulator::Emulator;
 use crate::error::Result;
 use crate::kernel::Family;
 use crate::policy::saved::{EFFORT, FOLDS, MOST_LAGS, MOST_RUNS, PROPORTIONAL, REDUNDANT, SEARCH_POINTS};
@@ -268,7 +267,6 @@ impl Source for Saved<'_> {
             frame.unlogged().filter(|_| interpolates).map(|(_, state)| Regressor::unlogged(state)).collect(),
         ));
         if candidate.is_change() {
-            all.push(muting(dependent_states(frame).into_iter().flat_map(Regressor::whole_state).collect()));
             let alone = (0..carried).filter(|_| (3..=FEW_STATES).contains(&carried) && interpolates);
             all.extend(alone.map(|state| muting(vec![Regressor::State { state, delay: 0 }])));
             for delay in (1..=2).filter(|_| even && carried <= FEW_STATES) {
@@ -328,16 +326,4 @@ fn redundancies(draft: &Draft) -> Vec<Vec<Regressor>> {
     }
     sets.reverse();
     sets
-}
-
-/// For each total, the largest of its states that no earlier total has claimed. The others determine it.
-fn dependent_states(emulator: &Emulator) -> Vec<usize> {
-    let (totals, mut dependent) = (&emulator.coordinates.totals, Vec::new());
-    for weights in totals.weights.col_iter().filter(|_| emulator.coordinates.reduction.is_none()) {
-        let share = |state: &usize| (weights[*state] * totals.sizes[*state]).abs();
-        let free = (0..weights.nrows()).filter(|state| !dependent.contains(state) && share(state) > 0.0);
-        let largest = free.max_by(|a, b| share(a).total_cmp(&share(b)));
-        dependent.extend(largest);
-    }
-    dependent
 }

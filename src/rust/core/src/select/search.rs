@@ -35,22 +35,13 @@ impl<'a> Search<'a> {
     }
 
     pub fn draft(&self, candidate: Candidate) -> Result<Draft<'a>> {
-        let (mut frames, layout) =
-            (self.frames.lock().unwrap_or_else(PoisonError::into_inner), &candidate.layout);
-        let frame =
-            match frames.iter().filter(|(known, _)| known == layout).find_map(|(_, frame)| frame.upgrade()) {
-                Some(frame) => frame,
-                None => {
-                    let frame = Arc::new(Frame::new(
-                        self.validation.set,
-                        layout,
-                        self.source.step(layout),
-                        self.source.reach(),
-                    )?);
-                    frames.push((layout.clone(), Arc::downgrade(&frame)));
-                    frame
-                }
-            };
+        let (source, layout) = (self.source, &candidate.layout);
+        let mut frames = self.frames.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = frames.iter().filter(|(known, _)| known == layout).find_map(|(_, frame)| frame.upgrade());
+        let new = || Frame::new(self.validation.set, layout, source.step(layout), source.reach());
+        let frame = known.map_or_else(|| new().map(Arc::new), Ok)?;
+        frames.retain(|(known, _)| known != layout);
+        frames.push((layout.clone(), Arc::downgrade(&frame)));
         drop(frames);
         Ok(Draft::new(self.source, self.validation, candidate, frame, MOST_PLACES))
     }

@@ -1,7 +1,6 @@
 //! Regressions over all the steps, on a few inducing points: the subset of regressors (Quiñonero-Candela and
 //! Rasmussen 2005). Sums of products add up, so a fold is left out by subtracting its own.
 
-use std::borrow::Borrow;
 use std::ops::Range;
 
 use faer::Mat;
@@ -34,20 +33,18 @@ pub struct Family {
     pub nugget: f64,
 }
 
-/// `D` is a draft, or a reference to one.
-pub struct Sparse<D> {
-    draft: D,
+pub struct Sparse {
     families: Vec<Family>,
     polished: bool,
 }
 
-impl<'a> Sparse<Draft<'a>> {
-    pub fn of(draft: Draft<'a>, fit: &Fit, context: Context) -> Result<Self> {
+impl Sparse {
+    pub fn of(draft: &Draft, fit: &Fit, context: Context) -> Result<Self> {
         let Map { points, processes, .. } = fit.map();
         let known =
             (0..fit.tuned.len()).map(|index| (processes[index].kernel.clone(), processes[index].nugget));
-        let families = families(&draft, points, known.collect(), &draft.usable, context)?;
-        Ok(Self { polished: draft.candidate.polished, draft, families })
+        let families = families(draft, points, known.collect(), &draft.usable, context)?;
+        Ok(Self { polished: draft.candidate.polished, families })
     }
 
     /// Single steps give a first nugget. Free runs may then ask for more smoothing, or with clear gains for less.
@@ -66,7 +63,7 @@ impl<'a> Sparse<Draft<'a>> {
             _ => vec![(isotropic(draft), 1e-3); draft.candidate.outputs.len().max(1)],
         };
         let families = families(draft, &with_origin(draft, rows), kernels, &steps, context)?;
-        let mut sparse = Sparse { draft, families, polished: false };
+        let mut sparse = Sparse { families, polished: false };
         for family in sparse.families.iter_mut().filter(|_| matches!(estimator, Estimator::Isotropic { .. }))
         {
             family.nugget = family.likeliest_nugget(draft);
@@ -100,9 +97,8 @@ impl<'a> Sparse<Draft<'a>> {
     }
 }
 
-impl<'a, D: Borrow<Draft<'a>>> Learner for Sparse<D> {
-    fn map(&self, fold: usize, with_band: bool, context: Context) -> Result<Map> {
-        let draft = self.draft.borrow();
+impl Learner for Sparse {
+    fn map(&self, draft: &Draft, fold: usize, with_band: bool, context: Context) -> Result<Map> {
         let mut map = Map {
             columns: draft.columns.clone(),
             points: self.families[0].inducing.points.clone(),

@@ -18,7 +18,7 @@ use crate::small::{deviation, extent};
 use crate::step::{Driver, Step, gain};
 
 /// The choices that set a frame's variables.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Layout {
     pub states: Vec<Warp>,
     pub inputs: Vec<Warp>,

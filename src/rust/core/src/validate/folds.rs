@@ -14,22 +14,8 @@ use crate::training::{Run, TrainingSet, scattered};
 impl<'a> ValidationSet<'a> {
     /// Runs that the emulator of the whole training set follows. They may be new ones.
     pub fn of_runs(set: &'a TrainingSet, runs: &[Run<'a>]) -> Self {
-        let segment = |(unit, run): (usize, &Run<'a>)| Segment {
-            run: run.clone(),
-            origin: (unit, 0),
-            fold: 0,
-            horizon: 0,
-            unit,
-        };
-        let groups = set.places.iter().map(|&(run, _)| (run, 0)).collect();
-        Self {
-            set,
-            folds: 0,
-            segments: runs.iter().enumerate().map(segment).collect(),
-            groups,
-            stretches: Vec::new(),
-            stops: Vec::new(),
-        }
+        let segments = runs.iter().enumerate().map(|(unit, run)| whole(run, unit, 0)).collect();
+        Self { segments, ..Self::by_run(set, &[], 0, &[]) }
     }
 
     /// Deals the `held_out` runs to at most so many folds. The `kept` ones are followed too, but learned from.
@@ -37,16 +23,10 @@ impl<'a> ValidationSet<'a> {
         let folds = most_folds.min(held_out.len());
         let mut fold_of = vec![folds; set.whole_runs().len()];
         held_out.iter().enumerate().for_each(|(turn, &run)| fold_of[run] = turn % folds);
-        let segment = |&run: &usize| Segment {
-            run: set.run(run).clone(),
-            origin: (run, 0),
-            fold: fold_of[run],
-            horizon: 0,
-            unit: run,
-        };
+        let segment = |&run: &usize| whole(set.run(run), run, fold_of[run]);
         let mut segments: Vec<Segment> = held_out.iter().chain(kept).map(segment).collect();
         segments.sort_by_key(|segment| segment.fold);
-        let groups = set.places.iter().map(|&(run, _)| (run, fold_of[run])).collect();
+        let groups = set.places.iter().map(|&(run, _)| (run, *fold_of.get(run).unwrap_or(&folds))).collect();
         Self { set, folds, segments, groups, stretches: Vec::new(), stops: Vec::new() }
     }
 
@@ -85,6 +65,10 @@ impl<'a> ValidationSet<'a> {
         let stretches = cuts.segments(longest.min(STRETCH), MOST_SEGMENTS);
         Self { set, folds: FOLDS, segments, groups, stretches, stops: record.stops.clone() }
     }
+}
+
+fn whole<'a>(run: &Run<'a>, unit: usize, fold: usize) -> Segment<'a> {
+    Segment { run: run.clone(), origin: (unit, 0), fold, horizon: 0, unit }
 }
 
 struct Cuts<'a> {
