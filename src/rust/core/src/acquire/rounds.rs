@@ -175,7 +175,7 @@ impl Rounds {
         }
     }
 
-    /// Separate kernels must halve the error. An accurate fit is then pruned, unless its validation suffers.
+    /// Separate kernels must score clearly better. An accurate fit is then pruned, unless its validation suffers.
     fn finish(
         &mut self,
         supply: &Supply,
@@ -185,10 +185,13 @@ impl Rounds {
         let (set, judge) = (supply.source.set, |emulator: &Emulator| {
             validate(&supply.source, emulator, supply.unseen, context.part(0.0))
         });
+        let unseen = ValidationSet::of_runs(set, supply.unseen);
+        let score = |round: &Round| {
+            unseen.errors(|_| Ok(round.emulator.clone()), context.part(0.0)).map(|all| unseen.score(&all))
+        };
         if let Some(shared) = self.shared.take() {
-            let validated = judge(&shared.emulator)?;
-            if done.1.worst() >= validated.worst() / 2.0 {
-                (done, self.separate) = ((shared, validated), false);
+            if score(&done.0)? > score(&shared)? - LEAST_PROGRESS {
+                (done.1, done.0, self.separate) = (judge(&shared.emulator)?, shared, false);
             }
         }
         if done.1.worst() <= set.goal.tolerance {
