@@ -24,7 +24,7 @@ A \code{dynemu_check}: a list of
 \itemize{
 \item \code{table}, a data frame with a row for each state: the \code{rmse}; that error \code{relative} to a typical step's
 change (for recorded series, to the state's sd); the \code{coverage} of the 95\% intervals; and \code{z_rms}, the
-root mean square of error over sd, which should be 1 or a little less. For a recorded column on a log
+root mean square of error over sd, which should be 1 or a little less. For a column of a free run on a log
 scale, the last two are taken on that scale, as its band is;
 \item the matrices \code{observed}, \code{error} (observed less predicted) and \code{sd}, with a row for each run or
 held-out row.
@@ -33,7 +33,8 @@ held-out row.
 \description{
 Predicts each run from all the others, in closed form and with the length-scales as fitted. For recorded
 series it reports the free runs on held-out blocks instead. Those runs also chose the model and scaled its
-band, so they flatter it a little. For a fit with a \code{validation}, it reports free runs over those whole solves.
+band, so they flatter it a little. For a fit to pilot solves or saved runs, it reports the whole runs of its
+\code{validation}. Wherever a fit has one, the relative error and the coverage are those of that table.
 }
 \examples{
 swing <- function(t, state, parms) list(c(state[2], -9.81 * sin(state[1])))

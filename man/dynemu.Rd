@@ -126,7 +126,7 @@ varies. For a simulator's output files see \code{\link[=saved_runs]{saved_runs()
 
 A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 are conserved. Single steps are then run near the paths, in rounds, until free runs are well within \code{tolerance}.
-Points that the fit can do without are shed, for speed. Last, eight solves that it has not seen give its
+Points that the fit can do without are dropped, for speed. Last, eight solves that it has not seen give its
 \code{validation}, and widen its band where that falls short. A fit that misses \code{tolerance} warns, and so does each
 prediction from it. \link[=summary.dynemu_fit]{summary()} says after how many predictions the fit has paid for itself.
 \itemize{

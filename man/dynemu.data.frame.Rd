@@ -69,7 +69,8 @@ and outputs.}
 }
 \value{
 A \code{dynemu_fit}. Its \code{lags} has the lags of the states and of the inputs, over all the models that it
-averages, and its \code{scales} has the scale of each column in the one with most weight.
+averages, and its \code{scales} has the scale of each column in the one with most weight. Its \code{validation} has each
+column's \code{error} on the held-out blocks, as a share of its sd, and the \code{coverage} of its 95\% band.
 }
 \description{
 Fits an emulator to measurements, or to a simulator's output. The noise is estimated, and states that were
@@ -103,6 +104,13 @@ paths are then cut off at that level, unless their start has been beyond it. The
 
 A model whose linear trend grows faster than the record is left out. If all do, the fit and its predictions
 warn, with class \code{dynemu_warning_unstable}.
+}
+
+\section{Few measurements}{
+
+A state may be measured far less often than the inputs, with \code{NA} in the other rows. If fewer than a quarter of its
+measurements follow another, it is learned from the inputs and their filters alone. A start may then end in a row
+without a measurement: the path's first row is an estimate too, and has a band.
 }
 
 \section{Starting a prediction}{

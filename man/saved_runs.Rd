@@ -42,7 +42,7 @@ every column that has no other role.}
 
 \item{tolerance}{A positive number: the error to reach, as a share of each column's sd.}
 
-\item{n}{A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 30 times as many.
+\item{n}{A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 12,000.
 Time grows with its cube.}
 
 \item{kernel}{\code{"gaussian"}, \code{"matern52"}, or \code{NULL} to try both.}
