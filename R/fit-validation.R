@@ -9,7 +9,8 @@ validation_table <- function(validated, columns) {
 # is part of, and its time, which `times_of(series, rows)` gives. Large ones are thinned.
 held_out_rows <- function(validated, columns, times_of) {
   paths <- Filter(function(path) length(path$rows), validated$held_out)
-  kept <- lapply(paths, function(path) spread_among(length(path$rows), max(5, 2e5 %/% length(columns) %/% length(paths))))
+  most_rows <- max(5, 2e5 %/% length(columns) %/% length(paths))
+  kept <- lapply(paths, function(path) spread_among(length(path$rows), most_rows))
   stacked <- function(part) {
     `colnames<-`(do.call(rbind, Map(function(path, rows) path[[part]][rows, , drop = FALSE], paths, kept)), columns)
   }

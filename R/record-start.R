@@ -83,7 +83,8 @@ with_unmeasured_start <- function(scenario, fit) {
     list(values = rbind(earlier[last, column], now))
   }
   inputs <- Map(over_step, scenario$inputs, length(states) + seq_along(fit$inputs))
-  step <- new_scenario(fit$emulator, fit$limits, c(fit$states, fit$outputs), earlier, NULL, c(0, 1), inputs, length(last) + 0)
+  columns <- c(fit$states, fit$outputs)
+  step <- new_scenario(fit$emulator, fit$limits, columns, earlier, NULL, c(0, 1), inputs, length(last) + 0)
   path <- call_rust(rust_predict, c(as_ensemble(step), depth = scenario$depth, method = "path"))
   reached <- function(part) t(matrix(path[[part]][2, states, ], length(states)))
   scenario$history[last, states] <- ifelse(is.na(latest), reached("mean"), latest)

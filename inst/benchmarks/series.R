@@ -30,7 +30,8 @@ other_seconds <- function(train, inputs, library = commandArgs(trailingOnly = TR
   as.numeric(system2(file.path(R.home("bin"), "Rscript"), shQuote(c("-e", code, library, file)), stdout = TRUE))
 }
 
-free_run <- function(name) {
+# With `every`, only a random one in so many of the training rows keeps its measurement.
+free_run <- function(name, every = 1) {
   file <- material("data", "records", paste0(name, ".csv.gz"))
   if (is.null(file)) {
     return(NULL)
@@ -38,6 +39,7 @@ free_run <- function(name) {
   rows <- read.csv(file)
   inputs <- setdiff(names(rows), c("time", "y", "part"))
   train <- rows[rows$part == "train", c("y", inputs)]
+  train$y[-sample(nrow(train), nrow(train) %/% every)] <- NA
   test <- rows[rows$part == "test", c("y", inputs)]
   took <- cpu_seconds(fit <- quietly(dynemu(train, "y", inputs)))
   given <- records[name, "start"]
@@ -60,6 +62,12 @@ real <- do.call(rbind, sapply(rownames(records), free_run, simplify = FALSE))
 if (length(real)) {
   show("One free run over the test rows. `width` is the band's half-width over 1.96 RMSE", as.data.frame(real))
   show("The geometric mean of `width`", geometric_mean(real[, "width"]))
+  draws <- expand.grid(seed = 1:3, every = c(7, 20))
+  thinned <- function(seed, every) {
+    set.seed(seed)
+    free_run("well-nl", every)[c("rmse", "coverage", "width")]
+  }
+  show("The well, measured only now and then", cbind(draws, t(do.call(mapply, c(thinned, draws)))))
 }
 
 # A first-order process with unit noise, with or without an input: its band's sd over the theory's, and its coverage.
