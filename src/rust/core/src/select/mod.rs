@@ -127,7 +127,7 @@ impl Search<'_> {
     }
 
     /// Gives one share after another to the finalist that most improves the average, which may have some already
-    /// (Caruana et al. 2004).
+    /// (Caruana et al. 2004). The first half go to the leaders in turn, lest the choice overfit the held-out runs.
     fn best_average(
         &self,
         mut finalists: Vec<Fit>,
@@ -154,7 +154,9 @@ impl Search<'_> {
                     Ok(validation.score(&errors.sum()) + fit.penalty / share)
                 },
             )?;
-            let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
+            let greedy = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
+            let leads = |turn: &usize| *turn < shares / 2 && finalists.get(*turn).is_some_and(Fit::is_stable);
+            let best = Some(counts.iter().sum()).filter(leads).unwrap_or(greedy);
             total.iter_mut().zip(&paths[best]).for_each(|(total, own)| *total += own);
             counts[best] += 1;
         }

@@ -345,7 +345,9 @@ impl Source for Narx<'_> {
             Estimator::Interpolation(_) => 4,
         };
         let flags = [candidate.layout == self.layouts[0], spacing > 2, filters > 0, candidate.polished];
-        flags.into_iter().map(usize::from).chain([kind, count.min(3)]).collect()
+        // Without feedback, the filters are all the memory that a model has.
+        let memory = if count == 0 { filters } else { 0 };
+        flags.into_iter().map(usize::from).chain([kind, count.min(3), memory]).collect()
     }
 
     /// More than the simplest model takes enough steps, and at least half of those that the simplest has.
