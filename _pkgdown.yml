@@ -6,7 +6,7 @@ reference:
     contents: [dynemurs-package]
   - title: Fit an emulator
     desc: To a model, to a simulator's saved runs, or to measurements.
-    contents: [dynemu, saved_runs, dynemu.data.frame, dynemu_control]
+    contents: [dynemu, saved_runs, dynemu.data.frame, strategies, dynemu_control]
   - title: Run a costly simulator
     contents: [step_model, design_points, step_pairs, recover_runs]
   - title: Check and improve a fit

@@ -31,6 +31,7 @@ scaled_design <- function(box, n, logged) {
 # An ODE simulator whose runs go through deSolve. Its `fun` serves the probes.
 box_desolve_simulator <- function(model, box, states, dt, parms, control, ode_args) {
   call <- desolve_simulator(model, states, parms, ode_args, ncol(box) > length(states))
+  check_no_root(ode_args)
   derivative <- function(t, state, parms) desolve_probe(replace(call, "parms", list(parms)), state, NULL)(t)
   environment(derivative) <- list2env(list(call = call), parent = topenv())
   simulator <- ode_simulator(derivative, box, states, dt, parms, control)
@@ -61,7 +62,9 @@ box_outputs <- function(simulator, points) {
 }
 
 # `given` says which arguments of the route with `start` and `times` were given.
-check_box_route <- function(given) {
+check_box_route <- function(events, has_tolerance, solves, strategy) {
+  given <- c(events = !is.null(events), tolerance = has_tolerance, solves = !is.null(solves))
+  given[["strategy = \"direct\""]] <- check_strategy(strategy) == "direct"
   if (any(given)) {
     fail(c(
       paste0(ticked(names(given)[given]), " needs whole paths, and a fit to a box has only single steps."),

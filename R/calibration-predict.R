@@ -36,7 +36,7 @@ predict.dynemu_calibration <- function(object, times = NULL, type = "states", le
     lower = replace(mean, TRUE, band[1, , ]),
     upper = replace(mean, TRUE, band[2, , ])
   )
-  new_path(unclass(fit), times, result, "posterior", level, banded$events)
+  new_path(unclass(fit), times, result, "posterior", level, banded$events, banded$strategy)
 }
 
 # Adds the emulator's error to each draw's path. With `noise`, returns new observations of its columns alone.

@@ -62,7 +62,7 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 }
 
 # Single steps are placed around solves from the posterior. The newest of those are kept unseen, to set the band
-# there, and join the pilots in the next round.
+# there, and join the pilots in the next round. A direct emulator learns from whole solves there.
 #' @export
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
   ledger <- new_ledger(resumed_study(fit), fit$work)
@@ -73,6 +73,12 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   if (learnt$spent == 0 && price(ledger$pilots[[1]]) <= left / 4) {
     check_same_pilot(ledger)
     spent <- price(ledger$pilots[[1]])
+  }
+  solves <- min(count, (left - spent) %/% price(ledger$pilots[[1]]), nrow(draws))
+  if (scenario$strategy != "stepwise" && (solves > 0 || !has_steps(fit))) {
+    solve_whole(ledger, scenario$history[seq_len(solves), , drop = FALSE])
+    refitted <- new_pilot_fit(ledger, weigh_solves(ledger, kept_steps(ledger, fit)), length(fit$work$failed))
+    return(list(fit = refitted, near = refitted, spent = learnt$spent + spent + solves * price(ledger$pilots[[1]])))
   }
   guides <- learnt$guides
   unseen <- learnt$unseen
@@ -90,11 +96,12 @@ add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, l
   check_runs_allowed(length(ledger$steps) + count)
   run_steps_near(ledger, guides %||% ledger$pilots, fit$emulator, scenario$history, count)
   latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
-  latest <- fit_round(ledger, latest, rescale = !is_accurate(fit))
-  refitted <- near_fit <- new_pilot_fit(ledger, validate_round(ledger, latest), length(fit$work$failed))
+  latest <- fit_round(ledger, latest, rescale = !is_accurate(fit, "stepwise"))
+  as_fit <- function(failures) new_pilot_fit(ledger, weigh_solves(ledger, validate_round(ledger, latest)), failures)
+  refitted <- near_fit <- as_fit(length(fit$work$failed))
   if (length(unseen)) {
     ledger$unseen <- unseen
-    near_fit <- new_pilot_fit(ledger, validate_round(ledger, latest), length(ledger$failed))
+    near_fit <- as_fit(length(ledger$failed))
   }
   list(fit = refitted, near = near_fit, spent = learnt$spent + spent + count, guides = guides, unseen = unseen)
 }

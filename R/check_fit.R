@@ -6,6 +6,8 @@
 #' `validation`. Wherever a fit has one, the relative error and the coverage are those of that table.
 #'
 #' @param fit A `dynemu_fit`.
+#' @param runs `NULL`, or test runs of your own as a [saved_runs()], which are then checked instead. Each is predicted
+#'   from its first row and its inputs, so the table needs the fit's states, and any inputs that have no default.
 #' @param x A `dynemu_check`.
 #' @param ... For `plot()`, graphical parameters; otherwise ignored.
 #' @return A `dynemu_check`: a list of
@@ -22,9 +24,9 @@
 #' check
 #' plot(check)
 #' @export
-check_fit <- function(fit) {
+check_fit <- function(fit, runs = NULL) {
   fit <- open_fit(fit, deep = TRUE)
-  check <- unseen_errors(fit)
+  check <- if (is.null(runs)) unseen_errors(fit) else errors_on_runs(fit, runs)
   root_mean_square <- function(values) sqrt(colMeans(values^2, na.rm = TRUE))
   rmse <- root_mean_square(check$error)
   # A state that never changes has no error and no scale.
@@ -38,7 +40,7 @@ check_fit <- function(fit) {
     row.names = NULL
   )
   # A fit's own validation saw more rows, and scaled each run's band by the other runs alone.
-  if (!is.null(fit[["validation"]])) {
+  if (is.null(runs) && !is.null(fit[["validation"]])) {
     check$table[c("relative", "coverage")] <- fit$validation[c("error", "coverage")]
     check$table$rmse <- fit$validation$error * check$scale
   }
@@ -85,7 +87,7 @@ accuracy_verdict <- function(check) {
   }
   recorded <- check$kind != "leave-one-out"
   verdicts <- if (check$kind == "unseen") {
-    c("That is within the tolerance.", "That misses the tolerance: use refine().", "Do not trust this fit.")
+    c("That is within the tolerance.", "That misses the tolerance: add runs.", "Do not trust this fit.")
   } else if (recorded) {
     c(
       "The fit follows the record closely.",

@@ -1,27 +1,30 @@
 #' Fit an emulator of a dynamic simulator
 #'
-#' Learns a simulator's one-step map with Gaussian processes. [predict()][predict.dynemu_fit()] then follows whole
-#' paths without the simulator. Give it a working `deSolve::ode()` call, with `start` and `times`, and say what
-#' varies. For a simulator's output files see [saved_runs()], and for measurements [dynemu.data.frame()].
+#' Learns a simulator with Gaussian processes: its one-step map, and its whole series where those serve better (see
+#' [strategies]). [predict()][predict.dynemu_fit()] then gives paths without the simulator. Give it a working
+#' `deSolve::ode()` call, with `start` and `times`, and say what varies.
+#' For a simulator's output files see [saved_runs()], and for measurements [dynemu.data.frame()].
 #'
 #' @section From `start` and `times`:
 #' A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 #' are conserved. Single steps are then run near the paths, in rounds, until free runs are well within `tolerance`.
 #' Points that the fit can do without are dropped, for speed. Last, eight solves that it has not seen give its
-#' `validation`, and widen its band where that falls short. A fit that misses `tolerance` warns, and so does each
+#' `validation`, and widen its band where that falls short. All those solves also give a direct emulator. If the steps
+#' miss `tolerance`, more are added while it may yet win. A fit that misses `tolerance` warns, and so does each
 #' prediction from it. [summary()][summary.dynemu_fit()] says after how many predictions the fit has paid for itself.
 #'
 #' * The model may depend on `t` in any way, within the fitted `times`. Give `hmax` in `ode_args` for short
 #'   pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.
 #' * On a log scale, a path's `mean` is the median, and its band is not symmetric. A state that was never negative in
 #'   the pilots never is in a prediction.
-#' * More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
+#' * Steps carry more than 12 states, up to 10,000, as at most 40 patterns. That suits diffusion, but not a
 #'   travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
 #'   measured by at least a tenth of the field's typical sd.
 #' * Predictions are validated at the fitted `times`, and may be less accurate between them. Closer `times` can help
 #'   a fit that misses its tolerance.
 #' * An event's amount cannot have a range, but a prediction may have other events.
-#' * Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
+#' * Events at a root, and others that depend on the state, leave only the direct strategy.
+#' * Delays are refused. Chaos, and very sharp spikes or jumps that move in time, miss the tolerance, and say so.
 #'
 #' @section From `states` and `dt`:
 #' The simulator runs for one step from each point of a design that fills a box, and is never solved whole. That takes
@@ -59,8 +62,9 @@
 #' @param control The result of [dynemu_control()].
 #' @param ... Must be empty.
 #' @param events `NULL`, or as for deSolve: `list(data = )` with a data frame of `var`, `time`, `value` and
-#'   `method`, or that data frame alone. `list(func = , time = )` will do if it only adds, multiplies or replaces by
-#'   fixed amounts. A path shows the states at an event's time before the event.
+#'   `method`, or that data frame alone. Or `list(func = , time = )`, or `list(func = , root = TRUE)` with `rootfun`
+#'   in `ode_args`. For a [step_model()], a function may only add, multiply or replace by fixed amounts.
+#'   A path shows the states at an event's time before the event.
 #' @param ode_args `NULL`, or a named list that is handed to `deSolve::ode()`: further arguments of the model,
 #'   `hmax`, `method`, `dllname`, `initfunc`, `nout`, `outnames` or `forcings`. With `nspec` or `dimens` it goes to
 #'   `ode.1D()` or its kin. Tolerances are tightened as far as the solver allows.
@@ -69,14 +73,18 @@
 #' @param scales `"auto"`, or a named character vector of `"linear"` and `"log"` for some states, inputs and outputs.
 #'   In a box, `"auto"` means linear.
 #' @param tolerance A positive number: the root mean squared error to reach, as a share of each column's sd.
-#' @param solves `NULL` or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
-#'   three more find its signals and steps and time it, and up to four more where a range is wide.
+#' @param solves `NULL` or a whole number: the most whole solves to spend. By default the steps may take 44. The direct
+#'   strategy may go on to 30 for each start and input that varies, up to 300; but for a [step_model()], only if it is
+#'   asked for. For an ODE, three more find its signals and steps and time it, and up to four more where a range is
+#'   wide.
+#' @param strategy `"auto"`, `"stepwise"` or `"direct"`: see [strategies].
 #' @return A `dynemu_fit`: a plain list, which `saveRDS()` can store and parallel workers can use. Among its
 #'   fields are `states`, `inputs` and `outputs` (names), `dt` (if it has one step), `runs` (its single steps, as
 #'   [step_pairs()]), `failures` (a data frame of failed runs and their causes) and `format_version`. See
 #'   [summary.dynemu_fit()] for its methods.
 #'
-#'   A fit from `start` also has its `times`, and `validation`: a data frame with a row for each `state` and output,
+#'   A fit from `start` also has its `times`, its `strategy`, and `validation`: a data frame with a row for each
+#'   `state` and output,
 #'   the `error` as a share of the sd, and the `coverage` of the 95% band. For that figure, each solve's band is
 #'   widened by the other solves alone.
 #' @references Heo, J. (2025). arXiv:2503.20250. \doi{10.48550/arXiv.2503.20250}
@@ -129,18 +137,19 @@ dynemu.function <- function(
   outputs = NULL,
   scales = "auto",
   tolerance = 0.01,
-  solves = NULL
+  solves = NULL,
+  strategy = c("auto", "stepwise", "direct")
 ) {
   check_no_dots(...)
   settings <- fit_settings(kernel, control)
   if (!missing(start) || !missing(times)) {
     check_no_box(c(states = !missing(states), dt = !missing(dt), design = !is.null(design)))
-    study <- new_study(start, times, inputs, tolerance, n, solves, settings)
+    study <- new_study(start, times, inputs, tolerance, n, solves, settings, strategy)
     named <- !is.null(names(start) %||% colnames(start))
     return(fit_ode_call(model, study, named, parms, events, ode_args, outputs, scales))
   }
   check_not_ode_order(states, dt)
-  check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
+  check_box_route(events, !missing(tolerance), solves, strategy)
   box <- check_box(states, inputs)
   dt <- check_positive(dt, "dt")
   simulator <- if (is.null(ode_args)) {
@@ -180,15 +189,17 @@ dynemu.dynemu_step_model <- function(
   events = NULL,
   scales = "auto",
   tolerance = 0.01,
-  solves = NULL
+  solves = NULL,
+  strategy = c("auto", "stepwise", "direct")
 ) {
   check_no_dots(...)
   settings <- fit_settings(kernel, control)
   if (!missing(start) || !missing(times)) {
     check_no_box(c(states = !missing(states), design = !is.null(design)))
-    return(fit_step_call(model, new_study(start, times, inputs, tolerance, n, solves, settings), dt, events, scales))
+    study <- new_study(start, times, inputs, tolerance, n, solves, settings, strategy)
+    return(fit_step_call(model, study, dt, events, scales))
   }
-  check_box_route(c(events = !is.null(events), tolerance = !missing(tolerance), solves = !is.null(solves)))
+  check_box_route(events, !missing(tolerance), solves, strategy)
   box <- check_box(states, inputs)
   simulator <- list(kind = "step", fun = model$fun, states = names(states), dt = check_positive(dt, "dt"))
   simulator <- with_box_options(simulator, box, NULL, scales)

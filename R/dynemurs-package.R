@@ -14,7 +14,7 @@
 #' | `dynemu_error_fit` | a fit is damaged, or in a newer format |
 #' | `dynemu_error_model` | the model failed, or returned the wrong thing |
 #' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
-#' | `dynemu_error_method` | the method does not apply to this fit |
+#' | `dynemu_error_method` | the method or the request does not apply to this fit |
 #' | `dynemu_error_diverged` | paths diverge, so that there is no posterior or no index |
 #' | `dynemu_error_summarise` | the `summarise` of [sensitivity_indices()] failed |
 #' | `dynemu_warning_region` | a path left the region that the runs cover |

@@ -3,8 +3,9 @@
 #' Both describe the map from one step to the next. A fit to recorded series may be an average of several
 #' maps. Both then describe the one with most weight, and a message says so.
 #'
-#' They do not apply to a fit whose states are reduced to a few patterns, or whose steps differ in length, and
-#' then give an error of class `dynemu_error_method`. So does `logLik()` for a simulator's fit on a log scale.
+#' They do not apply to a direct fit, nor to one whose states are reduced to a few patterns or whose steps differ in
+#' length, and then give an error of class `dynemu_error_method`. So does `logLik()` for a simulator's fit on a log
+#' scale.
 #'
 #' @param object A `dynemu_fit`.
 #' @param ... Ignored.
@@ -70,6 +71,9 @@ fail_inapplicable <- function(what, why) {
 }
 
 check_has_coefficients <- function(emulator, what) {
+  if (is.null(emulator[["processes"]])) {
+    fail_inapplicable(what, "it emulates whole series directly, and has no map from one step to the next")
+  }
   if (!is.null(emulator$coordinates$reduction)) {
     fail_inapplicable(what, "it follows a few patterns of the states, and not the states themselves")
   }

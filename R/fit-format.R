@@ -66,7 +66,7 @@ shared_parts_sound <- function(fit) {
     box = is.null(fit$box) || is_box(fit$box),
     ranges = is_box(fit$ranges),
     limits = is_box(fit$limits),
-    emulator = is.list(fit$emulator) && is_delays(fit$emulator$delay)
+    emulator = is.list(fit$emulator) && (is_delays(fit$emulator$delay) || has_direct(fit) && !has_steps(fit))
   )
 }
 

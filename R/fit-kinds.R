@@ -33,8 +33,8 @@ moment_obstacle <- function(fit) UseMethod("moment_obstacle")
 # What to do about a path that strays.
 fit_advice <- function(fit) UseMethod("fit_advice")
 
-# What to do about a fit whose validation `missed` its tolerance in these columns.
-accuracy_advice <- function(fit, missed) UseMethod("accuracy_advice")
+# What to do about a fit whose `strategy` has `missed` the tolerance in these columns.
+accuracy_advice <- function(fit, missed, strategy) UseMethod("accuracy_advice")
 
 # Warns of what is known against a prediction, beyond the path's own alerts. `result` is Rust's.
 report_reliability <- function(fit, scenario, result) UseMethod("report_reliability")
@@ -53,8 +53,8 @@ count_pairs.dynemu_fit <- function(fit) {
 
 #' @export
 report_reliability.dynemu_fit <- function(fit, scenario, result) {
-  if (!is_accurate(fit)) {
-    warn_if_inaccurate(fit, "This prediction comes from a fit that")
+  if (!is_accurate(fit, scenario$strategy)) {
+    warn_if_inaccurate(fit, "This prediction comes from a fit that", scenario$strategy, scenario$rerouted)
   } else if (!is.null(scenario$unvalidated)) {
     warn_of_wide_band(fit, scenario)
   }
@@ -67,6 +67,7 @@ validated_parts_sound <- function(fit) {
   c(
     times = is.double(fit$times) && length(fit$times) > 1,
     validation = is.list(fit$validation) && is.double(.subset2(fit$validation, "error")),
+    strategies = all(vapply(fit$strategies, function(table) is.list(table) && is.double(table$error), TRUE)),
     tolerance = is_number(fit$tolerance),
     sizes = is.double(fit$sizes) && length(fit$sizes) == length(fit$states) + length(fit$outputs)
   )

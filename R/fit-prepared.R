@@ -33,7 +33,8 @@ rust_pointer <- function(handle) {
   if (is.null(handle$pointer)) {
     emulator <- handle$emulator
     handle$pointer <- call_rust(rust_prepare, list(emulator = emulator))
-    handle$bytes <- 8 * nrow(emulator$points)^2 * length(emulator$processes) * max(1, length(emulator$weights))
+    factors <- NROW(emulator$points)^2 * length(emulator$processes) * max(1, length(emulator$weights))
+    handle$bytes <- 8 * factors + 2 * as.double(utils::object.size(emulator[["direct"]]))
   }
   handle$pointer
 }

@@ -90,6 +90,7 @@ paths_at <- function(fit, unknowns, times, values, method, report = FALSE) {
   list(
     mean = asked(result$mean),
     sd = if (method == "path") asked(result$sd),
+    strategy = scenario$strategy,
     events = if (report) report_alerts(fit, scenario, result)
   )
 }

@@ -26,12 +26,10 @@ held_out_rows <- function(validated, columns, times_of) {
 
 # Such rows with their `error`; that in sds, `z`; and the ends of their 95% band. Each is on its column's scale.
 held_out_errors <- function(fit, rows) {
-  error <- rows$observed - rows$mean
-  # A path that diverged counts against the fit.
-  error[is.na(rows$mean) & !is.na(rows$observed)] <- Inf
+  error <- missed_by(rows)
   reach <- stats::qnorm(0.975) * rows$sd
   band <- list(z = error / rows$sd, lower = rows$mean - reach, upper = rows$mean + reach)
-  offsets <- log_offsets(fit$emulator)[match(colnames(error), c(fit$states, fit$inputs, fit$outputs))]
+  offsets <- rows$offsets %||% log_offsets(fit$emulator)[match(colnames(error), c(fit$states, fit$inputs, fit$outputs))]
   for (j in which(!is.na(offsets))) {
     centre <- pmax(rows$mean[, j] + offsets[j], .Machine$double.xmin)
     band$z[, j] <- log((pmax(rows$observed[, j], 0) + offsets[j]) / centre) * centre / rows$sd[, j]
@@ -42,6 +40,11 @@ held_out_errors <- function(fit, rows) {
   band$z[is.infinite(error)] <- Inf
   scale <- fit[["sizes"]] %||% apply(rows$observed, 2, stats::sd, na.rm = TRUE)
   c(rows, band, list(error = error, scale = scale, tolerance = fit[["tolerance"]]))
+}
+
+# A path that diverged counts against the fit.
+missed_by <- function(rows) {
+  replace(rows$observed - rows$mean, is.na(rows$mean) & !is.na(rows$observed), Inf)
 }
 
 validation_line <- function(fit, runs) {
@@ -61,16 +64,21 @@ validation_line <- function(fit, runs) {
   )
 }
 
-is_accurate <- function(fit) {
-  max(.subset2(.subset2(fit, "validation"), "error")) <= .subset2(fit, "tolerance")
+# Without a `strategy`, that of the fit's own scenario.
+validation_of <- function(fit, strategy = NULL) {
+  (if (!is.null(strategy)) .subset2(fit, "strategies")[[strategy]]) %||% .subset2(fit, "validation")
 }
 
-# `subject` is what the warning is about: the fit, or a prediction from it.
-warn_if_inaccurate <- function(fit, subject) {
-  if (is_accurate(fit)) {
+is_accurate <- function(fit, strategy = NULL) {
+  max(.subset2(validation_of(fit, strategy), "error")) <= .subset2(fit, "tolerance")
+}
+
+# `subject` is what the warning is about: the fit, or a prediction from it. `rerouted` is why `strategy` answered.
+warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
+  if (is_accurate(fit, strategy)) {
     return(invisible())
   }
-  table <- fit$validation
+  table <- validation_of(fit, strategy)
   missed <- table[order(-table$error)[seq_len(sum(table$error > fit$tolerance))], ]
   caution(
     c(
@@ -85,7 +93,8 @@ warn_if_inaccurate <- function(fit, subject) {
         listed(paste0(percent(signif(missed$error, 2)), " in `", missed$state, "`"), most = 4),
         "."
       ),
-      i = accuracy_advice(fit, missed$state)
+      i = if (!is.null(rerouted)) paste0(rerouted, ", so only the ", strategy, " strategy could answer."),
+      i = accuracy_advice(fit, missed$state, strategy %||% fit[["strategy"]] %||% "stepwise")
     ),
     "dynemu_warning_inaccurate",
     validation = table

@@ -1,4 +1,4 @@
-new_path <- function(fit, times, result, method, level, events) {
+new_path <- function(fit, times, result, method, level, events, strategy) {
   path <- list(
     times = times,
     mean = result$mean,
@@ -6,6 +6,7 @@ new_path <- function(fit, times, result, method, level, events) {
     lower = result$lower,
     upper = result$upper,
     method = method,
+    strategy = strategy,
     level = level,
     events = events,
     time_column = fit$record$time,

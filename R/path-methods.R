@@ -46,6 +46,7 @@ print.dynemu_path <- function(x, ...) {
     "; method \"",
     x$method,
     "\", ",
+    if (isTRUE(x[["strategy"]] != "stepwise")) paste0(x$strategy, ", "),
     band
   ))
   print_states(if (x$method == "mean") table[1:4] else table, x[["outputs"]])

@@ -7,6 +7,8 @@ seconds_since <- function(time) {
 # The study of a fit that is to be continued, with a clock that has run for as long as the fit took.
 resumed_study <- function(fit) {
   clock <- list(began = Sys.time() - fit$seconds[["fit"]], solve_seconds = fit$seconds[["solve"]])
+  # Studies of format 2 have no strategy.
+  clock$strategy <- if (is.null(fit$study[["strategy"]])) "auto"
   structure(c(without_clock(fit$study), clock), class = "dynemu_study")
 }
 

@@ -5,7 +5,16 @@ fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs, 
   simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
   simulator$parms <- with_inputs(parms, study$fixed)
   study$usual <- usual_scenario(study, parms)
-  study$events <- read_events(events, study$states, event_probes(study, simulator$parms))
+  probes <- event_probes(study, simulator$parms)
+  table <- tryCatch(read_events(events, study$states, probes), dynemu_error_event = identity)
+  if (inherits(table, "error")) {
+    # Only whole solves can take such events, which deSolve then carries out itself.
+    study$strategy <- if (study$strategy == "stepwise") stop(table) else "direct"
+    simulator$events <- events
+    table <- no_events
+  }
+  check_no_root(ode_args, simulator$events)
+  study$events <- table
   with_distinct_warnings(fit_from_pilots(with_scales(set_up_ode(study, simulator, outputs), scales)))
 }
 

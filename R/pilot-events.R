@@ -21,10 +21,17 @@ read_events <- function(events, states, try_at) {
 }
 
 refuse_root <- function() {
-  fail_model(
-    "An event at a root (`rootfun`, or `root = TRUE`) depends on the state, and cannot be emulated.",
-    x = "A step that crosses the root jumps, and the processes can only learn smooth steps.",
-    i = "Give events at fixed times instead, or smooth the switch in the model."
+  refuse_event("An event at a root (`rootfun`, or `root = TRUE`) depends on the state")
+}
+
+refuse_event <- function(cause) {
+  fail(
+    c(
+      paste0(cause, ", and cannot be emulated step by step."),
+      x = "The processes can only learn smooth steps, and events that add, multiply or replace by fixed amounts.",
+      i = "The direct strategy takes it as part of an `ode()` call: fit with it, and `strategy = \"auto\"`."
+    ),
+    c("dynemu_error_event", "dynemu_error_model")
   )
 }
 
@@ -66,6 +73,9 @@ check_event_column <- function(codes, given, fault) {
 
 # An event function will do if, like a table, it only scales and shifts each state by fixed amounts.
 tabulate_events <- function(events, try_at) {
+  if (is.character(events$func)) {
+    refuse_event("A compiled event may depend on the state")
+  }
   fun <- check_function(events$func, "events$func", "an R `function(t, state, parms)`")
   if (!is.numeric(events[["time"]]) || !all(is.finite(events$time))) {
     fail_argument("events$time", "the times at which `events$func` acts", events[["time"]])
@@ -78,10 +88,7 @@ tabulate_events <- function(events, try_at) {
     factor <- signif((after[, 2] - after[, 1]) / (before[, 2] - before[, 1]), 10)
     addend <- after[, 1] - factor * before[, 1]
     if (!isTRUE(all(abs(factor * before + addend - after) <= 1e-8 * (abs(before) + abs(after))))) {
-      fail_model(
-        paste0("The event at time ", shown(time), " depends on the state or on an input, and cannot be emulated."),
-        i = "An event may only add to, multiply or replace each state by a fixed amount."
-      )
+      refuse_event(paste("The event at time", shown(time), "depends on the state or on an input"))
     }
     cbind(time, state = seq_along(factor), factor, addend)[rowSums(after != before) > 0, , drop = FALSE]
   }

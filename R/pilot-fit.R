@@ -11,6 +11,13 @@ fit_from_pilots <- function(study) {
   highest <- Reduce(pmax, lapply(ledger$pilots, function(solve) apply(solve$values, 2, max)))
   check_logs_positive(study$logs, lowest + study$precision * abs(highest))
   warn_of_idle_inputs(study, ledger$pilots[[1]])
+  stepwise <- if (study$strategy != "direct") run_rounds(ledger)
+  new_pilot_fit(ledger, grow_direct(ledger, stepwise))
+}
+
+# Returns the validation of the steps, with the pilots' own that were `chosen`.
+run_rounds <- function(ledger) {
+  study <- ledger$study
   state <- NULL
   repeat {
     request <- list(
@@ -33,7 +40,7 @@ fit_from_pilots <- function(study) {
     )
   }
   ledger$study$apart <- state$separate
-  new_pilot_fit(ledger, c(state$validated, state["chosen"]))
+  c(state$validated, state["chosen"])
 }
 
 # Calls Rust with all that is known about the simulator.
@@ -65,14 +72,22 @@ run_single_steps <- function(ledger, design) {
   run_batch(ledger, "steps", lapply(seq_len(nrow(design)), plan), "Running single steps")
 }
 
-new_pilot_fit <- function(ledger, validated, known_failures = 0) {
+# `weighed` is from `weigh_solves()`.
+new_pilot_fit <- function(ledger, weighed, known_failures = 0) {
   study <- ledger$study
   solves <- c(ledger$pilots, ledger$unseen)
+  if (!length(weighed$ranked)) {
+    fail_no_strategy(length(solves))
+  }
+  times_of <- function(run, rows) weighed$solves[[run]]$knots[rows]
+  parts <- strategy_parts(weighed, c(study$states, study$outputs), times_of)
+  # Steps follow the unseen solves again when they are checked.
+  parts$held_out <- if (parts$strategy != "stepwise") parts$held_out
   spans <- do.call(rbind, lapply(solves, function(solve) column_ranges(solve$values[, study$states, drop = FALSE])))
   runs <- as_pairs(study, ledger$steps, ledger$failed)
   fit <- new_fit(
     paste0(if (study$simulator$kind == "step") "step" else "ode", "_pilots"),
-    validated$emulator,
+    weighed$emulator,
     study$states,
     study[["dt"]],
     study$settings,
@@ -80,15 +95,14 @@ new_pilot_fit <- function(ledger, validated, known_failures = 0) {
     exact_inputs = TRUE,
     outputs = if (length(study$outputs)) study$outputs,
     times = study$times,
-    validation = validation_table(validated, c(study$states, study$outputs)),
     tolerance = study$tolerance,
-    sizes = validated$sizes,
     runs = runs,
     failures = runs$failures,
     timetable = with_stops(new_timetable(study$grid, study$events), study$times),
     study = without_clock(study),
     seconds = c(fit = seconds_since(study$began), solve = study$solve_seconds),
-    work = c(mget(c("pilots", "unseen", "steps", "failed"), ledger), validated["chosen"])
+    work = c(mget(c("pilots", "unseen", "steps", "failed"), ledger), list(chosen = weighed$ranked$stepwise$chosen)),
+    parts = parts
   )
   report_failed_solves(ledger$failed[seq_along(ledger$failed) > known_failures], length(ledger$steps), fit$failures)
   warn_if_inaccurate(fit, "The fit")

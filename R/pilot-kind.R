@@ -17,30 +17,35 @@ own_parts_sound.dynemu_pilot_fit <- function(fit) {
 fit_lines.dynemu_pilot_fit <- function(fit) {
   study <- fit$study
   ledger <- fit$work
-  steps <- counted(length(study$grid) - 1, "step")
+  steps <- if (has_steps(fit)) paste(" in", counted(length(study$grid) - 1, "step"))
+  judged <- if (is.null(fit[["held_out"]])) length(ledger$unseen) else max(fit$held_out$run)
   found <- c(
     if (!is.null(study$signals)) "a dependence on time",
-    if (nrow(study$events)) counted(nrow(study$events), "event")
+    if (nrow(study$events)) counted(nrow(study$events), "event"),
+    if (!is.null(study$simulator[["events"]])) "events that depend on the state"
   )
   c(
-    paste0(fit_title(fit), ", from time ", paste(shown(range(fit$times)), collapse = " to "), " in ", steps),
+    paste0(fit_title(fit), ", from time ", paste(shown(range(fit$times)), collapse = " to "), steps),
     study_lines(fit),
+    strategy_lines(fit),
     found_lines(fit, found),
     paste0(
       "Spent:   ",
       counted(length(ledger$pilots) + length(ledger$unseen), "solve"),
-      " and ",
-      counted(length(ledger$steps), "single step"),
+      if (has_steps(fit)) paste(" and", counted(length(ledger$steps), "single step")),
       if (length(ledger$failed)) paste0(", and ", length(ledger$failed), " that failed (see $failures)")
     ),
-    strwrap(validation_line(fit, counted(length(ledger$unseen), "solve"))),
+    strwrap(validation_line(fit, counted(judged, "solve"))),
     if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
   )
 }
 
 #' @export
 unseen_errors.dynemu_pilot_fit <- function(fit) {
-  errors_on_solves(fit, fit$work$unseen)
+  if (is.null(fit[["held_out"]])) {
+    return(errors_on_solves(fit, fit$work$unseen))
+  }
+  c(held_out_errors(fit, fit$held_out), kind = "unseen")
 }
 
 #' @export
@@ -53,6 +58,7 @@ scenario_rules.dynemu_pilot_fit <- function(fit) {
     inputs = pilot_inputs,
     timetable = pilot_timetable,
     check = check_pilot_scenario,
+    failures = function(fit) if (length(whole_failures(fit$work))) "ranges in which some solves failed",
     events = TRUE
   )
 }
@@ -68,7 +74,13 @@ fit_advice.dynemu_pilot_fit <- function(fit) {
 }
 
 #' @export
-accuracy_advice.dynemu_pilot_fit <- function(fit, missed) {
+accuracy_advice.dynemu_pilot_fit <- function(fit, missed, strategy) {
+  if (strategy != "stepwise") {
+    return(paste(
+      "Try `refine(fit)`, narrower ranges or shorter `times`.",
+      "Chaos, and spikes or jumps that move in time, may be beyond any emulator."
+    ))
+  }
   if (all(missed %in% fit$outputs)) {
     return("Compute such an output from the predicted states, and leave it out of `outputs`.")
   }

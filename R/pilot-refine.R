@@ -2,35 +2,63 @@
 
 # A `scenario` is solved whole and joins the pilots, where its errors then draw the new runs.
 refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
-  study <- resumed_study(fit)
-  runs <- check_count(runs %||% max(30, length(fit$work$steps) %/% 2), "runs", least = 0)
-  check_runs_allowed(length(fit$work$steps) + runs)
+  # Accurate steps are cheaper to improve than whole series are.
+  strategy <- scenario$strategy %||% fit[["strategy"]] %||% "stepwise"
+  by_steps <- strategy == "stepwise" || has_steps(fit) && is_accurate(fit, "stepwise")
+  count_of <- function(ledger) length(if (by_steps) ledger$steps else c(ledger$pilots, ledger$unseen))
+  runs <- check_count(runs %||% max(if (by_steps) 30 else 10, count_of(fit$work) %/% 2), "runs", least = 0)
+  check_runs_allowed(count_of(fit$work) + runs)
   batch <- check_count(batch %||% max(30, ceiling(runs / 3)), "batch")
-  study$tolerance <- check_positive(tolerance %||% study$tolerance, "tolerance")
-  ledger <- new_ledger(study, fit$work)
+  ledger <- new_ledger(resumed_study(fit), fit$work)
+  ledger$study$tolerance <- check_positive(tolerance %||% fit$tolerance, "tolerance")
   check_same_pilot(ledger)
-  if (!is.null(scenario) && scenario$steps[length(scenario$steps)] > 0) {
-    solve_paths(ledger, "pilots", scenario)
-  }
-  latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
+  add_runs <- (if (by_steps) step_rounds else solve_rounds)(ledger, fit, if (max(scenario$steps, 0) > 0) scenario)
   rounds <- fit$refinement %||%
-    data.frame(round = 0, runs = length(ledger$steps), added = 0, error = max(fit$validation$error))
+    data.frame(round = 0, runs = count_of(fit$work), added = 0, error = max(fit$validation$error))
   repeat {
     count <- min(batch, runs)
     runs <- runs - count
-    if (count > 0) {
-      run_steps_near(ledger, ledger$pilots, latest$emulator, draw_scenarios(study, 64, TRUE), count)
-    }
-    latest <- fit_round(ledger, latest, rescale = runs == 0 && !is_accurate(fit))
-    validated <- validate_round(ledger, latest)
-    rounds[nrow(rounds) + 1, ] <- list(nrow(rounds), length(ledger$steps), count, max(validated$error))
-    if (runs == 0 || (!is.null(tolerance) && max(validated$error, latest$error) <= tolerance)) {
+    round <- add_runs(count, last = runs == 0)
+    weighed <- weigh_solves(ledger, round$stepwise)
+    error <- worst_error(weighed$ranked[[1]])
+    rounds[nrow(rounds) + 1, ] <- list(nrow(rounds), count_of(ledger), count, error)
+    if (runs == 0 || max(error, round$error) <= (tolerance %||% -1)) {
       break
     }
   }
-  refined <- new_pilot_fit(ledger, validated, length(fit$work$failed))
+  refined <- new_pilot_fit(ledger, weighed, length(fit$work$failed))
   refined$refinement <- rounds
   refined
+}
+
+# Each of these returns a function that adds a round's runs to the ledger. That gives the `stepwise` validation, and
+# any further `error` that must be within the tolerance.
+step_rounds <- function(ledger, fit, scenario) {
+  if (!is.null(scenario)) {
+    solve_paths(ledger, "pilots", scenario)
+  }
+  latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
+  function(count, last) {
+    if (count > 0) {
+      run_steps_near(ledger, ledger$pilots, latest$emulator, draw_scenarios(ledger$study, 64, TRUE), count)
+    }
+    latest <<- fit_round(ledger, latest, rescale = last && !is_accurate(fit, "stepwise"))
+    stepwise <- validate_round(ledger, latest)
+    list(stepwise = stepwise, error = c(stepwise$error, latest$error))
+  }
+}
+
+solve_rounds <- function(ledger, fit, scenario) {
+  if (!is.null(scenario)) {
+    solve_whole(ledger, scenario$history)
+  }
+  stepwise <- kept_steps(ledger, fit)
+  function(count, last) {
+    if (count > 0) {
+      solve_between(ledger, count)
+    }
+    list(stepwise = stepwise)
+  }
 }
 
 # Single steps near the solves in `guides`, and along the paths that `emulator` gives `scenarios`.

@@ -54,7 +54,25 @@ pilot_inputs <- function(fit, draft) {
 pilot_timetable <- function(fit, draft) {
   forcings <- Filter(Negate(is.numeric), draft$read)
   own <- identical(draft$at, fit$times) && is.null(draft$events) && !length(forcings)
-  if (own) fit$timetable else other_timetable(fit, draft$at, draft$events, forcings)
+  if (own) {
+    return(c(fit$timetable, like_runs = TRUE))
+  }
+  events <- draft$events
+  if (!has_steps(fit)) {
+    check_direct_times(fit, draft$at)
+    own <- fit$study$simulator[["events"]]
+    if (!is.null(events) && !is.null(own)) {
+      events <- if (!identical(events, own)) fail_direct(fit, "`events` differ from the fitted ones")
+    }
+  }
+  other_timetable(fit, draft$at, events, forcings)
+}
+
+check_direct_times <- function(fit, times) {
+  ends <- range(fit$times)
+  if (snap(times[1], fit$times) != ends[1] || snap(times[length(times)], fit$times) > ends[2]) {
+    fail_direct(fit, paste("`times` must begin at", shown(ends[1]), "and end by", shown(ends[2])))
+  }
 }
 
 # A parameter that did not vary may be given again, but only with the value that it had.
@@ -90,7 +108,8 @@ posterior_extras <- function(fit) {
 check_pilot_scenario <- function(fit, draft) {
   starts <- draft$history[, fit$states, drop = FALSE]
   reach <- if (nrow(starts) > 1) column_ranges(starts) else starts
-  negative <- which(reach[1, ] < 0 & fit$emulator$coordinates$states[, 2] == 0)[1]
+  floors <- fit$emulator$coordinates$states[, 2] %||% fit$emulator$direct$columns[seq_along(fit$states), 2]
+  negative <- which(reach[1, ] < 0 & floors == 0)[1]
   if (!is.na(negative)) {
     found <- paste(ticked(fit$states[negative]), "starts at", shown(reach[1, negative]))
     fail(paste0(found, ", but is never negative in the model."))
@@ -100,6 +119,5 @@ check_pilot_scenario <- function(fit, draft) {
   }
   ranges <- fit$study$ranges[, fit$states, drop = FALSE]
   slack <- 1e-9 * (abs(ranges[1, ]) + abs(ranges[2, ]))
-  outside <- warn_of_starts(reach, ranges, slack, "Fit again with a wider range in `start`.")
-  c(outside, if (any(vapply(fit$work$failed, `[[`, "", "part") != "steps")) "ranges in which some solves failed")
+  warn_of_starts(reach, ranges, slack, "Fit again with a wider range in `start`.")
 }

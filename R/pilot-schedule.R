@@ -32,6 +32,7 @@ other_timetable <- function(fit, times, events, forcings) {
   timetable <- with_stops(timetable, snap(times, grid))
   same_events <- identical(dim(given), dim(study$events)) && all(given == study$events)
   timetable$unvalidated <- c(if (length(forcings)) "inputs that change over time", if (!same_events) "other events")
+  timetable$like_runs <- is.null(timetable$unvalidated) && max(ends) <= max(study$grid)
   timetable
 }
 

@@ -2,7 +2,7 @@
 # tolerances, the model's signals and the steps. Returns the study with those and its `simulator`.
 
 set_up_ode <- function(study, simulator, outputs) {
-  study$grid <- with_knots(study$times, study$events[, "time"])
+  study$grid <- with_knots(study$times, c(study$events[, "time"], simulator[["events"]][["time"]]))
   simulator <- with_quick_method(simulator)
   # Left to itself a solver steps past the end, where a forcing may have no value.
   can_stop <- is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
@@ -16,6 +16,10 @@ set_up_ode <- function(study, simulator, outputs) {
   if (is.function(simulator$fun)) {
     parms <- with_inputs(simulator$parms, study$usual[study$inputs])
     check_derivative_order(simulator$fun, study$times[1], study$usual[study$states], parms)
+  }
+  if (study$strategy == "direct") {
+    simulator$stops_at_end <- can_stop && reads_time(simulator, written)
+    return(plan_whole_solves(study, simulator, written))
   }
   found <- find_signals(study, simulator, written)
   study$signals <- found$signals
@@ -96,7 +100,39 @@ choose_outputs <- function(outputs, values) {
   setdiff(chosen, undefined)
 }
 
-# Solves the usual scenario closely and densely, at the tightest tolerance that the solver can meet.
+# The simulator at `rtol`, with an `atol` for each state that suits how small it gets in a `solve` of this `precision`.
+tightened_for <- function(simulator, solve, rtol, precision, hmax) {
+  depths <- call_rust(rust_depths, list(solves = list(solve), precision = precision))[seq_along(simulator$states)]
+  if (length(depths) > 300) {
+    depths <- pmax(depths, max(depths) / 10)
+  }
+  tightened(simulator, rtol, 10 * rtol * ifelse(depths > 0, depths, max(depths, 1e-6)), hmax)
+}
+
+# The `solve` with its values, and the tightest `rtol` at which `simulator_at(rtol)` could give them.
+solve_closely <- function(study, simulator_at, solve) {
+  for (rtol in pmax(study$settings$control$rtol, c(1e-9, 1e-7, 1e-5))) {
+    solved <- try_solve(without_outputs(simulator_at(rtol)), solve)
+    if (is.null(solved$cause)) {
+      return(c(solved, rtol = rtol))
+    }
+  }
+  fail_model("The model could not be solved accurately enough to learn from.", x = solved$cause)
+}
+
+# The direct strategy alone needs no steps. Further times cost a solver little, and serve predictions between the
+# others.
+plan_whole_solves <- function(study, simulator, written) {
+  if (has_fixed_steps(simulator)) {
+    return(replace(study, c("simulator", "precision"), list(simulator, 1e-12)))
+  }
+  simulator_at <- function(rtol) tightened_for(simulator, written, rtol, 1e-4, max(diff(study$times)))
+  study$grid <- split_steps(study$grid, ceiling(min(200, 1e4 / length(study$states)) / length(study$grid)))
+  rtol <- solve_closely(study, simulator_at, plan_solve(study, study$usual))$rtol
+  replace(study, c("simulator", "precision"), list(simulator_at(rtol), 100 * rtol))
+}
+
+# Solves the usual scenario closely and densely, and chooses the steps from that.
 plan_steps <- function(study, simulator, written) {
   grid <- study$grid
   restarts <- intersect(grid, c(grid[1], snap(study$events[, "time"], grid), simulator$restarts))
@@ -106,21 +142,9 @@ plan_steps <- function(study, simulator, written) {
   )
   dense <- new_solve(study$usual, new_timetable(times, study$events), study$states)
   hmax <- if (is.null(study$signals)) grid[length(grid)] - grid[1] else max(diff(study$times))
-  tighten <- function(rtol, solve, precision) {
-    depths <- call_rust(rust_depths, list(solves = list(solve), precision = precision))[seq_along(study$states)]
-    if (length(depths) > 300) {
-      depths <- pmax(depths, max(depths) / 10)
-    }
-    tightened(simulator, rtol, 10 * rtol * ifelse(depths > 0, depths, max(depths, 1e-6)), hmax)
-  }
-  for (rtol in pmax(study$settings$control$rtol, c(1e-9, 1e-7, 1e-5))) {
-    solved <- try_solve(without_outputs(tighten(rtol, written, 1e-4)), dense)
-    if (is.null(solved$cause)) break
-  }
-  if (!is.null(solved$cause)) {
-    fail_model("The model could not be solved accurately enough to learn from.", x = solved$cause)
-  }
-  dense <- solved
+  tighten <- function(rtol, solve, precision) tightened_for(simulator, solve, rtol, precision, hmax)
+  dense <- solve_closely(study, function(rtol) tighten(rtol, written, 1e-4), dense)
+  rtol <- dense$rtol
   dense$scored <- steps_at(dense, study$times)
   solves <- c(list(dense), solve_corners(study, without_outputs(tighten(max(rtol, 1e-6), dense, 1e-4)), dense))
   request <- list(solves = solves, knots = grid, restarts = restarts, most = max(4000, 4 * length(grid)))

@@ -4,7 +4,7 @@
 solve_scenarios <- function(ledger, part, count) {
   study <- ledger$study
   scenarios <- draw_scenarios(study, count)
-  detours <- seq_len(count) %% 4 == 0 & !has_fixed_steps(study$simulator)
+  detours <- seq_len(count) %% 4 == 0 & !has_fixed_steps(study$simulator) & study$strategy != "direct"
   runs <- run_batch(ledger, part, Map(plan_solve, list(study), rows_of(scenarios), detours), "Solving the model")
   needed <- min(count, if (part == "pilots") 3 else 2)
   if (length(ledger[[part]]) < needed) {

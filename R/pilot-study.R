@@ -4,7 +4,8 @@
 # From the arguments:
 # * `states`, `inputs`: the names of the states, and of the inputs that vary.
 # * `ranges`: a column for each of those, with the rows "lower" and "upper". `fixed` has the other inputs' values.
-# * `times`, `tolerance`, `settings`: as given. `most_runs` and `most_solves` are the budgets of steps and solves.
+# * `times`, `tolerance`, `strategy`, `settings`: as given.
+# * `most_runs`, `most_solves`: the budgets of steps and solves. `has_budget` says whether the user set the latter.
 # From the model, in `pilot-entry.R`:
 # * `simulator`: what `run_task()` calls. Its results have the relative error `precision`.
 # * `outputs`: the names of its further results to emulate. `logs` is from `read_scales()`.
@@ -14,7 +15,7 @@
 # While it is being fitted:
 # * `began`, `solve_seconds`: when the fit began, and how long one solve takes. A fit has its `seconds` instead.
 # * `apart`: whether each state has a kernel of its own.
-new_study <- function(start, times, inputs, tolerance, n, solves, settings) {
+new_study <- function(start, times, inputs, tolerance, n, solves, settings, strategy) {
   if (missing(start)) {
     fail_absent("start", "the first value of each state, or its range, as well as `times`")
   }
@@ -40,6 +41,8 @@ new_study <- function(start, times, inputs, tolerance, n, solves, settings) {
     tolerance = check_positive(tolerance, "tolerance"),
     most_runs = if (!is.null(n)) check_runs_allowed(n) else 600,
     most_solves = check_count(solves %||% 44, "solves", least = 4),
+    has_budget = !is.null(solves),
+    strategy = check_strategy(strategy),
     settings = settings,
     began = Sys.time()
   )
@@ -122,6 +125,20 @@ spans_decades <- function(ranges) {
   ranges["lower", ] > 0 & ranges["upper", ] > 10 * ranges["lower", ]
 }
 
+# Until the scales have been read, none is.
+explored_in_logs <- function(study) {
+  spans_decades(study$ranges) & colnames(study$ranges) %in% names(study$logs)[!study$logs %in% 0]
+}
+
+# The reverse of `place_scenarios()`.
+unit_scenarios <- function(study, scenarios) {
+  values <- t(rbind(study$ranges, scenarios))
+  logged <- explored_in_logs(study)
+  values[logged, ] <- log(pmax(values[logged, ], .Machine$double.xmin))
+  varies <- values[, 1] < values[, 2]
+  t((values[varies, -(1:2), drop = FALSE] - values[varies, 1]) / (values[varies, 2] - values[varies, 1]))
+}
+
 # Scenarios at the rows of `unit`, which has a column for each start and input that varies.
 place_scenarios <- function(study, unit) {
   ranges <- study$ranges
@@ -129,7 +146,7 @@ place_scenarios <- function(study, unit) {
   varies <- ranges["lower", ] < ranges["upper", ]
   lower <- ranges["lower", varies]
   upper <- ranges["upper", varies]
-  logged <- spans_decades(ranges)[varies] & !study$logs[colnames(ranges)[varies]] %in% 0
+  logged <- explored_in_logs(study)[varies]
   values <- lower + t(unit) * (upper - lower)
   values[logged, ] <- lower[logged] * (upper[logged] / lower[logged])^t(unit)[logged, ]
   scenarios[, varies] <- t(values)
@@ -138,14 +155,13 @@ place_scenarios <- function(study, unit) {
 
 # So many scenarios, spread over the ranges. `to_edges` crowds them towards the ends, where errors are largest.
 draw_scenarios <- function(study, count, to_edges = FALSE) {
-  varying <- sum(study$ranges["lower", ] < study$ranges["upper", ])
-  unit <- matrix(replicate(varying, (sample.int(count) - stats::runif(count)) / count), count)
+  unit <- matrix(replicate(count_varying(study), (sample.int(count) - stats::runif(count)) / count), count)
   place_scenarios(study, if (to_edges) sinpi(unit / 2)^2 else unit)
 }
 
 # The middle of each range, or an input's value in `parms`.
 usual_scenario <- function(study, parms) {
-  usual <- row_of(place_scenarios(study, matrix(0.5, 1, sum(study$ranges[1, ] < study$ranges[2, ]))), 1)
+  usual <- row_of(place_scenarios(study, matrix(0.5, 1, count_varying(study))), 1)
   given <- Filter(function(name) is_number(parms[[name]]), intersect(study$inputs, names(parms)))
   given <- vapply(given, function(name) as.double(parms[[name]]), 1)
   inside <- given >= study$ranges["lower", names(given)] & given <= study$ranges["upper", names(given)]

@@ -1,6 +1,7 @@
 #' Predict a path
 #'
-#' Follows the emulator from a start, step by step, with a band for its error.
+#' Gives the emulator's path from a start, with a band for its error. Of the fit's [strategies], the best answers that
+#' can.
 #'
 #' @section Methods:
 #' | `method` | what it computes |
@@ -57,7 +58,8 @@
 #' @param events For a fit from `start` and `times`: `NULL` for the fit's own events, or others in the form that
 #'   [dynemu()] takes. `list()` means none.
 #' @return A `dynemu_path`: a list of `times`, the matrices `mean`, `sd`, `lower` and `upper` with a row for
-#'   each time and a column for each state and output, and `events`, a data frame of what the warning reported. See
+#'   each time and a column for each state and output, `events`, a data frame of what the warning reported, and
+#'   the `strategy` that answered. See
 #'   [plot.dynemu_path()] and [summary.dynemu_path()].
 #' @examples
 #' forced <- function(t, x, parms) list(c(x[2], parms[["force"]] - 0.3 * x[2] - x[1] - x[1]^3))
@@ -89,10 +91,11 @@ predict.dynemu_fit <- function(
   fit <- if (is.null(quick)) in_current_format(replace(object, "emulator", list(handle$emulator)), handle) else object
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
-  scenario <- quick %||% within_memory(one_scenario(fit, start, times, inputs, events))
+  scenario <- for_method(fit, quick %||% within_memory(one_scenario(fit, start, times, inputs, events)), how)
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
   alerts <- report_alerts(fit, scenario, result)
-  new_path(unclass(fit), scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts)
+  parts <- without_lead_in(result[1:4], scenario)
+  new_path(unclass(fit), scenario$times, parts, method, level, alerts, scenario$strategy)
 }
 
 method_request <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {

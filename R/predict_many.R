@@ -38,7 +38,7 @@ predict_many <- function(
   if (missing(starts)) {
     fail_absent("starts", "a matrix or data frame with a row for each run")
   }
-  scenario <- within_memory(as_ensemble(many_scenarios(fit, starts, times, inputs, events)))
+  scenario <- for_method(fit, within_memory(as_ensemble(many_scenarios(fit, starts, times, inputs, events))), how)
   result <- if (count_workers() > 0) {
     within_memory(predict_on_workers(c(scenario, how), scenario$paths))
   } else {

@@ -15,6 +15,8 @@
 #' whole, and the new steps go where it is predicted worst. `tolerance` is then as in [dynemu()], and `refinement`
 #' has each round's validation `error`. One pilot is solved again, to see that the model has not changed.
 #'
+#' Where the direct strategy answers, and there are no accurate steps beside it, `runs` counts whole solves instead.
+#'
 #' @section Checks of a fit to a box:
 #' `refine()` ends with true steps from points of the final path that no run is near. For a [step_model()]
 #' they are the last fifth of `runs`, and ten at most. If they or the runs beside the path contradict the fit,

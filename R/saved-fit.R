@@ -1,53 +1,81 @@
-# A fit to saved runs. Rust makes every choice; see `select/saved.rs`.
+# A fit to saved runs. Rust makes every choice; see `select/saved.rs` and `select/strategy.rs`.
 
-# `read` comes from `read_saved()`, and `logs` from `read_scales()`.
-fit_saved <- function(read, roles, logs, tolerance, most_points, settings) {
+# `read` comes from `read_saved()`. `study` has the roles of the columns, and what `weigh_strategies()` needs of the
+# user.
+fit_saved <- function(read, study) {
   runs <- read$runs
-  variables <- c(roles$states, roles$inputs)
-  columns <- c(roles$states, roles$outputs)
+  variables <- c(study$states, study$inputs)
   values <- do.call(rbind, lapply(runs, `[[`, "values"))
   ranges <- column_ranges(values)
-  precision <- printed_precision(values[, roles$states, drop = FALSE])
-  slack <- ifelse(colnames(ranges) %in% roles$inputs, 0, precision * abs(ranges["upper", ]))
-  check_logs_positive(logs, row_of(ranges, "lower") + slack)
+  printed <- if (length(study$states)) study$states else study$outputs
+  study$precision <- printed_precision(values[, printed, drop = FALSE])
+  slack <- ifelse(colnames(ranges) %in% study$inputs, 0, study$precision * abs(ranges["upper", ]))
+  check_logs_positive(study$logs, row_of(ranges, "lower") + slack)
   varies <- function(name) any(vapply(runs, function(run) any(run$values[, name] != run$values[1, name]), TRUE))
-  forcings <- Filter(varies, as.character(roles$inputs))
+  forcings <- Filter(varies, as.character(study$inputs))
+  solves <- lapply(runs, as_solve, study, forcings)
+  wants_steps <- study$strategy != "direct" && length(study$states) > 0
+  lack <- if (wants_steps) lack_of_steps(runs, study)
+  learned <- if (wants_steps && is.null(lack)) fit_saved_steps(solves, study)
+  weighed <- weigh_strategies(solves, study, learned$validated)
+  if (!length(weighed$ranked)) {
+    if (is.null(lack)) fail_no_strategy(length(runs)) else fail(lack)
+  }
   report_saved_failures(read$failures)
-  request <- list(
-    solves = lapply(runs, as_solve, roles, forcings),
-    kinds = state_kinds(roles$states),
-    logs = unname(logs),
-    tolerance = tolerance,
-    precision = precision,
-    most_points = most_points,
-    families = if (settings$any_kernel) list("gaussian", "matern52") else list(settings$kernel)
-  )
-  learned <- call_fitting(rust_fit_saved, request, settings)
-  validated <- learned$validated
-  settings$kernel <- validated$emulator$processes[[1]]$kernel
+  processes <- weighed$emulator$processes %||% weighed$emulator$direct$patches[[1]]$maps[[1]]$processes
+  first_rows <- if (isTRUE(study$implicit_states) && !length(forcings)) fit_first_rows(solves, study)
   fit <- new_fit(
     "saved",
-    validated$emulator,
-    roles$states,
+    weighed$emulator,
+    study$states,
     read$clock$step,
-    settings,
+    replace(study$settings, "kernel", processes[[1]]$kernel),
     ranges[, variables, drop = FALSE],
-    outputs = roles$outputs,
+    outputs = study$outputs,
     times = runs[[which.max(vapply(runs, function(run) diff(range(run$times)), 1))]]$times,
-    validation = validation_table(validated, columns),
-    tolerance = tolerance,
-    sizes = validated$sizes,
+    tolerance = study$tolerance,
     failures = read$failures,
     study = c(
       saved_study(runs, setdiff(variables, forcings)),
-      roles[c("time", "id")],
+      study[c("time", "id")],
       read[c("clock", "units")],
-      learned["pairs"]
+      list(pairs = learned$pairs %||% 0, first_rows = first_rows)
     ),
-    held_out = held_out_rows(validated, columns, function(run, rows) runs[[run]]$times[rows])
+    parts = strategy_parts(weighed, c(study$states, study$outputs), function(run, rows) runs[[run]]$times[rows])
   )
   warn_if_inaccurate(fit, "The fit")
   fit
+}
+
+fit_saved_steps <- function(solves, study) {
+  settings <- study$settings
+  request <- list(
+    solves = solves,
+    kinds = state_kinds(study$states),
+    logs = unname(study$logs),
+    most_points = study$most_direct,
+    families = if (settings$any_kernel) list("gaussian", "matern52") else list(settings$kernel)
+  )
+  call_fitting(rust_fit_saved, c(request, study[c("tolerance", "precision")]), settings)
+}
+
+# Columns that were never named as states may be plain results, whose first values follow from the parameters. If they
+# do, this is a direct emulator of them, so that a prediction needs no start.
+fit_first_rows <- function(solves, study) {
+  starts <- do.call(rbind, lapply(solves, function(solve) solve$values[1, study$states, drop = FALSE]))
+  if (!length(study$inputs) || nrow(unique(starts)) == 1) {
+    return(NULL)
+  }
+  first_row <- function(solve) {
+    history <- solve$history[, study$inputs, drop = FALSE]
+    values <- solve$values[c(1, 1), study$states, drop = FALSE]
+    list(knots = c(0, 1), steps = c(0, 1), history = history, inputs = solve$inputs, values = values)
+  }
+  firsts <- lapply(solves, first_row)
+  logs <- study$logs[c(study$inputs, study$states)]
+  study[c("outputs", "states", "logs", "strategy")] <- list(study$states, character(), logs, "direct")
+  weighed <- weigh_strategies(firsts, study)
+  if (worst_error(weighed$ranked$direct) <= 0.01 * study$tolerance) weighed$emulator
 }
 
 # A run as Rust reads it: see `new_solve()`.

@@ -21,13 +21,12 @@ fit_lines.dynemu_saved_fit <- function(fit) {
     paste0(
       "<dynemu_fit> of ",
       counted(nrow(fit$study$starts), "saved run"),
-      if (is.null(fit[["dt"]])) "; uneven steps, " else paste0("; step ", step_label(fit$study$clock), ", "),
-      fit$kernel,
-      " kernel on ",
-      counted(count_pairs(fit), "step")
+      if (is.null(fit[["dt"]])) "; uneven steps" else paste0("; step ", step_label(fit$study$clock)),
+      if (has_steps(fit)) paste0(", ", fit$kernel, " kernel on ", counted(count_pairs(fit), "step"))
     ),
     study_lines(fit),
-    found_lines(fit, memory_found(fit)),
+    strategy_lines(fit),
+    if (has_steps(fit)) found_lines(fit, memory_found(fit)),
     if (nrow(fit$failures)) paste(counted(nrow(fit$failures), "run"), "cut short or left out (see $failures)"),
     strwrap(validation_line(fit, counted(max(fit$held_out$run), "run"))),
     if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
@@ -75,7 +74,9 @@ scenario_rules.dynemu_saved_fit <- function(fit) {
     },
     inputs = saved_inputs,
     timetable = saved_timetable,
-    check = check_saved_scenario
+    complete = complete_saved_starts,
+    check = check_saved_scenario,
+    failures = function(fit) if (nrow(fit$failures)) "ranges in which some runs were cut short"
   )
 }
 
@@ -90,9 +91,13 @@ fit_advice.dynemu_saved_fit <- function(fit) {
 }
 
 #' @export
-accuracy_advice.dynemu_saved_fit <- function(fit, missed) {
+accuracy_advice.dynemu_saved_fit <- function(fit, missed, strategy) {
   paste(
-    "Save more of the simulator's states, add the runs that `suggest_runs(fit)` proposes, or raise `n`.",
+    if (strategy == "direct") {
+      "Add the runs that `suggest_runs(fit)` proposes."
+    } else {
+      "Save more of the simulator's states, add the runs that `suggest_runs(fit)` proposes, or raise `n`."
+    },
     "If this error will do, set `tolerance` above it."
   )
 }

@@ -30,6 +30,8 @@ saved_starts <- function(fit, draft) {
   starts <- as_rows(starts)
   own <- intersect(colnames(ranges), names(starts))
   absent <- setdiff(colnames(ranges)[ranges["lower", ] < ranges["upper", ]], c(own, saved_inputs(fit, draft)$wanted))
+  derived <- if (!is.null(fit$study$first_rows)) intersect(absent, fit$states)
+  absent <- setdiff(absent, derived)
   if (length(absent)) {
     fail(c(
       paste0("`", draft$arg, "` must have ", ticked(absent), ", which differed between the saved runs."),
@@ -41,7 +43,20 @@ saved_starts <- function(fit, draft) {
   # A forcing has no usual value, and needs none.
   variables <- c(fit$states, fit$inputs)
   usual <- replace(numeric(length(variables)), match(colnames(ranges), variables), ranges["lower", ])
-  c(fill_starts(fit, values %||% matrix(0, nrow(starts), 0), usual), list(ids = starts[[fit$study$id]]))
+  filled <- fill_starts(fit, values %||% matrix(0, nrow(starts), 0), usual)
+  c(filled, list(ids = starts[[fit$study$id]], derived = derived))
+}
+
+# Starts that were left out, where they follow from the parameters: see `fit_first_rows()`.
+complete_saved_starts <- function(fit, draft, history, placed) {
+  if (length(draft$derived)) {
+    inputs <- history[, fit$inputs, drop = FALSE]
+    limits <- fit$limits[, fit$inputs, drop = FALSE]
+    first <- new_scenario(fit$study$first_rows, limits, fit$states, inputs, 0, 0, placed, nrow(inputs) + 0)
+    states <- call_rust(rust_predict, c(as_ensemble(first), list(strategy = "direct", method = "mean")))$mean
+    history[, draft$derived] <- t(matrix(states[1, draft$derived, ], length(draft$derived)))
+  }
+  history
 }
 
 saved_forcings <- function(fit) {
@@ -73,17 +88,26 @@ saved_timetable <- function(fit, draft) {
   timetable <- saved_steps(fit, draft$ticks, draft$read)
   varying <- Filter(Negate(is.numeric), draft$read)
   place <- function(input, name) place_saved_input(input, name, timetable$knots, draft$times, fit$study)
-  c(timetable, list(inputs = Map(place, varying, names(varying))))
+  like_runs <- !outlasts_runs(draft$ticks, fit)
+  c(timetable, list(inputs = Map(place, varying, names(varying)), like_runs = like_runs))
 }
 
 # The `knots` of a path, and the `steps` at which `ticks` are reached.
 saved_steps <- function(fit, ticks, inputs) {
+  refusal <- NULL
   if (!is.null(fit[["dt"]])) {
-    steps <- whole_steps(ticks, list(dt = fit[["dt"]], limits = fit$limits))
-    return(list(knots = ticks[1] + fit[["dt"]] * 0:max(steps), steps = steps))
+    steps <- tryCatch(whole_steps(ticks, list(dt = fit[["dt"]], limits = fit$limits)), dynemu_error = identity)
+    if (is.numeric(steps)) {
+      return(list(knots = ticks[1] + fit[["dt"]] * 0:max(steps), steps = steps))
+    }
+    refusal <- if (has_direct(fit)) steps else stop(steps)
   }
-  changes <- function(input) if (is.list(input)) input$times[c(TRUE, rowSums(diff(as.matrix(input$values)) != 0) > 0)]
+  changes <- function(input) if (is.list(input)) input$times[is_change(input$values)]
   knots <- with_knots(ticks, c(numeric(), unlist(lapply(inputs, changes))))
+  if (!is.null(refusal) || !has_steps(fit)) {
+    knots <- with_knots(knots, ticks[1] + fit$emulator$direct$ages)
+    return(list(knots = knots, steps = match(ticks, knots) - 1, refusal = refusal))
+  }
   # A step longer than the runs took at its age gives way to the steps of the longest run.
   known <- fit$study$steps
   known_at <- function(knots) known[findInterval(utils::head(knots, -1) - knots[1], known[, "age"]), , drop = FALSE]
@@ -97,6 +121,12 @@ saved_steps <- function(fit, ticks, inputs) {
   list(knots = knots, steps = match(ticks, knots) - 1, unvalidated = if (short) "steps shorter than those of the runs")
 }
 
+# Whether each row of an input's values differs from the one before.
+is_change <- function(values) {
+  values <- as.matrix(values)
+  c(TRUE, rowSums(values[-1, , drop = FALSE] != values[-nrow(values), , drop = FALSE]) > 0)
+}
+
 # As in the saved runs, an input holds from the start of a step.
 place_saved_input <- function(input, name, knots, times, study) {
   label <- input_label(name)
@@ -105,7 +135,7 @@ place_saved_input <- function(input, name, knots, times, study) {
     return(input_at(input, at, label, study$units[name]))
   }
   values <- as.matrix(input$values)
-  kept <- c(TRUE, rowSums(diff(values) != 0) > 0)
+  kept <- is_change(values)
   step <- if (length(knots) > 1) min(diff(knots)) else Inf
   from <- findInterval(input$times[kept] - 0.002 * step, knots)
   late <- which(knots[from + 1] - input$times[kept] > 0.002 * step & from > 0)
@@ -141,8 +171,14 @@ check_saved_scenario <- function(fit, draft) {
   rounding <- 1e-6 * (fit$sizes[seq_along(fit$states)] + abs(ranges["upper", ]))
   slack <- grazing * (ranges["upper", ] - ranges["lower", ]) + rounding
   advice <- "Start from the first row of a run, or fit again with runs that start like this one."
-  outside <- warn_of_starts(draft$history[, fit$states, drop = FALSE], ranges, slack, advice)
-  c(outside, check_saved_times(draft$ticks, fit))
+  if (has_steps(fit)) {
+    check_saved_times(draft$ticks, fit)
+  }
+  warn_of_starts(draft$history[, fit$states, drop = FALSE], ranges, slack, advice)
+}
+
+outlasts_runs <- function(ticks, fit) {
+  diff(range(ticks)) > (1 + 1e-6) * diff(range(fit$times))
 }
 
 check_saved_times <- function(ticks, fit) {
@@ -156,11 +192,10 @@ check_saved_times <- function(ticks, fit) {
       i = "This fit makes up for hidden states by what has happened since then. Predict from the beginning of a run."
     )
   }
-  if (diff(range(ticks)) > (1 + 1e-6) * duration) {
+  if (outlasts_runs(ticks, fit)) {
     caution_inaccurate(
       paste0("`times` span more than the longest saved run, ", shown(duration), ", so the fit is not validated."),
       i = "Fit again with longer runs."
     )
   }
-  if (nrow(fit$failures)) "ranges in which some runs were cut short"
 }

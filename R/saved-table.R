@@ -33,13 +33,24 @@ stack_runs <- function(runs, time, id) {
   list2DF(table)
 }
 
-saved_roles <- function(runs, states, inputs, outputs) {
+# Columns that have no role are states, as far as steps are wanted, and otherwise outputs.
+saved_roles <- function(runs, states, inputs, outputs, strategy) {
   roles <- list(states = states, inputs = inputs, outputs = outputs)
   roles <- roles[lengths(roles) > 0]
   roles <- c(Map(check_column_names, roles, names(roles)), runs[c("time", "id")])
-  roles$states <- roles$states %||% setdiff(names(runs$table), unlist(roles))
-  if (!length(roles$states)) {
-    fail(c("A fit needs at least one state.", i = "Name one of the outputs in `states` instead."))
+  if (is.null(roles$states) && (strategy != "direct" || is.null(roles$outputs))) {
+    others <- without_labels(runs$table[setdiff(names(runs$table), unlist(roles))])
+    roles[[if (strategy == "direct") "outputs" else "states"]] <- others
+  }
+  roles$states <- as.character(roles$states)
+  if (!length(roles$states) && strategy == "stepwise") {
+    fail(c("A stepwise fit needs at least one state.", i = "Name one of the outputs in `states` instead."))
+  }
+  if (!length(roles$states) && !(length(roles$inputs) && length(roles$outputs))) {
+    fail(c(
+      "A fit needs at least one state, or else inputs and outputs.",
+      i = "Name the columns that tell the runs apart in `inputs`, or those that they start from in `states`."
+    ))
   }
   named <- unlist(roles, use.names = FALSE)
   if (anyDuplicated(named)) {
@@ -50,20 +61,37 @@ saved_roles <- function(runs, states, inputs, outputs) {
   roles
 }
 
-# Returns the usable `runs`, each with its `id`, `times` and `values`; the `failures`; the `clock`, whose `step` is
-# NULL if the times are uneven; and the columns' `units`.
-read_saved <- function(table, roles) {
+# The names of the columns, but for those of text without any number in it.
+without_labels <- function(table) {
+  is_label <- function(column) {
+    (is.character(column) || is.factor(column)) && !any(grepl("^\\s*[-+]?[.,]?[0-9]", readable(unique(column))))
+  }
+  labels <- vapply(table, is_label, TRUE)
+  if (any(labels)) {
+    tell(paste0("Columns of text are left out: ", ticked(readable(names(table)[labels])), "."))
+  }
+  names(table)[!labels]
+}
+
+# As `read_rows()`, with the `runs`: each has its `id`, its `times` as ticks, and its `values`.
+read_whole_runs <- function(table, roles, arg, ...) {
   variables <- c(roles$states, roles$inputs, roles$outputs)
-  check_columns(table, variables, "table")
+  check_columns(table, variables, arg)
   # What has overflowed marks where a run failed.
   overflow_as_missing <- function(x) if (is.double(x) && !is.object(x)) replace(x, which(abs(x) > 1e150), NA) else x
   table[variables] <- lapply(table[variables], overflow_as_missing)
-  read <- read_rows(table, roles, "table")
-  warn_of_missing_codes(read$values, "table", read$rows)
+  read <- read_rows(table, roles, arg, ...)
+  warn_of_missing_codes(read$values, arg, read$rows)
   ticks <- plain_numbers(read$times)
   whole <- function(rows) list(id = read$ids[rows[1]], times = ticks[rows], values = read$values[rows, , drop = FALSE])
-  runs <- lapply(unname(split(seq_along(ticks), cumsum(!read$follows))), whole)
-  runs <- lapply(note_early_ends(runs), cut_at_gap, roles)
+  c(read, list(runs = lapply(unname(split(seq_along(ticks), cumsum(!read$follows))), whole)))
+}
+
+# Returns the usable `runs`; the `failures`; the `clock`, whose `step` is NULL if the times are uneven; and the columns'
+# `units`.
+read_saved <- function(table, roles) {
+  read <- read_whole_runs(table, roles, "table")
+  runs <- lapply(note_early_ends(read$runs), cut_at_gap, roles)
   step <- even_step(runs)
   if (!is.null(step)) {
     runs <- lapply(runs, on_even_steps, step)
@@ -144,25 +172,29 @@ check_enough_runs <- function(runs, failures, roles) {
       i = "For one long run, give `dynemu()` the data frame itself."
     ))
   }
+  has_values <- function(run) colSums(!is.na(run$values[, roles$outputs, drop = FALSE])) > 1
+  rare <- roles$outputs[Reduce(`+`, lapply(runs, has_values)) < 3]
+  if (length(rare)) {
+    fail(c(paste(column_label(rare[1], "table"), "has values in fewer than 3 runs."), i = "Leave it out of `outputs`."))
+  }
+}
+
+# The message of an error, or NULL if there are enough steps for the stepwise strategy.
+lack_of_steps <- function(runs, roles) {
   steps <- vapply(runs, function(run) length(run$times) - 1, 1)
   least <- 2 * least_runs(2 * min(length(roles$states), 12) + length(roles$inputs))
   if (sum(steps) - max(steps) < least) {
-    fail(c(
+    c(
       paste0("Too few steps: beside the longest run, `table` has ", counted(sum(steps) - max(steps), "step"), "."),
       i = paste0("At least ", least, " are needed. Add runs, or save them at more times.")
-    ))
-  }
-  for (name in roles$outputs) {
-    if (sum(vapply(runs, function(run) sum(!is.na(run$values[, name])) > 1, TRUE)) < 3) {
-      fail(c(paste(column_label(name, "table"), "has values in fewer than 3 runs."), i = "Leave it out of `outputs`."))
-    }
+    )
   }
 }
 
 # The relative error that printing has left in the largest values of any column.
 printed_precision <- function(values) {
   digits_of <- function(x) {
-    x <- unique(x[abs(x) >= 0.1 * max(abs(x))])
+    x <- unique(x[which(abs(x) >= 0.1 * max(abs(x), 0, na.rm = TRUE))])
     if (length(x) > 20) Position(function(digits) all(abs(signif(x, digits) - x) <= 1e-14 * abs(x)), 1:10) else NA
   }
   some <- values[spread_among(nrow(values), 2000), , drop = FALSE]

@@ -4,7 +4,8 @@
 #' a table as such runs, and `dynemu()` fits to it. A prediction then needs one row to start from, and the inputs.
 #'
 #' @section What the fit finds:
-#' Each choice is made by holding out whole runs, and following them freely from their first rows:
+#' It learns both [strategies], and perhaps their blend. For the stepwise one, each choice is made by holding out whole
+#' runs, and following them freely from their first rows:
 #' * linear or log scales, for inputs too, and the kernel;
 #' * states that act as a share of a parameter, such as a store and its capacity;
 #' * conserved totals, which predictions keep;
@@ -12,50 +13,48 @@
 #'   of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;
 #' * the steps that the fit rests on, most of them where it goes wrong;
 #' * whether to interpolate those steps, or to smooth over thousands of others too. Smoothing wins where missing
-#'   states make a step look noisy.
+#'   states make a step look noisy;
+#' * whether to read the states at all, or only the time and the past of the forcings.
 #'
 #' More than 12 states are reduced to the patterns that make them up. `print()` says what was found.
 #'
 #' @section Accuracy:
 #' `fit$validation` has each column's `error`, as a share of its sd, and the `coverage` of its 95% band. Both come
-#' from up to 40 runs, each predicted without its own steps, and the band is scaled to those errors. With fewer than
-#' about 70 runs some of them also guided the choices above, so the error can be a little too low. It holds within
-#' the ranges of the runs. A fit that misses `tolerance` warns, and so does each prediction from it.
+#' from up to 40 runs (200 for the direct strategy), each predicted without itself, and the band is scaled to those
+#' errors. With few runs, some of them also guided the choices above, so the error can be a little too low. It holds
+#' within the ranges of the runs. A fit that misses `tolerance` warns, and so does each prediction from it.
 #' [suggest_runs()] proposes the starts and parameters of further runs.
 #'
 #' @section Inputs and times:
 #' An input that is constant within every run is a parameter, and a prediction may take it from `start`. Any other
 #' is a forcing, which holds from its row to the next. An output is the value at its row's time.
 #'
-#' Runs may differ in length and have uneven times, but even ones give a more accurate fit, whose predictions then
-#' advance in whole steps. A run is used up to its first state or input that is missing or infinite.
-#' `fit$failures` lists the runs that were cut short or left out.
-#'
-#' @section When a static emulator is better:
-#' If only a few parameters vary, and every run has the same forcing and times, a static emulator of whole series
-#' (principal components, with a process for each) is often as accurate or more so, above all when states are
-#' missing from the table. Its errors do not add up from step to step. Use this route when forcings, starts or
-#' lengths differ between runs, or when an event such as an ignition moves in time.
+#' Runs may differ in length and have uneven times, but even ones give a more accurate fit. Its steps are then
+#' whole ones, and only the direct strategy reads between them. A run is used up to its first state or input that is
+#' missing or infinite. `fit$failures` lists the runs that were cut short or left out.
 #'
 #' @param table A data frame or matrix with a row for each run and time, or a list with a data frame, matrix or
-#'   deSolve result for each run. Values must be free of noise, apart from printed digits. For measurements, see
+#'   deSolve result for each run. For measurements, see
 #'   [dynemu.data.frame()].
 #' @param time A string: the column of times, which may be numbers, dates or date-times.
 #' @param id A string: the column that tells the runs apart. For a list, it is the name that this column gets.
 #' @param model The result of `saved_runs()`, with three or more runs.
 #' @param states A character vector: the columns that carry the simulator from one time to the next. The default is
-#'   every column that has no other role.
+#'   every numeric column that has no other role; if their first values follow from the parameters, a prediction then
+#'   needs no start. With `strategy = "direct"`, the default is none.
 #' @param inputs `NULL` or a character vector: the columns of parameters and forcings.
-#' @param outputs `NULL` or a character vector: further columns to predict, which never feed back.
+#' @param outputs `NULL` or a character vector: further columns to predict, which never feed back. With
+#'   `strategy = "direct"` and no `states`, the default is every numeric column that has no other role.
 #' @param scales `"auto"`, or a named vector of `"linear"` and `"log"` for some columns.
 #' @param tolerance A positive number: the error to reach, as a share of each column's sd.
 #' @param n A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 12,000.
-#'   Time grows with its cube.
+#'   It is also the most runs that the direct strategy rests on. Time grows with its cube.
 #' @param kernel `"gaussian"`, `"matern52"`, or `NULL` to try both.
 #' @param control The result of [dynemu_control()].
 #' @param ... Must be empty.
+#' @param strategy `"auto"`, `"stepwise"` or `"direct"`: see [strategies].
 #' @return `saved_runs()` returns a list of class `dynemu_saved_runs`, with the `table` of all runs and the names
-#'   `time` and `id`. `dynemu()` returns a `dynemu_fit`, with `validation` and `failures`.
+#'   `time` and `id`. `dynemu()` returns a `dynemu_fit`, with `strategy`, `validation` and `failures`.
 #' @examples
 #' # A tank with its own leak and inflow in each run.
 #' tank <- function(leak, inflow) {
@@ -101,15 +100,23 @@ dynemu.dynemu_saved_runs <- function( # nolint: object_name_linter.
   n = 800,
   kernel = NULL,
   control = dynemu_control(),
-  ...
+  ...,
+  strategy = c("auto", "stepwise", "direct")
 ) {
   check_no_dots(...)
   settings <- c(fit_settings(kernel %||% "gaussian", control), list(any_kernel = is.null(kernel)))
   check_limit(check_count(n, "n", least = 30), "runs", "step")
-  roles <- saved_roles(model, states, inputs, outputs)
-  logs <- read_scales(scales, c(roles$states, roles$inputs, roles$outputs))
-  tolerance <- check_positive(tolerance, "tolerance")
-  fit_saved(read_saved(model$table, roles), roles, logs, tolerance, as.double(n), settings)
+  strategy <- check_strategy(strategy)
+  roles <- saved_roles(model, states, inputs, outputs, strategy)
+  study <- list(
+    logs = read_scales(scales, c(roles$states, roles$inputs, roles$outputs)),
+    tolerance = check_positive(tolerance, "tolerance"),
+    most_direct = as.double(n),
+    implicit_states = !length(states) && length(roles$states) > 0,
+    strategy = strategy,
+    settings = settings
+  )
+  fit_saved(read_saved(model$table, roles), c(roles, study))
 }
 
 #' @export

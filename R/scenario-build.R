@@ -8,14 +8,18 @@
 # | `start`, `starts` | the `history` of one or many, and the columns `given` in it. Perhaps `depth` and `ids` |
 # | `times` | their `steps` or `ticks`. Perhaps a `lead_in`, and other times `at` which the inputs are read |
 # | `inputs` | the names `wanted` from the argument, and what is `kept` of it. They are then `read` |
-# | `timetable` | `steps` and `inputs`. Perhaps `knots`, `jumps`, and what is `unvalidated` about them |
-# | `check` | warnings, and the ways in which the scenario is unlike the runs that validated the fit |
+# | `timetable` | `steps` and `inputs`. Perhaps `knots`, `jumps`, what is `unvalidated`, and the parts named below |
+# | `complete` | from the `history` and the `placed` inputs too, that history with what the start left out |
+# | `check` | warnings, and the way in which the start is unlike those of the runs that validated the fit |
+# | `failures` | from the fit alone, why failed runs leave its validation in doubt |
 # | `finish` | from the scenario and the fit, the scenario with any parts of the kind's own |
 #
 # `form` has the `clock`, the `units` and the columns `time` and `id` of a table of inputs. `events` says if they apply.
 #
 # A timetable gives an input one value for all steps, a value for each, or `values` that hold `from` some steps, with
-# a column for each of `ids` if they differ. One that it leaves out keeps its value in `history`.
+# a column for each of `ids` if they differ. One that it leaves out keeps its value in `history`. It may be
+# `like_runs` in its span and events, or have the `refusal` of the steps, if only the direct strategy can take its
+# times.
 
 # The scenario of one start, to be followed `paths` times.
 one_scenario <- function(fit, start, times, inputs, events = NULL, paths = 1) {
@@ -49,6 +53,8 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
   constant <- draft$read[!names(draft$read) %in% names(timetable$inputs)]
   history[, names(constant)] <- rep(as.double(constant), each = nrow(history))
   placed <- lapply(fit$inputs, function(name) timetable$inputs[[name]] %||% numeric())
+  history <- rules$complete(fit, draft, history, placed)
+  draft$history[, fit$states] <- history[, fit$states]
   warn_of_inputs(fit, placed, history, timetable$last_read %||% Inf)
   depth <- as.double(draft$depth %||% 1)
   paths <- paths %||% (nrow(history) / depth)
@@ -56,8 +62,13 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
   scenario <- c(
     new_scenario(fit$emulator, fit$limits, columns, history, times, timetable$steps, placed, paths),
     list(knots = timetable$knots, jumps = timetable$jumps, depth = depth, lead_in = isTRUE(draft$lead_in)),
-    list(unvalidated = c(rules$check(fit, draft), timetable$unvalidated)[1])
+    list(off_steps = !is.null(timetable$refusal))
   )
+  unlike <- rules$check(fit, draft)
+  scenario$like_runs <- is.null(unlike) && isTRUE(timetable$like_runs)
+  scenario["unvalidated"] <- list(c(unlike, timetable$unvalidated)[1])
+  scenario <- route_scenario(fit, scenario, unlike, timetable$refusal)
+  scenario["unvalidated"] <- list(scenario[["unvalidated"]] %||% rules$failures(fit))
   rules$finish(scenario, fit)
 }
 
@@ -69,7 +80,9 @@ even_rules <- function() {
     times = function(fit, draft) list(steps = whole_steps(draft$times, fit)),
     inputs = all_inputs,
     timetable = even_timetable,
+    complete = function(fit, draft, history, placed) history,
     check = function(fit, draft) NULL,
+    failures = function(fit) NULL,
     finish = function(scenario, fit) scenario,
     events = FALSE
   )

@@ -2,7 +2,8 @@
 #'
 #' Each draw follows one function drawn from the emulator's posterior: one simulator that the runs cannot
 #' rule out. Unlike the band of [predict()][predict.dynemu_fit()], the draws need no linearisation, so they
-#' remain valid where the band is wide. For recorded series, each step adds the estimated noise.
+#' remain valid where the band is wide. For recorded series, each step adds the estimated noise. Draws of the
+#' direct strategy and of a blend err together over times and columns as held-out runs did: see [strategies].
 #'
 #' @inheritParams predict.dynemu_fit
 #' @param nsim A whole number: how many paths to draw.

@@ -33,10 +33,18 @@ desolve_simulator <- function(model, states, parms, ode_args, varies_parms, name
   )
 }
 
-check_emulable <- function(model, ode_args) {
-  if (!is.null(ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]])) {
-    refuse_root()
+# Without an event, a root ends the solve.
+check_no_root <- function(ode_args, events = NULL) {
+  root <- ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]]
+  if (!is.null(root) && !isTRUE(events[["root"]])) {
+    fail_model(
+      "A root (`rootfun`) without an event ends each solve at a time of its own, which cannot be emulated.",
+      i = "Leave it out, or give `start`, `times` and `events = list(func = , root = TRUE)`."
+    )
   }
+}
+
+check_emulable <- function(model, ode_args) {
   reads_past <- is.function(model) && any(c("lagvalue", "lagderiv") %in% all.names(body(model)))
   if (!is.null(ode_args[["lags"]]) || reads_past) {
     refuse_delay()
@@ -95,6 +103,7 @@ call_desolve <- function(simulator, state, times, inputs) {
     func = simulator$fun,
     parms = with_inputs(simulator$parms, inputs)
   )
+  arguments$events <- events_within(simulator[["events"]], times)
   if (isTRUE(simulator$stops_at_end)) {
     arguments$tcrit <- times[length(times)]
   }
@@ -114,6 +123,15 @@ call_desolve <- function(simulator, state, times, inputs) {
   check_solution(values, times, simulator$states, warnings)
   lapply(unique(warnings), warning)
   values[, -1, drop = FALSE]
+}
+
+# deSolve would add a row for an event that only rounding keeps off `times`.
+events_within <- function(events, times) {
+  if (!is.null(events[["time"]])) {
+    at <- snap(events$time, times)
+    events$time <- at[at %in% times]
+  }
+  if (isTRUE(events[["root"]]) || length(events[["time"]])) events
 }
 
 check_solution <- function(values, times, states, warnings) {

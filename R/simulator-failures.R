@@ -17,7 +17,7 @@ report_failures <- function(runs, known = 0) {
 
 # A perturbed state may be one that the model cannot take, so a few failed single steps are no cause for alarm.
 report_failed_solves <- function(failed, steps, failures) {
-  whole <- Filter(function(run) run$part != "steps", failed)
+  whole <- whole_failures(list(failed = failed))
   advice <- "The fit knows nothing of such cases, so narrow the ranges."
   if (length(whole)) {
     caution_failed("solve", length(whole), whole[[1]], failures, advice)

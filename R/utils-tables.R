@@ -64,9 +64,7 @@ repeated_row <- function(point, count) {
 }
 
 column_ranges <- function(values) {
-  ranges <- apply(values, 2, range, na.rm = TRUE)
-  rownames(ranges) <- c("lower", "upper")
-  ranges
+  matrix(as.double(apply(values, 2, range, na.rm = TRUE)), 2, dimnames = list(c("lower", "upper"), colnames(values)))
 }
 
 default_names <- function(count) {

@@ -6,7 +6,7 @@
 \alias{plot.dynemu_check}
 \title{Check a fit against runs that it has not seen}
 \usage{
-check_fit(fit)
+check_fit(fit, runs = NULL)
 
 \method{print}{dynemu_check}(x, ...)
 
@@ -14,6 +14,9 @@ check_fit(fit)
 }
 \arguments{
 \item{fit}{A \code{dynemu_fit}.}
+
+\item{runs}{\code{NULL}, or test runs of your own as a \code{\link[=saved_runs]{saved_runs()}}, which are then checked instead. Each is predicted
+from its first row and its inputs, so the table needs the fit's states, and any inputs that have no default.}
 
 \item{x}{A \code{dynemu_check}.}
 

@@ -38,8 +38,9 @@ Both describe the map from one step to the next. A fit to recorded series may be
 maps. Both then describe the one with most weight, and a message says so.
 }
 \details{
-They do not apply to a fit whose states are reduced to a few patterns, or whose steps differ in length, and
-then give an error of class \code{dynemu_error_method}. So does \code{logLik()} for a simulator's fit on a log scale.
+They do not apply to a direct fit, nor to one whose states are reduced to a few patterns or whose steps differ in
+length, and then give an error of class \code{dynemu_error_method}. So does \code{logLik()} for a simulator's fit on a log
+scale.
 }
 \examples{
 set.seed(1)

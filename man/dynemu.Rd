@@ -28,7 +28,8 @@ dynemu(model, ...)
   outputs = NULL,
   scales = "auto",
   tolerance = 0.01,
-  solves = NULL
+  solves = NULL,
+  strategy = c("auto", "stepwise", "direct")
 )
 
 \method{dynemu}{character}(model, ...)
@@ -48,7 +49,8 @@ dynemu(model, ...)
   events = NULL,
   scales = "auto",
   tolerance = 0.01,
-  solves = NULL
+  solves = NULL,
+  strategy = c("auto", "stepwise", "direct")
 )
 
 \method{dynemu}{dynemu_step_pairs}(model, dt, kernel = "gaussian", control = dynemu_control(), ...)
@@ -89,8 +91,9 @@ nothing at all varies, each start that is not zero varies by 10\%.}
 need not be a good step. For a \code{\link[=step_model]{step_model()}}, they are whole multiples of \code{dt} apart.}
 
 \item{events}{\code{NULL}, or as for deSolve: \code{list(data = )} with a data frame of \code{var}, \code{time}, \code{value} and
-\code{method}, or that data frame alone. \code{list(func = , time = )} will do if it only adds, multiplies or replaces by
-fixed amounts. A path shows the states at an event's time before the event.}
+\code{method}, or that data frame alone. Or \code{list(func = , time = )}, or \code{list(func = , root = TRUE)} with \code{rootfun}
+in \code{ode_args}. For a \code{\link[=step_model]{step_model()}}, a function may only add, multiply or replace by fixed amounts.
+A path shows the states at an event's time before the event.}
 
 \item{ode_args}{\code{NULL}, or a named list that is handed to \code{deSolve::ode()}: further arguments of the model,
 \code{hmax}, \code{method}, \code{dllname}, \code{initfunc}, \code{nout}, \code{outnames} or \code{forcings}. With \code{nspec} or \code{dimens} it goes to
@@ -104,8 +107,12 @@ In a box, \code{"auto"} means linear.}
 
 \item{tolerance}{A positive number: the root mean squared error to reach, as a share of each column's sd.}
 
-\item{solves}{\code{NULL} or a whole number: the most pilot and validation solves to spend, 44 by default. For an ODE,
-three more find its signals and steps and time it, and up to four more where a range is wide.}
+\item{solves}{\code{NULL} or a whole number: the most whole solves to spend. By default the steps may take 44. The direct
+strategy may go on to 30 for each start and input that varies, up to 300; but for a \code{\link[=step_model]{step_model()}}, only if it is
+asked for. For an ODE, three more find its signals and steps and time it, and up to four more where a range is
+wide.}
+
+\item{strategy}{\code{"auto"}, \code{"stepwise"} or \code{"direct"}: see \link{strategies}.}
 }
 \value{
 A \code{dynemu_fit}: a plain list, which \code{saveRDS()} can store and parallel workers can use. Among its
@@ -113,34 +120,38 @@ fields are \code{states}, \code{inputs} and \code{outputs} (names), \code{dt} (i
 \code{\link[=step_pairs]{step_pairs()}}), \code{failures} (a data frame of failed runs and their causes) and \code{format_version}. See
 \code{\link[=summary.dynemu_fit]{summary.dynemu_fit()}} for its methods.
 
-A fit from \code{start} also has its \code{times}, and \code{validation}: a data frame with a row for each \code{state} and output,
+A fit from \code{start} also has its \code{times}, its \code{strategy}, and \code{validation}: a data frame with a row for each
+\code{state} and output,
 the \code{error} as a share of the sd, and the \code{coverage} of the 95\% band. For that figure, each solve's band is
 widened by the other solves alone.
 }
 \description{
-Learns a simulator's one-step map with Gaussian processes. \link[=predict.dynemu_fit]{predict()} then follows whole
-paths without the simulator. Give it a working \code{deSolve::ode()} call, with \code{start} and \code{times}, and say what
-varies. For a simulator's output files see \code{\link[=saved_runs]{saved_runs()}}, and for measurements \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
+Learns a simulator with Gaussian processes: its one-step map, and its whole series where those serve better (see
+\link{strategies}). \link[=predict.dynemu_fit]{predict()} then gives paths without the simulator. Give it a working
+\code{deSolve::ode()} call, with \code{start} and \code{times}, and say what varies.
+For a simulator's output files see \code{\link[=saved_runs]{saved_runs()}}, and for measurements \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.
 }
 \section{From \code{start} and \code{times}}{
 
 A dozen scenarios are solved whole. These pilots decide the steps, which states need a log scale, and which totals
 are conserved. Single steps are then run near the paths, in rounds, until free runs are well within \code{tolerance}.
 Points that the fit can do without are dropped, for speed. Last, eight solves that it has not seen give its
-\code{validation}, and widen its band where that falls short. A fit that misses \code{tolerance} warns, and so does each
+\code{validation}, and widen its band where that falls short. All those solves also give a direct emulator. If the steps
+miss \code{tolerance}, more are added while it may yet win. A fit that misses \code{tolerance} warns, and so does each
 prediction from it. \link[=summary.dynemu_fit]{summary()} says after how many predictions the fit has paid for itself.
 \itemize{
 \item The model may depend on \code{t} in any way, within the fitted \code{times}. Give \code{hmax} in \code{ode_args} for short
 pulses, as you would for deSolve. A forcing whose timing is itself an input is much harder to learn.
 \item On a log scale, a path's \code{mean} is the median, and its band is not symmetric. A state that was never negative in
 the pilots never is in a prediction.
-\item More than 12 states, up to 10,000, are carried as at most 40 patterns. That suits diffusion, but not a
+\item Steps carry more than 12 states, up to 10,000, as at most 40 patterns. That suits diffusion, but not a
 travelling front. States whose names differ only in their numbers count as one field, in which a cell's error is
 measured by at least a tenth of the field's typical sd.
 \item Predictions are validated at the fitted \code{times}, and may be less accurate between them. Closer \code{times} can help
 a fit that misses its tolerance.
 \item An event's amount cannot have a range, but a prediction may have other events.
-\item Events at a root and delays are refused. Chaos and very sharp spikes miss the tolerance, and say so.
+\item Events at a root, and others that depend on the state, leave only the direct strategy.
+\item Delays are refused. Chaos, and very sharp spikes or jumps that move in time, miss the tolerance, and say so.
 }
 }
 

@@ -25,7 +25,7 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_error_fit} \tab a fit is damaged, or in a newer format \cr
    \code{dynemu_error_model} \tab the model failed, or returned the wrong thing \cr
    \code{dynemu_error_runs} \tab too few runs succeeded; its field \code{runs} has those that did \cr
-   \code{dynemu_error_method} \tab the method does not apply to this fit \cr
+   \code{dynemu_error_method} \tab the method or the request does not apply to this fit \cr
    \code{dynemu_error_diverged} \tab paths diverge, so that there is no posterior or no index \cr
    \code{dynemu_error_summarise} \tab the \code{summarise} of \code{\link[=sensitivity_indices]{sensitivity_indices()}} failed \cr
    \code{dynemu_warning_region} \tab a path left the region that the runs cover \cr

@@ -54,11 +54,13 @@ much within a step.}
 }
 \value{
 A \code{dynemu_path}: a list of \code{times}, the matrices \code{mean}, \code{sd}, \code{lower} and \code{upper} with a row for
-each time and a column for each state and output, and \code{events}, a data frame of what the warning reported. See
+each time and a column for each state and output, \code{events}, a data frame of what the warning reported, and
+the \code{strategy} that answered. See
 \code{\link[=plot.dynemu_path]{plot.dynemu_path()}} and \code{\link[=summary.dynemu_path]{summary.dynemu_path()}}.
 }
 \description{
-Follows the emulator from a start, step by step, with a band for its error.
+Gives the emulator's path from a start, with a band for its error. Of the fit's \link{strategies}, the best answers that
+can.
 }
 \section{Methods}{
 \tabular{ll}{

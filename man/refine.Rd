@@ -70,6 +70,8 @@ runs, 10 by default.
 result on the same unseen solves. With a \code{start}, \code{times}, \code{inputs} or \code{events}, that scenario is first solved
 whole, and the new steps go where it is predicted worst. \code{tolerance} is then as in \code{\link[=dynemu]{dynemu()}}, and \code{refinement}
 has each round's validation \code{error}. One pilot is solved again, to see that the model has not changed.
+
+Where the direct strategy answers, and there are no accurate steps beside it, \code{runs} counts whole solves instead.
 }
 
 \section{Checks of a fit to a box}{

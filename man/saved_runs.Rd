@@ -17,12 +17,13 @@ saved_runs(table, time = "time", id = "run")
   n = 800,
   kernel = NULL,
   control = dynemu_control(),
-  ...
+  ...,
+  strategy = c("auto", "stepwise", "direct")
 )
 }
 \arguments{
 \item{table}{A data frame or matrix with a row for each run and time, or a list with a data frame, matrix or
-deSolve result for each run. Values must be free of noise, apart from printed digits. For measurements, see
+deSolve result for each run. For measurements, see
 \code{\link[=dynemu.data.frame]{dynemu.data.frame()}}.}
 
 \item{time}{A string: the column of times, which may be numbers, dates or date-times.}
@@ -32,28 +33,32 @@ deSolve result for each run. Values must be free of noise, apart from printed di
 \item{model}{The result of \code{saved_runs()}, with three or more runs.}
 
 \item{states}{A character vector: the columns that carry the simulator from one time to the next. The default is
-every column that has no other role.}
+every numeric column that has no other role; if their first values follow from the parameters, a prediction then
+needs no start. With \code{strategy = "direct"}, the default is none.}
 
 \item{inputs}{\code{NULL} or a character vector: the columns of parameters and forcings.}
 
-\item{outputs}{\code{NULL} or a character vector: further columns to predict, which never feed back.}
+\item{outputs}{\code{NULL} or a character vector: further columns to predict, which never feed back. With
+\code{strategy = "direct"} and no \code{states}, the default is every numeric column that has no other role.}
 
 \item{scales}{\code{"auto"}, or a named vector of \code{"linear"} and \code{"log"} for some columns.}
 
 \item{tolerance}{A positive number: the error to reach, as a share of each column's sd.}
 
 \item{n}{A whole number: the most steps that the fit rests on. A fit that smooths learns from up to 12,000.
-Time grows with its cube.}
+It is also the most runs that the direct strategy rests on. Time grows with its cube.}
 
 \item{kernel}{\code{"gaussian"}, \code{"matern52"}, or \code{NULL} to try both.}
 
 \item{control}{The result of \code{\link[=dynemu_control]{dynemu_control()}}.}
 
 \item{...}{Must be empty.}
+
+\item{strategy}{\code{"auto"}, \code{"stepwise"} or \code{"direct"}: see \link{strategies}.}
 }
 \value{
 \code{saved_runs()} returns a list of class \code{dynemu_saved_runs}, with the \code{table} of all runs and the names
-\code{time} and \code{id}. \code{dynemu()} returns a \code{dynemu_fit}, with \code{validation} and \code{failures}.
+\code{time} and \code{id}. \code{dynemu()} returns a \code{dynemu_fit}, with \code{strategy}, \code{validation} and \code{failures}.
 }
 \description{
 For a simulator that cannot be restarted from a chosen state, but whose whole runs you have. \code{saved_runs()} marks
@@ -61,7 +66,8 @@ a table as such runs, and \code{dynemu()} fits to it. A prediction then needs on
 }
 \section{What the fit finds}{
 
-Each choice is made by holding out whole runs, and following them freely from their first rows:
+It learns both \link{strategies}, and perhaps their blend. For the stepwise one, each choice is made by holding out whole
+runs, and following them freely from their first rows:
 \itemize{
 \item linear or log scales, for inputs too, and the kernel;
 \item states that act as a share of a parameter, such as a store and its capacity;
@@ -70,7 +76,8 @@ Each choice is made by holding out whole runs, and following them freely from th
 of the states, and the time itself. These start from rest, so such a fit predicts from the beginning of a run;
 \item the steps that the fit rests on, most of them where it goes wrong;
 \item whether to interpolate those steps, or to smooth over thousands of others too. Smoothing wins where missing
-states make a step look noisy.
+states make a step look noisy;
+\item whether to read the states at all, or only the time and the past of the forcings.
 }
 
 More than 12 states are reduced to the patterns that make them up. \code{print()} says what was found.
@@ -79,9 +86,9 @@ More than 12 states are reduced to the patterns that make them up. \code{print()
 \section{Accuracy}{
 
 \code{fit$validation} has each column's \code{error}, as a share of its sd, and the \code{coverage} of its 95\% band. Both come
-from up to 40 runs, each predicted without its own steps, and the band is scaled to those errors. With fewer than
-about 70 runs some of them also guided the choices above, so the error can be a little too low. It holds within
-the ranges of the runs. A fit that misses \code{tolerance} warns, and so does each prediction from it.
+from up to 40 runs (200 for the direct strategy), each predicted without itself, and the band is scaled to those
+errors. With few runs, some of them also guided the choices above, so the error can be a little too low. It holds
+within the ranges of the runs. A fit that misses \code{tolerance} warns, and so does each prediction from it.
 \code{\link[=suggest_runs]{suggest_runs()}} proposes the starts and parameters of further runs.
 }
 
@@ -90,17 +97,9 @@ the ranges of the runs. A fit that misses \code{tolerance} warns, and so does ea
 An input that is constant within every run is a parameter, and a prediction may take it from \code{start}. Any other
 is a forcing, which holds from its row to the next. An output is the value at its row's time.
 
-Runs may differ in length and have uneven times, but even ones give a more accurate fit, whose predictions then
-advance in whole steps. A run is used up to its first state or input that is missing or infinite.
-\code{fit$failures} lists the runs that were cut short or left out.
-}
-
-\section{When a static emulator is better}{
-
-If only a few parameters vary, and every run has the same forcing and times, a static emulator of whole series
-(principal components, with a process for each) is often as accurate or more so, above all when states are
-missing from the table. Its errors do not add up from step to step. Use this route when forcings, starts or
-lengths differ between runs, or when an event such as an ignition moves in time.
+Runs may differ in length and have uneven times, but even ones give a more accurate fit. Its steps are then
+whole ones, and only the direct strategy reads between them. A run is used up to its first state or input that is
+missing or infinite. \code{fit$failures} lists the runs that were cut short or left out.
 }
 
 \examples{

@@ -49,7 +49,8 @@ A numeric array, time by state by draw.
 \description{
 Each draw follows one function drawn from the emulator's posterior: one simulator that the runs cannot
 rule out. Unlike the band of \link[=predict.dynemu_fit]{predict()}, the draws need no linearisation, so they
-remain valid where the band is wide. For recorded series, each step adds the estimated noise.
+remain valid where the band is wide. For recorded series, each step adds the estimated noise. Draws of the
+direct strategy and of a blend err together over times and columns as held-out runs did: see \link{strategies}.
 }
 \examples{
 swing <- function(t, state, parms) list(c(state[2], -9.81 * sin(state[1])))

@@ -18,7 +18,8 @@
 \item{...}{For \code{plot()}, graphical parameters; otherwise ignored.}
 }
 \value{
-\code{summary()} returns a list with the \code{fit} and its \code{check}. For a fit from \code{start} and \code{times} it also has
+\code{summary()} returns a list with the \code{fit} and its \code{check}. For a fit to whole runs, \code{plain_mean} has each
+column's error if a run were predicted by the mean of the others. For a fit from \code{start} and \code{times} it also has
 \code{break_even}: a data frame with the \code{seconds} a path that each way to predict takes here, and the number of \code{paths}
 after which the fit has cost less than solving the model would have. That is \code{Inf} if it never will.
 }

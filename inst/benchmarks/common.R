@@ -5,6 +5,8 @@ library(dynemurs)
 options(width = 150, dynemurs.threads = 1, cli.progress_show_after = Inf)
 source(system.file("examples", "systems.R", package = "dynemurs"))
 
+`%||%` <- rlang::`%||%`
+
 material <- function(...) {
   path <- file.path(commandArgs(trailingOnly = TRUE)[1], ...)
   if (file.exists(path)) {

@@ -235,6 +235,118 @@ saved_problems <- list(
   })
 )
 
+## Ensembles: saved runs in which many parameters differ, and the table lacks most states.
+
+# A one-row table with a value from each range. One that spans a decade is drawn on a log scale.
+drawn <- function(...) {
+  draw <- function(ends) {
+    wide <- ends[1] > 0 && ends[2] >= 10 * ends[1]
+    if (wide) exp(runif(1, log(ends[1]), log(ends[2]))) else runif(1, ends[1], ends[2])
+  }
+  as.data.frame(lapply(list(...), draw))
+}
+
+# `run` takes a row of parameters, and returns the times, the `states` and any `forcings`.
+ensemble_problem <- function(runs, states, ranges, run, forcings = NULL, replicates = 1) {
+  function() {
+    settings <- function(count) replicate(count, do.call(drawn, ranges), simplify = FALSE)
+    tables <- function(settings) lapply(settings, function(p) cbind(run(p), p))
+    list(
+      train = tables(rep(settings(runs / replicates), replicates)),
+      test = tables(settings(40)),
+      roles = list(states = states, inputs = c(names(ranges), forcings))
+    )
+  }
+}
+
+# The same in every run, and in every draw of a problem.
+one_season <- local({
+  day <- 1:100
+  warmth <- 0.6 + 0.4 * sinpi(day / 100) + 0.1 * sin(day^1.3)
+  list(rain = pmax(9 * sin(day^1.5 / 7) * cos(day / 3.1), 0), warmth = warmth)
+})
+
+pasture <- function(p, rain, warmth) {
+  states <- iterate(c(0.02, 0, 0.7 * p$store), length(rain), function(x, day) {
+    stress <- min(x[3] / (p$onset * p$store), 1)
+    cover <- p$growth * warmth[day] * stress * x[1] * (1 - x[1] / p$densest) - (day > p$ripe) * p$decline * x[1]
+    used <- p$thirst * warmth[day] * stress * x[1]
+    c(x[1] + cover, x[2] + p$yield * used, min(x[3] + rain[day] * (1 - p$shed) - used - 0.01 * x[3], p$store))
+  })
+  data.frame(time = seq_along(rain), cover = states[, 1], mass = states[, 2], soil = states[, 3])
+}
+
+pasture_ranges <- list(
+  growth = c(0.12, 0.25), densest = c(0.7, 1), decline = c(0.03, 0.1), ripe = c(60, 85), thirst = c(4, 7),
+  yield = c(1, 2), store = c(60, 160), onset = c(0.3, 0.7), shed = c(0, 0.3)
+)
+
+cascade <- function(p, rain) {
+  stores <- iterate(c(0.3 * p$depth, 1, 1, 5), length(rain), function(x, day) {
+    spilt <- rain[day] * min(x[1] / p$depth, 1)^p$shape
+    quick <- (1 - p$quick) * x[2:3] + c(0.7 * spilt, p$quick * x[2])
+    c(0.97 * x[1] + rain[day] - spilt, quick, 0.96 * x[4] + 0.3 * spilt)
+  })
+  data.frame(time = seq_along(rain), flow = p$quick * stores[, 3] + 0.04 * stores[, 4], rain)
+}
+
+cascade_ranges <- list(depth = c(30, 300), shape = c(0.5, 3), quick = c(0.2, 0.8))
+plume_ranges <- list(drift = c(0.3, 0.7), mixing = c(0.3, 1), loss = c(0, 0.1))
+
+ensemble_problems <- list(
+  outbreak = ensemble_problem(
+    60, c("ill", "cases"),
+    list(spread = c(0.35, 0.7), onset = c(0.2, 0.5), cure = c(0.15, 0.25), day = c(20, 50), cut = c(0.4, 0.9)),
+    function(p) {
+      path <- solved(c(open = 1, latent = 1e-3, ill = 0), 0:40 * 3, function(t, x) {
+        caught <- p$spread * (1 - (1 - p$cut) * plogis(t - p$day)) * x[1] * x[3]
+        c(-caught, caught - p$onset * x[2], p$onset * x[2] - p$cure * x[3])
+      })
+      data.frame(path[c("time", "ill")], cases = 1 - path$open)
+    }
+  ),
+  village = ensemble_problem(
+    120, c("ill", "cases"), list(spread = c(0.3, 0.7), cure = c(0.1, 0.25), guests = c(0.1, 1)), replicates = 2,
+    function(p) {
+      people <- iterate(c(3000, 15), 60, function(x, day) {
+        caught <- rbinom(1, x[1], -expm1(-p$spread * (x[2] + p$guests) / 3000))
+        x + c(-caught, caught - rbinom(1, x[2], p$cure))
+      })
+      data.frame(time = 0:59, ill = people[, 2], cases = 3000 - people[, 1])
+    }
+  ),
+  pasture = ensemble_problem(80, c("cover", "mass", "soil"), pasture_ranges, function(p) {
+    pasture(p, one_season$rain, one_season$warmth)[seq(1, 100, 3), ]
+  }),
+  new_seasons = ensemble_problem(70, c("cover", "mass", "soil"), pasture_ranges[c(1, 5:7)], function(p) {
+    rain <- runif(1, 0.5, 1.3) * showers(100)
+    warmth <- one_season$warmth * (1 + 0.1 * rnorm(1) + 0.1 * coloured(100, 0.8))
+    cbind(pasture(modifyList(lapply(pasture_ranges, mean), p), rain, warmth), rain, warmth)
+  }, c("rain", "warmth")),
+  one_year = ensemble_problem(35, "flow", cascade_ranges, function(p) cascade(p, one_season$rain), "rain"),
+  new_years = ensemble_problem(50, "flow", cascade_ranges, function(p) cascade(p, showers(80)), "rain"),
+  kinetics = ensemble_problem(
+    50, "blood", list(uptake = c(0.2, 3), out = c(0.1, 1), back = c(0.03, 0.5), most = c(1, 4), half = c(0.5, 8)),
+    function(p) {
+      solved(c(gut = 10, blood = 0, tissue = 0), c(0, 0.25 * 1.25^(0:22)), function(t, x) {
+        flows <- c(p$uptake * x[1], p$out * x[2] - p$back * x[3])
+        c(-flows[1], flows[1] - flows[2] - p$most * x[2] / (p$half + x[2]), flows[2])
+      })[c("time", "blood")]
+    }
+  ),
+  few_runs = ensemble_problem(
+    16, "angle", list(drag = c(0.15, 0.4), stiffness = c(0.9, 1.3), push = c(0.2, 0.6), idle = c(0, 1)),
+    function(p) {
+      slopes <- function(t, x) c(x[2], p$push - p$drag * x[2] - p$stiffness * sin(x[1]))
+      solved(c(angle = 0, speed = 0), 0:50 / 4, slopes)[1:2]
+    }
+  ),
+  plume = ensemble_problem(30, paste0("cell", 1:30), plume_ranges, function(p) {
+    slopes <- function(t, x) p$mixing * diff(c(1, x, x[30]), differences = 2) - p$drift * diff(c(1, x)) - p$loss * x^2
+    solved(setNames(numeric(30), paste0("cell", 1:30)), 0:30 * 2, slopes)
+  })
+)
+
 ## Pilots: the parts of an `ode()` call, with a range for each start and parameter that varies.
 
 pilot_problem <- function(start, times, inputs, model, events = NULL) {

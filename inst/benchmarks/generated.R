@@ -1,7 +1,7 @@
 # Seeded problems that no rule of the package was designed on, fitted with the defaults and scored on fresh data.
 # Only exported functions are called, so that versions can be compared.
 #
-#   Rscript generated.R [material, which is not read] [records, saved, pilots or all] [a csv file to write]
+#   Rscript generated.R [material, which is not read] [records, saved, ensembles, pilots or all] [a csv file to write]
 source("common.R")
 source("generated-problems.R")
 
@@ -84,6 +84,7 @@ assess_pilot <- function(problem) {
 groups <- list(
   records = list(problems = record_problems, assess = assess_record),
   saved = list(problems = saved_problems, assess = assess_saved),
+  ensembles = list(problems = ensemble_problems, assess = assess_saved),
   pilots = list(problems = pilot_problems, assess = assess_pilot)
 )
 

@@ -54,10 +54,11 @@ published_figures <- function(model, protocol) {
   )
   if (inherits(fit, "error")) {
     message("Refused: ", conditionMessage(fit))
-    return(rep(NA, 10))
+    return(rep(NA, 12))
   }
-  cost <- c(calls = calls / calls_a_solve, seconds = time, time = time / a_solve, points = nrow(fit$emulator$points))
-  c(protocol$score_published(model, fit), validation = max(fit$validation$error), fit_warned = warned, cost)
+  cost <- c(calls = calls / calls_a_solve, seconds = time, time = time / a_solve, points = NROW(fit$emulator$points))
+  how <- c(direct = fit$strategy != "stepwise", solves = length(c(fit$work$pilots, fit$work$unseen)))
+  c(protocol$score_published(model, fit), validation = max(fit$validation$error), fit_warned = warned, cost, how)
 }
 
 chosen <- commandArgs(trailingOnly = TRUE)[-1]
@@ -70,7 +71,7 @@ if (!is.null(file)) {
   sys.source(file, protocol)
   models <- protocol$published_models
   models <- models[!length(chosen) | names(models) %in% chosen]
-  table <- as.data.frame(t(vapply(models, published_figures, numeric(10), protocol)))
+  table <- as.data.frame(t(vapply(models, published_figures, numeric(12), protocol)))
   names(table) <- c(
     "error",
     "coverage",
@@ -81,7 +82,9 @@ if (!is.null(file)) {
     "calls",
     "seconds",
     "time",
-    "points"
+    "points",
+    "direct",
+    "solves"
   )
   show("Published models", table)
   within <- table[which(table$error <= 0.01), ]

@@ -124,6 +124,25 @@ contract_cases <- list(
     starts <- data.frame(t(colSums(modes)), spread_over(d = c(1, 2)))
     contract_case(fit, 0:10, starts, truth, refuses = c(no_pilot_verbs, "coef", "logLik"))
   },
+  "whole solves of an ode() call, directly" = function() {
+    fit <- dynemu(logistic_model, start = list(n = c(0.1, 1)), times = 0:8, inputs = list(r = c(0.5, 1)),
+                  strategy = "direct")
+    starts <- spread_over(n = c(0.1, 1), r = c(0.5, 1))
+    contract_case(fit, 0:8, starts, logistic_truth(0:8), refuses = c(no_pilot_verbs, "coef", "logLik"))
+  },
+  "whole solves of a step model, directly" = function() {
+    fit <- dynemu(step_model(recruit), dt = 1, start = list(n = c(0.2, 0.6)), times = 0:12, inputs = list(r = 1:2 / 2),
+                  strategy = "direct")
+    starts <- spread_over(n = c(0.2, 0.6), r = c(0.5, 1))
+    contract_case(fit, 0:12, starts, recruit_truth(12), refuses = c(no_pilot_verbs, "coef", "logLik"))
+  },
+  "saved runs, directly" = function() {
+    settings <- data.frame(n = sample(seq(0.1, 1, length.out = 30)), r = seq(0.5, 1, length.out = 30))
+    runs <- runs_of(function(x, forcing) logistic_truth(0:8)(x), settings, 0:8, function() list(unused = 0))
+    fit <- dynemu(saved_runs(runs), "n", "r", "crowding", strategy = "direct", tolerance = 0.02)
+    starts <- spread_over(n = c(0.2, 0.9), r = c(0.55, 0.95))
+    contract_case(fit, 0:8, starts, logistic_truth(0:8), refuses = c("moments", "refine", "coef", "logLik"))
+  },
   "saved runs of the whole state" = function() {
     tank <- function(x, forcing) {
       step <- function(level, flow) level + flow - x[["leak"]] * sqrt(level)

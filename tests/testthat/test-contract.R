@@ -25,7 +25,8 @@ optional_verbs <- list(
   logLik = function(case) expect_true(is.finite(stats::AIC(logLik(case$fit)))),
   refine = function(case) {
     refined <- on_scenario(refine, case, runs = 5)
-    expect_gt(nrow(refined$runs$before), nrow(case$fit$runs$before))
+    spent <- function(fit) nrow(fit$runs$before) + length(fit$work$pilots)
+    expect_gte(spent(refined), spent(case$fit) + 5)
     path <- on_scenario(predict, case, fit = refined)
     expect_lt(max(root_mean_square(path$mean - case$truths[[1]]) / case$sizes), case$error)
   },

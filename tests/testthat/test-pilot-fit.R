@@ -177,7 +177,6 @@ test_that("what cannot be emulated, or makes no sense, is refused by name", {
   expect_refusal(fit(start = list(x = 2:1)), "lower < upper")
   expect_refusal(fit(events = data.frame(var = "z", time = 1, value = 1, method = "add")), "\"z\".*unknown state")
   expect_refusal(fit(events = data.frame(var = "x", time = 1, value = 1, method = "divide")), "unknown method")
-  expect_refusal(fit(events = list(func = function(t, y, parms) y^2, time = 1)), "depends on the state")
   expect_refusal(fit(ode_args = list(rootfun = function(t, y, parms) y - 0.5)), "root")
   expect_refusal(fit(function(t, y, parms) list(-deSolve::lagvalue(t - 1))), "delay")
   expect_refusal(fit(function(t, y, parms) list(y^2)), "blows up", "dynemu_error_model")

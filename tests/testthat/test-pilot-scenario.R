@@ -52,7 +52,7 @@ test_that("what the validation does not cover is not passed in silence", {
     predict(epidemic_fit, times = 0:70, events = infected, method = "mean"),
     "not validated for other events|leaves the region"
   )
-  strict <- replace(dosing_fit, c("tolerance", "validation"), list(1e-12, data.frame(state = "gut", error = 0)))
+  strict <- replace(dosing_fit, c("tolerance", "strategies"), list(1e-12, list(stepwise = data.frame(error = 0))))
   expect_silent(predict(strict, method = "mean"))
   expect_warning(predict(strict, events = doses[1:2, ], method = "mean"), "not validated for other events")
   expect_refusal(predict(epidemic_fit, inputs = c(gamma = 0.2)), "did not vary")

@@ -239,7 +239,7 @@ test_that("bad input is refused by name", {
   expect_refusal(predict(tank_fit, new_tank[1, ], 0:5), "must have `inflow`")
   expect_refusal(predict(tank_fit, c(level = 4), 0:5, list(inflow = 0.5)), "must have `leak`")
   expect_refusal(predict(tank_fit, new_tank, 0:5, new_tank), "one row")
-  expect_refusal(predict(tank_fit, new_tank[1, ], c(0, 0.5), new_tank), "whole steps")
+  expect_warning(predict(tank_fit, new_tank[1, ], c(0, 0.5), new_tank), "whole steps")
   expect_refusal(refine(tank_fit), "suggest_runs", "dynemu_error_method")
 })
 

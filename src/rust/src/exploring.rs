@@ -50,7 +50,8 @@ const NOISES: [Noise; 4] = [Noise::Normal, Noise::Lognormal, Noise::Poisson, Noi
 #[extendr]
 fn rust_sobol(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(scenario, request): (Scenario, Sobol), context| {
-        let (predictor, start, schedule) = (scenario.predictor(), scenario.starts()?[0], scenario.schedule());
+        let (predictor, start, schedule) =
+            (scenario.predictor()?, scenario.starts()?[0], scenario.schedule());
         let unknowns = Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?;
         let ranges: Vec<(f64, f64)> = request.ranges.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect();
         let effort = Effort {
@@ -99,7 +100,8 @@ fn prior(table: &PriorTable) -> Result<Prior<'_>> {
 #[extendr]
 fn rust_calibrate(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(scenario, request): (Scenario, Calibrate), context| {
-        let (predictor, start, schedule) = (scenario.predictor(), scenario.starts()?[0], scenario.schedule());
+        let (predictor, start, schedule) =
+            (scenario.predictor()?, scenario.starts()?[0], scenario.schedule());
         let problem = Problem {
             unknowns: Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?,
             priors: request.priors.iter().map(prior).collect::<Result<_>>()?,

@@ -16,7 +16,9 @@ mod running;
 mod scenario;
 mod selecting;
 mod stored;
+mod stored_strategies;
 mod training;
+mod weighing;
 
 use extendr_api::prelude::*;
 
@@ -31,4 +33,5 @@ extendr_module! {
     use prepared;
     use running;
     use selecting;
+    use weighing;
 }

@@ -76,7 +76,7 @@ fn shaped(mut array: Robj, shape: &Fields) -> Result<Robj> {
 #[extendr]
 fn rust_predict(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(scenario, request): (Scenario, Predict), context| {
-        let (predictor, starts, schedule) = (scenario.predictor(), scenario.starts()?, scenario.schedule());
+        let (predictor, starts, schedule) = (scenario.predictor()?, scenario.starts()?, scenario.schedule());
         let (method, size) = (request.method()?, schedule.keep.len() * predictor.columns() * starts.len());
         let without_sd = !method.has_band() && starts.len() > 1;
         let (mut mean, mut sd) = (blank(size), if without_sd { missing(size) } else { blank(size) });
@@ -116,7 +116,8 @@ fn rust_predict(request: Robj, job: Robj) -> List {
 #[extendr]
 fn rust_simulate(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(scenario, Simulate { draws, seed, shape }): (Scenario, _), context| {
-        let (predictor, start, schedule) = (scenario.predictor(), scenario.starts()?[0], scenario.schedule());
+        let (predictor, start, schedule) =
+            (scenario.predictor()?, scenario.starts()?[0], scenario.schedule());
         let mut paths = blank(schedule.keep.len() * predictor.columns() * draws);
         let reports = predictor.simulate(start, &schedule, (draws, seed), slice_of(&mut paths), context)?;
         Ok(list!(paths = shaped(paths, &shape)?, alerts = alerts(&reports)).into())

@@ -5,7 +5,7 @@ use extendr_api::prelude::*;
 
 use crate::call::answer;
 use crate::read::from_r;
-use crate::stored;
+use crate::{stored, stored_strategies};
 
 from_r! {
     struct Prepare { emulator: Robj }
@@ -15,7 +15,9 @@ from_r! {
 
 #[extendr]
 fn rust_prepare(request: Robj, job: Robj) -> List {
-    answer(&request, &job, |Prepare { emulator }, _| Ok(ExternalPtr::new(stored::prepare(&emulator)?).into()))
+    answer(&request, &job, |Prepare { emulator }, _| {
+        Ok(ExternalPtr::new(stored_strategies::prepare(&emulator)?).into())
+    })
 }
 
 // The columns of `driver_table()`.

@@ -5,10 +5,11 @@ use std::ops::Deref;
 use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::kernel::Family;
-use dynemurs_core::propagate::Prepared;
+use dynemurs_core::strategy::{Prepared, Strategy};
 use extendr_api::prelude::*;
 
 use crate::convert::family_name;
+use crate::stored_strategies::strategy_name;
 
 /// `name` is that of the part that is being read, for the error.
 pub trait FromR: Sized {
@@ -73,6 +74,7 @@ read_as! {
     u64: |value| usize::from_r(value, "").ok().map(|count| count as u64);
     ExternalPtr<Prepared>: |value| value.try_into().ok();
     Family: |value| [Family::Gaussian, Family::Matern52].into_iter().find(|own| value.as_str() == Some(family_name(*own)));
+    Strategy: |value| [Strategy::Stepwise, Strategy::Direct, Strategy::Blend].into_iter().find(|own| value.as_str() == Some(strategy_name(*own)));
     Numbers: |value| value.is_real().then(|| Numbers(value.clone()));
     Matrix: |value| (value.is_real() && value.is_matrix()).then(|| Matrix { stored: value.clone() });
     Mat<f64>: |value| Matrix::from_r(value, "").ok().map(|matrix| matrix.view().to_owned());

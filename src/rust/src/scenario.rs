@@ -1,8 +1,10 @@
 //! What is to be predicted, as R lays it out: a fit, some starts and one timetable.
 
+use dynemurs_core::direct::Direct;
 use dynemurs_core::error::{Result, require};
-use dynemurs_core::propagate::{Input, Predictor, Prepared, Schedule, Start, Stepper};
+use dynemurs_core::propagate::{Input, Predictor, Schedule, Start, Stepper};
 use dynemurs_core::step::Jump;
+use dynemurs_core::strategy::{Prepared, Strategy};
 use extendr_api::prelude::*;
 
 use crate::read::{Fields, FromFields, FromR, Matrix, Numbers, from_r, view};
@@ -22,6 +24,10 @@ from_r! {
         first_path: usize,
         /// Where warnings begin: two rows, and the columns of `history`.
         limits: Matrix,
+        /// Stepwise, if none is named.
+        strategy: Option<Strategy>,
+        /// Whether the runs' signs and monotony are to be kept.
+        like_runs: Option<bool>,
     }
 }
 
@@ -76,20 +82,28 @@ impl FromFields for Scenario {
 }
 
 impl Scenario {
-    pub fn predictor(&self) -> Box<dyn Predictor + '_> {
-        self.0.prepared.predictor()
+    pub fn predictor(&self) -> Result<Box<dyn Predictor + '_>> {
+        self.0
+            .prepared
+            .predictor(self.0.strategy.unwrap_or(Strategy::Stepwise), self.0.like_runs == Some(true))
+    }
+
+    pub fn direct(&self) -> Result<&Direct> {
+        self.0.prepared.direct()
     }
 
     /// For the work that needs a single emulator of steps.
     pub fn stepper(&self) -> Result<Stepper<'_>> {
-        require(self.0.prepared.members().len() == 1, "it is an average of emulators")?;
-        Ok(self.0.prepared.stepper(0))
+        let stepwise = self.0.prepared.stepwise()?;
+        require(stepwise.members().len() == 1, "it is an average of emulators")?;
+        Ok(stepwise.stepper(0))
     }
 
     /// At least one.
     pub fn starts(&self) -> Result<Vec<Start<'_>>> {
-        let Starts { prepared, history, depth, covariance, first_path, limits } = &self.0;
-        let (history, depth) = (history.view(), depth.unwrap_or(prepared.members()[0].depth()));
+        let Starts { prepared, history, depth, covariance, first_path, limits, .. } = &self.0;
+        let lags = || prepared.stepwise().map_or(1, |stepwise| stepwise.members()[0].depth());
+        let (history, depth) = (history.view(), depth.unwrap_or_else(lags));
         let fits =
             history.nrows().checked_rem(depth) == Some(0) && history.nrows() > 0 && history.ncols() > 0;
         require(fits && limits.view().shape() == (2, history.ncols()), "its names do not match its columns")?;
@@ -104,8 +118,8 @@ impl Scenario {
 
     pub fn schedule(&self) -> Schedule<'_> {
         let limits = self.0.limits.view().col_iter().filter(|ends| ends.nrows() == 2);
-        let region =
-            limits.take(self.0.prepared.members()[0].coordinates.states.len()).map(|ends| (ends[0], ends[1]));
+        let states = self.0.limits.view().ncols().saturating_sub(self.1.inputs.len());
+        let region = limits.take(states).map(|ends| (ends[0], ends[1]));
         Schedule { region: region.collect(), ..self.1.schedule() }
     }
 }

@@ -54,7 +54,7 @@ from_r! {
 
 /// A simulator's runs start from rest, so that its filters have no unknown past for an average to allow for.
 fn write_single(validated: &Validated) -> Robj {
-    write_validated(validated, stored::write(&validated.average.members[0]))
+    write_validated(validated, stored::write(&validated.model.members[0]))
 }
 
 #[extendr]
@@ -84,7 +84,7 @@ fn rust_fit_record(request: Robj, job: Robj) -> List {
             _ => "inducing",
         };
         Ok(list!(
-            validated = write_validated(&validated, stored::write_average(&validated.average)),
+            validated = write_validated(&validated, stored::write_average(&validated.model)),
             kind = kind,
             complete = facts.complete as f64,
             pairs = facts.pairs as f64,

@@ -8,14 +8,14 @@ use dynemurs_core::faer::MatRef;
 use dynemurs_core::gp::Process;
 use dynemurs_core::gp::band::Band;
 use dynemurs_core::kernel::Kernel;
-use dynemurs_core::propagate::Prepared;
 use dynemurs_core::propagate::average::{Average, Stops};
 use dynemurs_core::signals::Signals;
 use dynemurs_core::step::{Driver, Step};
+use dynemurs_core::strategy::Stepwise;
 use extendr_api::prelude::*;
 
 use crate::convert::{counts, family_name, matrix, numbers};
-use crate::read::{Fields, FromFields, FromR, from_r};
+use crate::read::{Fields, FromFields, from_r};
 
 from_r! {
     impl Band { nugget, variance, noise, spread }
@@ -64,12 +64,12 @@ fn parts(emulator: &Emulator) -> Vec<(&'static str, Robj)> {
 }
 
 /// A matrix with a row for each item.
-fn table<const COLUMNS: usize>(rows: impl Iterator<Item = [f64; COLUMNS]>) -> Robj {
+pub fn table<const COLUMNS: usize>(rows: impl Iterator<Item = [f64; COLUMNS]>) -> Robj {
     let values: Vec<f64> = rows.flatten().collect();
     matrix(MatRef::from_row_major_slice(&values, values.len() / COLUMNS, COLUMNS))
 }
 
-fn write_map(map: &Map) -> [(&'static str, Robj); 4] {
+pub fn write_map(map: &Map) -> [(&'static str, Robj); 4] {
     [
         ("variable", counts(map.columns.iter().map(|column| column.variable + 1))),
         ("delay", counts(map.columns.iter().map(|column| column.delay))),
@@ -79,13 +79,21 @@ fn write_map(map: &Map) -> [(&'static str, Robj); 4] {
 }
 
 /// A warp is its offset, which is NaN for a linear scale, and its floor.
+pub fn warp_row(warp: &Warp) -> [f64; 2] {
+    [warp.offset.unwrap_or(f64::NAN), warp.floor]
+}
+
+pub fn read_warp([offset, floor]: [f64; 2]) -> Warp {
+    Warp { offset: Some(offset).filter(|offset| !offset.is_nan()), floor }
+}
+
+pub fn write_reduction(Reduction { centre, sizes, vectors }: &Reduction) -> Robj {
+    list!(centre = numbers(centre), sizes = numbers(sizes), vectors = matrix(vectors.as_ref())).into()
+}
+
 fn write_coordinates(coordinates: &Coordinates) -> Robj {
-    let warps =
-        |warps: &[Warp]| table(warps.iter().map(|warp| [warp.offset.unwrap_or(f64::NAN), warp.floor]));
-    let reduction =
-        coordinates.reduction.as_ref().map_or(r!(NULL), |Reduction { centre, sizes, vectors }| {
-            list!(centre = numbers(centre), sizes = numbers(sizes), vectors = matrix(vectors.as_ref())).into()
-        });
+    let warps = |warps: &[Warp]| table(warps.iter().map(warp_row));
+    let reduction = coordinates.reduction.as_ref().map_or(r!(NULL), write_reduction);
     list!(
         states = warps(&coordinates.states),
         inputs = warps(&coordinates.inputs),
@@ -98,12 +106,10 @@ fn write_coordinates(coordinates: &Coordinates) -> Robj {
 }
 
 fn read_coordinates(fields: &Fields, scaling: Scaling) -> Result<Coordinates> {
-    let warp =
-        |[offset, floor]: [f64; 2]| Warp { offset: Some(offset).filter(|offset| !offset.is_nan()), floor };
     Ok(Coordinates {
-        states: fields.rows("states", warp)?,
-        inputs: fields.rows("inputs", warp)?,
-        outputs: fields.rows("outputs", warp)?,
+        states: fields.rows("states", read_warp)?,
+        inputs: fields.rows("inputs", read_warp)?,
+        outputs: fields.rows("outputs", read_warp)?,
         reduction: fields.read("reduction")?,
         totals: Totals { weights: fields.read("totals")?, sizes: fields.read("sizes")? },
         scaling,
@@ -198,20 +204,17 @@ impl FromFields for Emulator {
     }
 }
 
-pub fn read(stored: &Robj) -> Result<Emulator> {
-    Emulator::from_r(stored, "emulator")
-}
-
-pub fn prepare(stored: &Robj) -> Result<Prepared> {
-    let fields = Fields::of(stored)?;
-    let Some(weights) = fields.read("weights")? else { return read(stored).map(Prepared::one) };
+pub fn read_stepwise(fields: &Fields) -> Result<Stepwise> {
+    let Some(weights) = fields.read("weights")? else {
+        return Emulator::from_fields(fields).map(Stepwise::one);
+    };
     let average = Average {
-        members: std::iter::once(read_own(&fields)?).chain(fields.read::<Vec<_>>("others")?).collect(),
+        members: std::iter::once(read_own(fields)?).chain(fields.read::<Vec<_>>("others")?).collect(),
         weights,
         stops: fields.rows("stops", |[lower, upper]| Stops { lower, upper })?,
     };
     average.validate()?;
-    Ok(Prepared::average(average))
+    Ok(Stepwise::average(average))
 }
 
 fn read_own(fields: &Fields) -> Result<Emulator> {

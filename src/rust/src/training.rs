@@ -1,6 +1,7 @@
 //! Whole runs and what is asked of a fit to them, as R holds them; and the validated fit, as R takes it back.
 
 use dynemurs_core::error::{Result, require};
+use dynemurs_core::faer::Mat;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::propagate::{Input, Schedule, Start};
 use dynemurs_core::training::{Goal, Run};
@@ -16,6 +17,10 @@ from_r! {
 
     /// `history` has a row for each step, and `values` and `knots` have two, for its start and its end.
     pub struct SingleSteps { history: Matrix, values: Matrix, knots: Numbers }
+
+    /// What `write_validated` gave for whole runs.
+    pub struct Judged { error: Vec<f64>, coverage: Vec<f64>, sizes: Vec<f64>, held_out: Vec<JudgedRun> }
+    struct JudgedRun { run: usize, rows: Vec<usize>, observed: Mat<f64>, mean: Mat<f64>, sd: Mat<f64> }
 
     /// `logs` has 1 for a log scale, 0 for a linear one and NA where it is open.
     struct Aims { kinds: Vec<usize>, logs: Vec<f64>, tolerance: f64, precision: f64 }
@@ -64,8 +69,19 @@ impl FromFields for Goal {
     }
 }
 
+impl Judged {
+    pub fn into_validated(self) -> Validated<()> {
+        let path = |JudgedRun { run, rows, observed, mean, sd }| {
+            let rows = rows.iter().map(|row| row.wrapping_sub(1)).collect();
+            HeldOut { origin: (run.wrapping_sub(1), 0), rows, truth: observed, mean, sd }
+        };
+        let Self { error, coverage, sizes, held_out } = self;
+        Validated { model: (), error, coverage, sizes, held_out: held_out.into_iter().map(path).collect() }
+    }
+}
+
 /// Runs and rows count from 1.
-pub fn write_validated(validated: &Validated, emulator: Robj) -> Robj {
+pub fn write_validated<Model>(validated: &Validated<Model>, emulator: Robj) -> Robj {
     let path = |HeldOut { origin: (run, first), rows, truth, mean, sd }: &HeldOut| {
         list!(
             run = *run as f64 + 1.0,

@@ -116,7 +116,7 @@ impl Map {
         families.scan(0, |end, family| Some(std::mem::replace(end, *end + family.len())..*end))
     }
 
-    fn validate(&self, carried: usize, variables: usize) -> Result<()> {
+    pub(crate) fn validate(&self, carried: usize, variables: usize) -> Result<()> {
         let (sites, columns) = (self.points.nrows(), self.columns.len());
         let finite = |values: &[f64], count: usize| {
             values.len() == count && values.iter().all(|value| value.is_finite())

@@ -1,6 +1,6 @@
 //! Gaussian-process emulation of dynamic simulators.
 //!
-//! Data flows one way: model -> one-step runs -> a process per state -> propagation -> path.
+//! Data flows one way: model -> runs -> processes for a step or for whole series -> path.
 //! The modules are listed in that order, and each uses only those before it.
 
 #![forbid(unsafe_code)]
@@ -39,6 +39,10 @@ pub mod cran;
 
 // From an emulator to paths.
 pub mod propagate;
+
+pub mod direct;
+
+pub mod strategy;
 
 // What builds on paths.
 pub mod changepoint;

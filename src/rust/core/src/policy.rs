@@ -53,6 +53,8 @@ pub mod search {
     /// The share of the tolerance beyond which more work is wasted. Outputs add the states' errors to their own.
     pub const AMPLE: f64 = 0.1;
     pub const AMPLE_FOR_OUTPUTS: f64 = 0.02;
+    /// A fit with this error in some column leaves half of its variance unexplained.
+    pub const HOPELESS_ERROR: f64 = 0.7;
     /// With more columns of one sort than this, they change together instead of one by one.
     pub const MOST_APART: usize = 4;
     /// Points are spread among this many steps for each.
@@ -97,13 +99,13 @@ pub mod polish {
 pub mod pilots {
     use crate::select::Effort;
 
-    pub const EFFORT: Effort =
-        Effort { starts: 1, trials: 4, least_gain: 0.0, finalists: 1, alike: 1, most_points: 0, shares: 1 };
+    pub const EFFORT: Effort = Effort { trials: 4, ..Effort::SINGLE };
     /// A round runs half as many steps again, and at least so many, and so many for each column.
     pub const LEAST_BATCH: usize = 30;
     pub const STEPS_A_COLUMN: usize = 8;
-    /// The rounds end after so many in a row that gain less than this.
+    /// The rounds end after so many in a row that gain less than this, and sooner for a fit that is hopeless.
     pub const PATIENCE: usize = 3;
+    pub const HOPELESS_PATIENCE: usize = 2;
     pub const LEAST_PROGRESS: f64 = 0.1;
     /// Other scales are tried until so many steps have been run.
     pub const RESCALING_STEPS: usize = 450;
@@ -138,7 +140,7 @@ pub mod saved {
     use crate::select::Effort;
 
     pub const EFFORT: Effort =
-        Effort { starts: 1, trials: 48, least_gain: 0.04, finalists: 1, alike: 1, most_points: 0, shares: 1 };
+        Effort { trials: 48, least_gain: 0.04, patience: 12, behind: 0.2, ..Effort::SINGLE };
     /// The points on which candidates are compared.
     pub const SEARCH_POINTS: usize = 240;
     /// The most runs to hold out, and their folds: to choose, and then to validate.
@@ -151,6 +153,50 @@ pub mod saved {
     pub const REDUNDANT: [f64; 3] = [0.3, 0.1, 0.02];
 }
 
+/// The direct strategy, and its blend with the stepwise one.
+pub mod direct {
+    /// Up to so many columns have components of their own. More are grouped.
+    pub const MOST_GROUPS: usize = 12;
+    /// The components of a group: the most, and the share of the tolerance, or of 1%, that they may leave out.
+    pub const MOST_COMPONENTS: usize = 48;
+    pub const ACCURACY: f64 = 0.02;
+    /// The patterns of each forcing that are tried as features, the runs that each takes, and the share of the
+    /// forcing's spread that is too small to need one.
+    pub const PATTERNS: [usize; 3] = [2, 4, 8];
+    pub const RUNS_A_PATTERN: usize = 6;
+    pub const PATTERN_ACCURACY: f64 = 1e-3;
+    /// A request is unlike the runs if the patterns leave this many times more of it out than of any run.
+    pub const UNLIKE: f64 = 2.0;
+    /// A setting whose highest value is this many times its lowest is worth trying on a log scale.
+    pub const SPAN_TO_TRY_LOG: f64 = 1.2;
+    /// The distinct runs that are needed beside one for each feature.
+    pub const SPARE_RUNS: usize = 4;
+    /// A piece of the times keeps this share of the runs that are known anywhere in it.
+    pub const KEPT_RUNS: f64 = 0.8;
+    /// Candidates are compared on so many cells, and must gain this much.
+    pub const SEARCH_CELLS: usize = 2000;
+    pub const LEAST_GAIN: f64 = 0.02;
+    /// The first component of each block that shares a kernel.
+    pub const BLOCKS: [usize; 6] = [0, 1, 2, 4, 8, 16];
+    /// The prior sd of the log thetas: of one kernel for all blocks, and of each block's around that.
+    pub const THETA_SPREADS: [f64; 2] = [4.0, 1.5];
+    /// Kernels are tuned on so many components and runs. If that would leave too few others to validate on, they are
+    /// tuned on all, and again without each of so many folds.
+    pub const TUNING_COMPONENTS: usize = 8;
+    pub const TUNING_RUNS: usize = 160;
+    pub const LEAST_UNTUNED: usize = 60;
+    pub const FOLDS: usize = 5;
+    /// The held-out runs whose errors are kept, the scores by which they are found, and how many may count as near.
+    pub const FEWEST_ANALOGUES: usize = 24;
+    pub const MOST_ANALOGUES: usize = 200;
+    pub const ANALOGUE_SCORES: usize = 8;
+    pub const NEAREST: [usize; 4] = [6, 12, 24, 48];
+    /// What the direct path must gain over the stepwise one, and a blend over the direct one.
+    pub const STRATEGY_GAIN: f64 = 0.02;
+    /// A stepwise path may break the runs' signs or monotony by chance, by up to so many times its validated error.
+    pub const SLACK: f64 = 10.0;
+}
+
 /// Fits to measured records.
 pub mod record {
     use crate::select::Effort;
@@ -158,11 +204,11 @@ pub mod record {
     pub const EFFORT: Effort = Effort {
         starts: 3,
         trials: 60,
-        least_gain: 0.0,
         finalists: 20,
         alike: 2,
         most_points: 127,
         shares: 8,
+        ..Effort::SINGLE
     };
     /// The inducing points while candidates compete, and at most. The origin makes one more.
     pub const SEARCH_POINTS: usize = 63;

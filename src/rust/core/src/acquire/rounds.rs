@@ -10,8 +10,11 @@ use super::steps::{Surroundings, next_steps};
 use crate::context::Context;
 use crate::emulator::Emulator;
 use crate::error::Result;
-use crate::policy::pilots::{LEAST_BATCH, LEAST_PROGRESS, PATIENCE, RESCALING_STEPS, STEPS_A_COLUMN, UNSEEN};
+use crate::policy::pilots::{
+    HOPELESS_PATIENCE, LEAST_BATCH, LEAST_PROGRESS, PATIENCE, RESCALING_STEPS, STEPS_A_COLUMN, UNSEEN,
+};
 use crate::policy::pruning::MOST_LOSS;
+use crate::policy::search::HOPELESS_ERROR;
 use crate::policy::training::FEW_STATES;
 use crate::select::candidate::Kernels;
 use crate::select::pilots::{Pilots, own_points};
@@ -115,7 +118,8 @@ impl Rounds {
         loop {
             // A fit that follows the paths but misses the tolerance may still gain from the steps that are left.
             let last = supply.spent >= supply.most_steps;
-            let exhausted = |r: &Self| last || r.stalled >= PATIENCE && !(tolerance..1.0).contains(&r.error);
+            let exhausted =
+                |r: &Self| last || r.stalled >= PATIENCE && r.error < tolerance || r.is_hopeless();
             match (self.stage, &self.best) {
                 (Stage::Acquire, _) => {
                     let columns = set.states().min(FEW_STATES)
@@ -143,7 +147,11 @@ impl Rounds {
                         if supply.solves_left >= supply.unseen.len() {
                             return Ok(Need::MorePilots);
                         }
-                    } else if self.error > tolerance && set.states() > 1 && !self.separate {
+                    } else if self.error > tolerance
+                        && set.states() > 1
+                        && !self.separate
+                        && !self.is_hopeless()
+                    {
                         // A kernel for each state slows every prediction, so it is the last resort.
                         (self.latest, self.shared, self.separate) = (Some(best.clone()), Some(best), true);
                     } else {
@@ -173,6 +181,10 @@ impl Rounds {
                 }
             }
         }
+    }
+
+    fn is_hopeless(&self) -> bool {
+        self.error > HOPELESS_ERROR && self.stalled >= HOPELESS_PATIENCE
     }
 
     /// Separate kernels must score clearly better. An accurate fit is then pruned, unless its validation suffers.

@@ -163,15 +163,8 @@ impl Coordinates {
     }
 
     pub fn validate(&self) -> Result<()> {
-        let Scaling { centre, range } = &self.scaling;
         let known = self.carried() + self.inputs.len() + self.outputs.len();
-        require(
-            centre.len() >= known
-                && range.len() == centre.len()
-                && centre.iter().chain(range).all(|value| value.is_finite())
-                && range.iter().all(|range| *range > 0.0),
-            "its scaling is not valid",
-        )?;
+        require(self.scaling.is_valid(known.max(self.scaling.centre.len())), "its scaling is not valid")?;
         let mut warps = self.states.iter().chain(&self.inputs).chain(&self.outputs);
         require(warps.all(Warp::is_valid), "its scales are not valid")?;
         require(self.totals.is_valid(self.states.len()), "its conserved totals are not valid")?;

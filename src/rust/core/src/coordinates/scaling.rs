@@ -46,6 +46,12 @@ impl Scaling {
         self.centre[variable] + unit * self.range[variable]
     }
 
+    pub fn is_valid(&self, variables: usize) -> bool {
+        [self.centre.len(), self.range.len()] == [variables; 2]
+            && self.centre.iter().chain(&self.range).all(|value| value.is_finite())
+            && self.range.iter().all(|range| *range > 0.0)
+    }
+
     pub fn unit_matrix(&self, values: MatRef<'_, f64>) -> Mat<f64> {
         Mat::from_fn(values.nrows(), values.ncols(), |row, variable| {
             self.to_unit(variable, values[(row, variable)])

@@ -12,7 +12,7 @@ use crate::design::{select_rows, spread_rows};
 use crate::error::Result;
 use crate::kernel::{Family, Kernel};
 use crate::simd::Isa;
-use crate::small::dot;
+use crate::small::{dot, mean};
 
 /// Most simulators are exact, and a few runs of one can look noisy. So noise must raise the
 /// log-likelihood by this much, which real noise does as soon as it matters.
@@ -102,6 +102,42 @@ pub fn refit_together(
     condition_together(context.isa, points, values, settings.criterion, &kernel, nugget)
 }
 
+/// One kernel and nugget for all columns of `values`, by one climb from `near` or from the best of a coarse grid.
+///
+/// With few runs for each column, the likelihood alone switches inputs off by chance. So the log thetas have a normal
+/// prior with the sd `spread`, around those of `near` or around each other, whatever their common level.
+pub fn tune(
+    points: MatRef<'_, f64>,
+    values: MatRef<'_, f64>,
+    near: Option<(&Kernel, f64)>,
+    spread: f64,
+    settings: &Settings,
+    context: Context,
+) -> Result<(Kernel, f64)> {
+    let mut search = Search::new(points, values, settings, context);
+    let log = |theta: &f64| theta.clamp(settings.theta_bounds.0, settings.theta_bounds.1).ln();
+    let centre: Vec<f64> = match near {
+        Some((kernel, _)) => kernel.theta().iter().map(log).collect(),
+        None => vec![log(&(points.ncols() as f64)); points.ncols()],
+    };
+    let own = near.map_or(-18.0, |(kernel, nugget)| (nugget / kernel.magnitude()).ln().max(search.floor));
+    let mut start = Optimum { at: Vec::new(), value: f64::NEG_INFINITY };
+    for (shift, nugget) in [(0.0, own), (-2.5, own), (2.5, own), (0.0, -8.0), (-2.5, -4.0), (0.0, -2.0)] {
+        let at: Vec<f64> = centre.iter().map(|own| log(&(own + shift).exp())).chain([nugget]).collect();
+        let (kernel, nugget) = search.parameters(&at);
+        let value = search.likelihood.evaluate(&kernel, nugget)?.log_likelihood;
+        start = if start.at.is_empty() {
+            Optimum { at, value }
+        } else {
+            better(start, Optimum { at, value }, 0.0)
+        };
+    }
+    start.at.truncate(points.ncols() + usize::from(settings.nugget.is_none()));
+    search.prior = Some((centre, spread));
+    let effort = Effort { evaluations: 40, least_gain: 1e-3, patience: 4 };
+    Ok(search.parameters(&search.climb(&start.at, &effort)?.at))
+}
+
 /// The kernel and the nugget of highest likelihood.
 fn search(
     points: MatRef<'_, f64>,
@@ -170,6 +206,8 @@ struct Search<'a> {
     likelihood: Likelihood<'a>,
     columns: usize,
     floor: f64,
+    /// The centre and the sd of a prior on the log thetas: see `tune`.
+    prior: Option<(Vec<f64>, f64)>,
     settings: &'a Settings,
     context: Context<'a>,
 }
@@ -186,6 +224,7 @@ impl<'a> Search<'a> {
             likelihood,
             columns: points.ncols(),
             floor: log_nugget_floor(points.nrows()),
+            prior: None,
             settings,
             context,
         }
@@ -211,10 +250,15 @@ impl<'a> Search<'a> {
                     gradient[column] += gradient[self.columns] * kernel.magnitude_slope(column);
                 }
             }
-            Ok((
-                evaluation.log_likelihood / freedom,
-                gradient[..at.len()].iter().map(|g| g / freedom).collect(),
-            ))
+            let mut value = evaluation.log_likelihood;
+            if let Some((centre, sd)) = &self.prior {
+                let level = mean(at.iter().zip(centre).map(|(at, centre)| at - centre));
+                for ((at, centre), slope) in at.iter().zip(centre).zip(&mut gradient) {
+                    value -= 0.5 * ((at - centre - level) / sd).powi(2);
+                    *slope -= (at - centre - level) / (sd * sd);
+                }
+            }
+            Ok((value / freedom, gradient[..at.len()].iter().map(|g| g / freedom).collect()))
         };
         let (lower, upper) = self.settings.theta_bounds;
         let mut bounds = vec![(lower.ln(), upper.ln()); self.columns];

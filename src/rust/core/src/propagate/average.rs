@@ -48,7 +48,7 @@ impl Stops {
 
 /// The members' values at one place of a path, made into one.
 #[derive(Clone, Debug, Default)]
-pub struct Blend {
+pub struct Consensus {
     pub mean: f64,
     /// The weighted variance of the members' means.
     pub disagreement: f64,
@@ -56,7 +56,7 @@ pub struct Blend {
     pub says: Vec<f64>,
 }
 
-impl Blend {
+impl Consensus {
     /// `span` is the interval that the column was seen to fill.
     pub fn set(&mut self, weights: &[f64], span: (f64, f64), value: impl Fn(usize) -> f64) {
         let alive = || (0..weights.len()).filter(|&member| value(member).is_finite());
@@ -159,7 +159,7 @@ impl Average {
             diverged: self.majority(|member| members[member].reports[path].diverged),
         };
         let (reports, mut blend): (Vec<Report>, _) =
-            ((0..members[0].reports.len()).map(report).collect(), Blend::default());
+            ((0..members[0].reports.len()).map(report).collect(), Consensus::default());
         mean.fill(schedule.missing);
         sd.fill(schedule.missing);
         for line in 0..reports.len() * columns {
@@ -195,8 +195,8 @@ impl Average {
 
 /// An average laid out for stepping, as a `Stepper` is for one emulator.
 pub struct Averager<'a> {
-    pub(super) average: &'a Average,
-    pub(super) steppers: Vec<Stepper<'a>>,
+    pub(crate) average: &'a Average,
+    pub(crate) steppers: Vec<Stepper<'a>>,
 }
 
 impl<'a> Averager<'a> {
@@ -395,10 +395,10 @@ fn add_unknown_past(
 
 #[cfg(test)]
 mod tests {
-    use super::Blend;
+    use super::Consensus;
 
-    fn blend(values: [f64; 3]) -> Blend {
-        let mut blend = Blend::default();
+    fn blend(values: [f64; 3]) -> Consensus {
+        let mut blend = Consensus::default();
         blend.set(&[0.4, 0.4, 0.2], (0.0, 10.0), |member| values[member]);
         blend
     }

@@ -7,7 +7,6 @@ pub(crate) mod mean;
 mod moments;
 pub(crate) mod path;
 mod predictor;
-mod prepared;
 mod record;
 mod scenario;
 pub(crate) mod sensitivity;
@@ -30,7 +29,6 @@ use crate::gp::steady::Steady;
 use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
 pub use predictor::{Abilities, Prediction, Predictor};
-pub use prepared::Prepared;
 use record::Recorder;
 pub use record::{Alert, Report};
 pub use scenario::{Input, Schedule, Start};
@@ -65,7 +63,7 @@ pub struct Bands {
     pub outputs: Vec<Arc<Posterior>>,
 }
 
-type LazyBands = Arc<OnceLock<Result<Bands>>>;
+pub(crate) type LazyBands = Arc<OnceLock<Result<Bands>>>;
 
 /// An emulator laid out for stepping.
 pub struct Stepper<'a> {
@@ -80,7 +78,7 @@ impl<'a> Stepper<'a> {
         Self::with_bands(emulator, LazyBands::default())
     }
 
-    fn with_bands(emulator: &'a Emulator, bands: LazyBands) -> Self {
+    pub(crate) fn with_bands(emulator: &'a Emulator, bands: LazyBands) -> Self {
         Self {
             emulator,
             change: Surfaces::new(&emulator.change),

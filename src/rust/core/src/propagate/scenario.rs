@@ -105,6 +105,11 @@ impl<'a> Schedule<'a> {
         }
     }
 
+    /// The time from the start to that of a step.
+    pub fn age(&self, step: usize) -> f64 {
+        self.span(step).0 - self.span(0).0
+    }
+
     #[inline]
     pub fn undoes(&self, step: usize) -> bool {
         self.knots.get(step + 1).is_some_and(|to| *to < self.knots[step])
@@ -124,7 +129,14 @@ impl<'a> Schedule<'a> {
         lengths: &[usize],
     ) -> Result<usize> {
         let coordinates = &emulator.coordinates;
-        let (size, states) = (self.keep.len() * coordinates.columns(), coordinates.states.len());
+        let size = self.keep.len() * coordinates.columns();
+        self.check((coordinates.states.len(), coordinates.inputs.len()), starts)?;
+        require(lengths.iter().all(|length| *length == size * paths), "the result has the wrong size")?;
+        Ok(size)
+    }
+
+    /// Checks the schedule and the starts, for an emulator of so many states and inputs.
+    pub(crate) fn check(&self, (states, inputs): (usize, usize), starts: &[Start]) -> Result<()> {
         require(
             self.keep.first() == Some(&0) && self.keep.is_sorted_by(|a, b| a < b),
             "the steps must rise from 0",
@@ -141,7 +153,7 @@ impl<'a> Schedule<'a> {
             "the events are not valid",
         )?;
         require([0, states].contains(&self.region.len()), "its ranges do not match its states")?;
-        require(self.inputs.len() == coordinates.inputs.len(), "its inputs do not match its columns")?;
+        require(self.inputs.len() == inputs, "its inputs do not match its columns")?;
         let fits = |start: &Start| {
             start.history.nrows() > 0
                 && start.history.ncols() == states + self.inputs.len()
@@ -156,9 +168,7 @@ impl<'a> Schedule<'a> {
             0 => input.values.nrows() <= 1 || input.values.nrows() >= self.steps(),
             changes => changes == input.values.nrows() && input.from.is_sorted(),
         };
-        require(self.inputs.iter().all(complete), "an input is too short")?;
-        require(lengths.iter().all(|length| *length == size * paths), "the result has the wrong size")?;
-        Ok(size)
+        require(self.inputs.iter().all(complete), "an input is too short")
     }
 
     /// An input during a step, in natural units.

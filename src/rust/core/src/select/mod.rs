@@ -2,6 +2,7 @@
 //! candidates make sense for it: see `Source`.
 
 pub mod candidate;
+mod direct;
 pub mod draft;
 mod exact;
 mod interpolation;
@@ -15,6 +16,7 @@ pub mod saved;
 pub mod search;
 mod sparse;
 mod stability;
+pub mod strategy;
 
 use faer::Mat;
 
@@ -38,12 +40,31 @@ pub struct Effort {
     pub trials: usize,
     /// A step must lower the score by this much. Less is likely to be chance.
     pub least_gain: f64,
+    /// A descent is given up if it is still hopeless after so many trials, and is not begun from a seed that is this
+    /// far behind the best of the earlier stages.
+    pub patience: usize,
+    pub behind: f64,
     /// The finalists: at most so many, and so many of one niche.
     pub finalists: usize,
     pub alike: usize,
     pub most_points: usize,
     /// The equal shares of the average, of which a finalist may take several.
     pub shares: usize,
+}
+
+impl Effort {
+    /// One descent that is never given up, and one model in the end.
+    pub const SINGLE: Self = Self {
+        starts: 1,
+        trials: 0,
+        least_gain: 0.0,
+        patience: usize::MAX,
+        behind: f64::INFINITY,
+        finalists: 1,
+        alike: 1,
+        most_points: 0,
+        shares: 1,
+    };
 }
 
 /// What a kind of training set tells the search. Each method serves models of the change and of the outputs alike.
@@ -111,7 +132,7 @@ impl Search<'_> {
         let (effort, mut fits) = (self.source.effort(), Vec::new());
         for stage in 0.. {
             let Some(seeds) = self.source.seeds(self, stage, &fits)? else { break };
-            fits.extend(self.explore(seeds, &effort, context.part(0.25))?);
+            fits.extend(self.explore(seeds, fits.first(), &effort, context.part(0.25))?);
             fits = self.shortlist(fits, &effort);
         }
         let finalists = self.finalists(fits, context.part(0.2))?;
@@ -144,8 +165,10 @@ impl Search<'_> {
         let (mut total, mut counts): (Vec<Mat<f64>>, _) = (paths[0].clone(), vec![0usize; finalists.len()]);
         counts[0] = 1;
         for share in (2..=shares).map(|share| share as f64) {
+            let leads = |turn: &usize| *turn < shares / 2 && finalists.get(*turn).is_some_and(Fit::is_stable);
+            let leader = Some(counts.iter().sum()).filter(leads);
             let scores = context.map(
-                finalists.iter().zip(&paths).collect(),
+                finalists.iter().zip(&paths).filter(|_| leader.is_none()).collect(),
                 |(fit, own): (&Fit, &Vec<Mat<f64>>), _| {
                     let parts = validation.segments.iter().zip(&total).zip(own);
                     let errors = parts.map(|((segment, total), own)| {
@@ -155,8 +178,7 @@ impl Search<'_> {
                 },
             )?;
             let greedy = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
-            let leads = |turn: &usize| *turn < shares / 2 && finalists.get(*turn).is_some_and(Fit::is_stable);
-            let best = Some(counts.iter().sum()).filter(leads).unwrap_or(greedy);
+            let best = leader.unwrap_or(greedy);
             total.iter_mut().zip(&paths[best]).for_each(|(total, own)| *total += own);
             counts[best] += 1;
         }
@@ -177,7 +199,8 @@ impl Search<'_> {
                 .and_then(|known| known.outputs.clone());
             if outputs.is_none() && self.validation.set.outputs() > 0 {
                 let effort = Effort { starts: 1, finalists: 1, alike: 1, ..self.source.effort() };
-                let fits = self.explore(self.source.output_seeds(&change), &effort, context.part(0.5))?;
+                let fits =
+                    self.explore(self.source.output_seeds(&change), None, &effort, context.part(0.5))?;
                 let spread_too_little = || {
                     Error::Invalid(
                         "its outputs are known in too few rows, or only in one short stretch".into(),

@@ -80,8 +80,7 @@ pub fn fit(
     let (leader, draft) = (&winners[0].change, Winner::draft(&winners[0].change, &source, &last));
     let rows: Vec<usize> = draft.usable.iter().map(|&place| record.row(set.places[place])).collect();
     if as_runs {
-        validated.average.members[0] =
-            fit_as_runs(record, &rows, &validated.average.members[0], goal, context)?;
+        validated.model.members[0] = fit_as_runs(record, &rows, &validated.model.members[0], goal, context)?;
     }
     let warps = leader.candidate.layout.states.iter().enumerate();
     let log_slopes = warps.flat_map(|(state, warp)| {

@@ -57,6 +57,8 @@ struct Saved<'a> {
     most_points: usize,
     /// The inputs that change within a run.
     forcings: Vec<usize>,
+    /// Whether one of them takes the same course in all runs.
+    has_common_forcing: bool,
     /// Of the filters, from two steps to half a run.
     memories: [f64; 5],
     /// The first and the last time of any run.
@@ -79,13 +81,18 @@ impl<'a> Saved<'a> {
         // A plain log suits steps that span decades. For others it would spend its range on a few short ones.
         let (short, long) = (lengths[lengths.len() / 10], lengths[9 * lengths.len() / 10]);
         let offsets = if long > 100.0 * short { [lengths[0], long] } else { [long, lengths[0]] };
+        let forcings: Vec<usize> =
+            (0..set.inputs()).filter(|&input| set.run(0).schedule.inputs[input].values.nrows() > 1).collect();
+        let is_common = |&input: &usize| {
+            let course = |run: usize| set.run(run).schedule.inputs[input].values.col(0).iter();
+            (1..set.whole_runs().len()).all(|run| course(run).zip(course(0)).all(|(own, first)| own == first))
+        };
         Self {
             set,
             families,
             most_points,
-            forcings: (0..set.inputs())
-                .filter(|&input| set.run(0).schedule.inputs[input].values.nrows() > 1)
-                .collect(),
+            has_common_forcing: forcings.iter().any(is_common),
+            forcings,
             memories: std::array::from_fn(|filter| quickest * ratio.powi(filter as i32)),
             span: extent(ends.flatten()),
             length_offsets: (lengths[lengths.len() - 1] > 1.001 * lengths[0]).then_some(offsets),
@@ -99,6 +106,20 @@ impl<'a> Saved<'a> {
             self.families[0],
             SEARCH_POINTS.min(self.most_points),
         )
+    }
+
+    /// A regression on the time and on all that the forcings have done. Where much of the state is hidden, a model that
+    /// reads its own results runs away, and no single change shows the way from there to one that does not.
+    fn remembering(&self, layout: Layout) -> Candidate {
+        let [a, b, c, d, _] = self.memories;
+        let filters =
+            |&input: &usize| [a, b, c, d, f64::INFINITY].map(|memory| Driver::Filter { input, memory });
+        let time = (!self.has_common_forcing).then_some(Driver::Value { signal: 0 });
+        self.plain(layout).with(|next| {
+            (next.estimator, next.feeds_back) = (Estimator::Automatic, false);
+            next.regressors =
+                self.forcings.iter().flat_map(filters).chain(time).map(Regressor::Driver).collect();
+        })
     }
 
     /// Groups of regressors that tell of the forcings' past, or of their course within a step.
@@ -212,8 +233,13 @@ impl Source for Saved<'_> {
         if self.length_offsets.is_none() { MOST_LAGS } else { 0 }
     }
 
-    /// Each choice of scales, with all the states as columns or only some.
-    fn seeds(&self, search: &Search, stage: usize, _: &[Fit]) -> Result<Option<Vec<Vec<Candidate>>>> {
+    /// Each choice of scales, with all the states as columns or only some. Then, if need be, models without feedback.
+    fn seeds(&self, search: &Search, stage: usize, best: &[Fit]) -> Result<Option<Vec<Vec<Candidate>>>> {
+        let regresses = self.length_offsets.is_none() && self.set.places.len() > SEARCH_POINTS;
+        if stage == 1 && regresses && best.first().is_none_or(|fit| fit.error > self.set.goal.tolerance) {
+            let layouts = moves::first_layouts(self.set).into_iter().take(2);
+            return Ok(Some(vec![layouts.map(|layout| self.remembering(layout)).collect()]));
+        }
         let mut seeds = Vec::new();
         for layout in moves::first_layouts(self.set).into_iter().filter(|_| stage == 0) {
             let plain =
@@ -243,11 +269,13 @@ impl Source for Saved<'_> {
         let other =
             (self.set.places.len() > candidate.points).then(|| Candidate { estimator, ..candidate.clone() });
         let mut all = vec![Vec::from_iter(other)];
+        let time = vec![Regressor::Driver(Driver::Value { signal: 0 })];
         all.extend(self.pasts(candidate).into_iter().map(reading));
-        all.push(reading(vec![Regressor::Driver(Driver::Value { signal: 0 })]));
+        // The time would stand in for a forcing that all runs share, and then fail for any other.
+        all.insert(if self.has_common_forcing { all.len() } else { 1 }, reading(time));
         if candidate.is_change() {
             // Until the past is read, its lack drowns any other gain.
-            all.insert(2, vec![self.with_shares(candidate)]);
+            all.insert(all.len().min(3), vec![self.with_shares(candidate)]);
         } else {
             let rescalings = moves::rescalings(
                 self.set,

@@ -8,7 +8,7 @@ use super::draft::{Draft, Fit};
 use super::{Effort, Source};
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::policy::search::{AMPLE, AMPLE_FOR_OUTPUTS, POINTS_GAIN};
+use crate::policy::search::{AMPLE, AMPLE_FOR_OUTPUTS, HOPELESS_ERROR, POINTS_GAIN};
 use crate::policy::training::MOST_PLACES;
 use crate::training::frame::{Frame, Layout};
 use crate::validate::ValidationSet;
@@ -61,7 +61,13 @@ impl<'a> Search<'a> {
     }
 
     /// Tries the `seeds` batch by batch, and descends from the best of them that differ. Returns the best fits first.
-    pub fn explore(&self, seeds: Vec<Vec<Candidate>>, effort: &Effort, context: Context) -> Result<Vec<Fit>> {
+    pub fn explore(
+        &self,
+        seeds: Vec<Vec<Candidate>>,
+        earlier: Option<&Fit>,
+        effort: &Effort,
+        context: Context,
+    ) -> Result<Vec<Fit>> {
         let (mut pool, mut visited) = (Pool::default(), Vec::new());
         let context =
             context.part(1.0 / (seeds.iter().map(Vec::len).sum::<usize>() + effort.trials).max(1) as f64);
@@ -73,7 +79,9 @@ impl<'a> Search<'a> {
         pool.spent = 0;
         for _ in 0..effort.starts {
             let fresh = |fit: &&Fit| !visited.contains(&self.source.niche(&fit.candidate));
-            let Some(start) = pool.fits.iter().find(fresh).cloned() else { break };
+            let is_near =
+                |fit: &&Fit| earlier.is_none_or(|earlier| fit.score - earlier.score <= effort.behind);
+            let Some(start) = pool.fits.iter().find(fresh).filter(is_near).cloned() else { break };
             visited.push(self.source.niche(&start.candidate));
             let end = self.descend(start, &mut pool, effort, context)?;
             // Those of its niche that look better did not gain enough to be believed.
@@ -88,7 +96,9 @@ impl<'a> Search<'a> {
     /// Takes the best of each neighbourhood in turn if it gains, and goes round until none does.
     fn descend(&self, mut best: Fit, pool: &mut Pool, effort: &Effort, context: Context) -> Result<Fit> {
         let (mut turn, mut idle) = (0, 0);
-        while pool.spent < effort.trials {
+        while pool.spent
+            < if best.error > HOPELESS_ERROR { effort.patience.min(effort.trials) } else { effort.trials }
+        {
             let mut neighbourhoods = self.source.neighbourhoods(&best);
             if idle >= neighbourhoods.len() {
                 break;

@@ -3,7 +3,9 @@
 //! Real paths fill a thin, curved part of their box and span decades. So the runs decide the coordinates, and their
 //! own steps are the pairs that the processes learn from.
 
+pub mod ensemble;
 pub mod frame;
+mod habits;
 pub mod profile;
 pub mod record;
 pub mod scales;
@@ -53,7 +55,7 @@ impl Run<'_> {
             return flows;
         }
         let mut moves = vec![0.0f64; flows.len()];
-        for column in self.truth.col_iter().take(states).step_by(states.div_ceil(50)) {
+        for column in self.truth.col_iter().take(states).step_by(states.div_ceil(50).max(1)) {
             let (lower, upper) = extent(column.iter().copied());
             for (moved, &step) in moves.iter_mut().zip(&flows) {
                 *moved = moved.max((column[step + 1] - column[step]).abs() / (upper - lower));
@@ -140,7 +142,7 @@ impl<'a> TrainingSet<'a> {
         let sizes = profile::sizes(&runs[..whole], &goal.kinds);
         let mut set =
             Self { goal, runs, whole, record, places, order, profiles, sizes, totals: Totals::none() };
-        if record.is_none() {
+        if record.is_none() && set.states() > 0 {
             set.totals = totals::conserved(&set);
         }
         set

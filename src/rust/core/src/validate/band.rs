@@ -3,7 +3,7 @@
 //! As in split conformal prediction (Lei et al. 2018), the factor is a quantile of the errors in sds. Errors within a
 //! run go together, so it is raised to the upper confidence limit that so few independent ones give.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use faer::Mat;
@@ -16,15 +16,15 @@ use crate::emulator::{Emulator, Margin};
 use crate::error::Result;
 use crate::gp::band::upper_limit;
 use crate::policy::validation::{
-    BANDED_HORIZONS, MOST_ERRORS, MOST_VALUES, RECORD_CONFIDENCE, RUN_CONFIDENCE, SHORT_RUNS,
+    BANDED_HORIZONS, LEAST_FACTOR, MOST_ERRORS, MOST_VALUES, RECORD_CONFIDENCE, RUN_CONFIDENCE, SHORT_RUNS,
 };
-use crate::propagate::average::{Average, Blend};
+use crate::propagate::average::{Average, Consensus};
 use crate::propagate::{Method, Prediction};
 use crate::small::{mean, thin};
 use crate::training::{Place, TrainingSet};
 
 /// The normal quantile of a 95% band.
-const REACH: f64 = 1.959_963_984_540_054;
+pub const REACH: f64 = 1.959_963_984_540_054;
 
 /// One of the models that a fit averages.
 pub struct Member<'a> {
@@ -43,8 +43,8 @@ pub struct HeldOut {
     pub sd: Mat<f64>,
 }
 
-pub struct Validated {
-    pub average: Average,
+pub struct Validated<Model = Average> {
+    pub model: Model,
     /// For each column: the root mean squared error in its size, and the share of the truth in the 95% band.
     pub error: Vec<f64>,
     pub coverage: Vec<f64>,
@@ -53,7 +53,12 @@ pub struct Validated {
     pub held_out: Vec<HeldOut>,
 }
 
-impl Validated {
+impl<Model> Validated<Model> {
+    pub fn with<Other>(self, model: Other) -> Validated<Other> {
+        let Self { error, coverage, sizes, held_out, .. } = self;
+        Validated { model, error, coverage, sizes, held_out }
+    }
+
     pub fn worst(&self) -> f64 {
         self.error.iter().copied().fold(0.0, f64::max)
     }
@@ -99,32 +104,21 @@ impl ValidationSet<'_> {
         held_out.sort_by_key(|path| path.origin);
 
         let (coordinates, sizes) = (&followed[0].emulator.coordinates, self.set.sizes.clone());
-        let held = |column: usize| {
-            let errors = held_out.iter().flat_map(|path| path.errors(column, coordinates.warp(column)));
-            mean(errors.map(|error| f64::from(error.abs() <= REACH)))
-        };
-        let of_path = |path: &HeldOut| {
-            let of_column = |(column, size): (usize, f64)| {
-                path.known(column).map(move |(truth, mean, _)| (mean - truth) / size)
-            };
-            Errors::of((0, 0), sizes.iter().copied().enumerate().map(of_column))
-        };
         // A single emulator's errors are known at every row, and so miss no spike.
         let error = if let [only] = &followed[..] {
-            only.errors.pooled()
+            only.errors.known()
         } else {
-            held_out.iter().map(of_path).sum::<Errors>().pooled()
+            held_out.iter().map(|path| path.misses(&sizes)).sum::<Errors>().known()
         };
-        // What no held-out run has measured is not known to be accurate.
-        let error = error.into_iter().map(|error| error.min(f64::INFINITY)).collect();
-        let coverage = (0..sizes.len()).map(held).collect();
+        let coverage =
+            (0..sizes.len()).map(|column| coverage(&held_out, column, coordinates.warp(column))).collect();
         for (emulator, own) in average.members.iter_mut().zip(&followed) {
             self.scale(
                 emulator,
                 &own.factors.iter().map(|factors| factors[segments.len()]).collect::<Vec<_>>(),
             );
         }
-        Ok(Validated { average, error, coverage, sizes, held_out })
+        Ok(Validated { model: average, error, coverage, sizes, held_out })
     }
 
     fn follow_member(
@@ -136,8 +130,8 @@ impl ValidationSet<'_> {
     ) -> Result<Followed> {
         let mut emulator = (member.emulator_of)(self.folds)?;
         emulator.margins = floors(&emulator, self.set);
-        let longest = segments.iter().filter(|segment| segment.horizon == 0).count().max(1);
-        let most_rows = (MOST_ERRORS.min(MOST_VALUES / self.set.sizes.len()) / longest).max(20);
+        let longest = segments.iter().filter(|segment| segment.horizon == 0).count();
+        let most_rows = rows_to_band(self.set.sizes.len(), longest);
         let read = |segment: &Segment, path: Prediction| {
             let is_known =
                 |row: &usize| *row > 0 && segment.run.truth.row(*row).iter().any(|truth| truth.is_finite());
@@ -195,7 +189,7 @@ impl ValidationSet<'_> {
     /// One segment's path from the average of the members, whose bands the other units have scaled.
     fn blend(&self, average: &Average, members: &[Followed], segment: usize) -> HeldOut {
         let HeldOut { origin, rows, truth, mean, sd } = &members[0].paths[segment];
-        let (mut mean, mut sd, mut blend) = (mean.clone(), sd.clone(), Blend::default());
+        let (mut mean, mut sd, mut blend) = (mean.clone(), sd.clone(), Consensus::default());
         for (row, column) in
             (0..mean.ncols()).flat_map(|column| (0..rows.len()).map(move |row| (row, column)))
         {
@@ -243,7 +237,49 @@ impl ValidationSet<'_> {
     }
 }
 
+/// How many rows of each of so many runs go into the factors of so many columns.
+pub fn rows_to_band(columns: usize, runs: usize) -> usize {
+    (MOST_ERRORS.min(MOST_VALUES / columns) / runs.max(1)).max(20)
+}
+
+/// For whole runs of a simulator, whose replicates share one of the `units`: scales each one's band by the other units
+/// alone. Returns each column's factor by them all, and its coverage.
+pub fn scale_bands(paths: &mut [HeldOut], units: &[usize], warps: &[Warp]) -> (Vec<f64>, Vec<f64>) {
+    let count = units.iter().collect::<BTreeSet<_>>().len() as f64;
+    let of_column = |(column, &warp): (usize, &Warp)| {
+        let all = paths
+            .iter()
+            .zip(units)
+            .flat_map(|(path, &unit)| path.errors(column, warp).map(move |error| (error, unit)));
+        let scores = Scores::new(
+            all.filter(|(error, _)| error.is_finite()).collect(),
+            paths.len() as f64,
+            count,
+            RUN_CONFIDENCE,
+        );
+        let factor = |without: Option<usize>| scores.factor(without).unwrap_or(1.0).clamp(LEAST_FACTOR, 1e8);
+        for (path, &unit) in paths.iter_mut().zip(units) {
+            let factor = factor(Some(unit));
+            path.sd.col_as_slice_mut(column).iter_mut().for_each(|sd| *sd *= factor);
+        }
+        (factor(None), coverage(paths, column, warp))
+    };
+    warps.iter().enumerate().map(of_column).unzip()
+}
+
+fn coverage(paths: &[HeldOut], column: usize, warp: Warp) -> f64 {
+    mean(paths.iter().flat_map(|path| path.errors(column, warp)).map(|error| f64::from(error.abs() <= REACH)))
+}
+
 impl HeldOut {
+    /// Its errors in each column's size.
+    pub fn misses(&self, sizes: &[f64]) -> Errors {
+        let of_column = |(column, size): (usize, f64)| {
+            self.known(column).map(move |(truth, mean, _)| (mean - truth) / size)
+        };
+        Errors::of((0, 0), sizes.iter().copied().enumerate().map(of_column))
+    }
+
     /// A column's truth, mean and sd, where the truth is known.
     fn known(&self, column: usize) -> impl Iterator<Item = (f64, f64, f64)> {
         let all = (0..self.rows.len())
@@ -287,9 +323,15 @@ impl Scores {
             Some(_) => (independent_values(&errors, 2), set.folds as f64, RECORD_CONFIDENCE),
             None => (own.len() as f64, own.len() as f64, RUN_CONFIDENCE),
         };
+        Self::new(errors.into_iter().zip(units).collect(), independent, count, confidence)
+    }
+
+    /// From finite errors with their units, of which there are `count`. They are worth so many `independent` ones.
+    fn new(errors: Vec<(f64, usize)>, independent: f64, count: f64, confidence: f64) -> Self {
         let allowances = [1.0, 1.0 - 1.0 / count]
             .map(|share| upper_limit((share * independent).max(1.0), confidence).sqrt());
-        let mut sorted: Vec<(f64, usize)> = errors.iter().map(|error| error.abs()).zip(units).collect();
+        let mut sorted: Vec<(f64, usize)> =
+            errors.into_iter().map(|(error, unit)| (error.abs(), unit)).collect();
         sorted.sort_by(|a, b| b.0.total_cmp(&a.0));
         Self { sorted, allowances }
     }

@@ -46,6 +46,11 @@ impl Errors {
         units.sum::<Self>().mean_squares().concat().concat().into_iter().map(f64::sqrt).collect()
     }
 
+    /// Likewise, but what no held-out run has measured is not known to be accurate.
+    pub fn known(&self) -> Vec<f64> {
+        self.pooled().into_iter().map(|error| error.min(f64::INFINITY)).collect()
+    }
+
     pub fn worst(&self) -> f64 {
         self.pooled().into_iter().fold(0.0, f64::max)
     }

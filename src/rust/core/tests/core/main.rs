@@ -5,6 +5,7 @@ mod changepoint;
 mod coordinates;
 mod design;
 mod diagnostics;
+mod direct;
 mod fitting;
 mod grid;
 mod moments;

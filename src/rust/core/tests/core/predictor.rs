@@ -5,8 +5,9 @@ use dynemurs_core::emulator::{Emulator, Margin};
 use dynemurs_core::faer::mat;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::propagate::average::Average;
-use dynemurs_core::propagate::{Closure, Method, Prepared, Schedule, Start};
+use dynemurs_core::propagate::{Closure, Method, Schedule, Start};
 use dynemurs_core::step::Jump;
+use dynemurs_core::strategy::Stepwise;
 
 use crate::support::{assert_close, at_every_width, swing_emulator};
 
@@ -16,10 +17,10 @@ fn with_margins(context: Context) -> Emulator {
     Emulator { margins, ..swing_emulator(30, &Settings::default(), context) }
 }
 
-fn each_kind(context: Context) -> [Prepared; 2] {
+fn each_kind(context: Context) -> [Stepwise; 2] {
     let average =
         Average { members: vec![with_margins(context); 2], weights: vec![0.7, 0.3], stops: Vec::new() };
-    [Prepared::one(with_margins(context)), Prepared::average(average)]
+    [Stepwise::one(with_margins(context)), Stepwise::average(average)]
 }
 
 #[test]

@@ -59,7 +59,7 @@ fn drive(tolerance: f64, most_steps: usize, most_solves: usize) -> (Validated, u
 fn the_rounds_stop_early_with_a_fit_near_its_tolerance_on_new_scenarios() {
     // One round is not enough for this tolerance.
     let (fit, steps, _) = drive(1e-6, 1000, 40);
-    let (error, coverage) = error_and_coverage(fit.average, &solves(100, 99));
+    let (error, coverage) = error_and_coverage(fit.model, &solves(100, 99));
     // The eight solves that end the rounds may miss the worst corner.
     assert!(error <= 5e-6 * fit.sizes[0], "an error of {error}");
     assert!(coverage > 0.85, "a coverage of {coverage}");

@@ -52,7 +52,7 @@ fn fit_record(system: System, rows: usize, every: usize, context: Context) -> Va
 fn assert_recovers(system: System, rows: usize, every: usize) {
     let fit = fit_record(system, rows, every, Context::default());
     let claimed = fit.error[0] * fit.sizes[0];
-    let (error, coverage) = error_and_coverage(fit.average, &solves(system, 500, NOISE, 1..4));
+    let (error, coverage) = error_and_coverage(fit.model, &solves(system, 500, NOISE, 1..4));
     assert!(error < 2.0 * NOISE, "an error of {error}");
     assert!((0.5..2.0).contains(&(claimed / error)), "it claims {claimed} and makes {error}");
     assert!(coverage > 0.85, "a coverage of {coverage}");
@@ -83,7 +83,7 @@ fn a_second_thread_changes_nothing() {
     }
     let [one, two] = [1, 2].map(|threads| {
         let fit = fit_record(HAMMERSTEIN, 150, 1, Context::new(Isa::best(), threads, &Unwatched));
-        (fit.error, fit.coverage, format!("{:?}", fit.average.members), fit.average.weights)
+        (fit.error, fit.coverage, format!("{:?}", fit.model.members), fit.model.weights)
     });
     assert!(one == two);
 }
@@ -93,7 +93,7 @@ fn saved_runs_make_up_for_a_state_that_was_not_saved() {
     let (known, goal) = (solves(TWO_STORES, 40, 0.0, 0..16), goal(1, 1, 0.01));
     let set = TrainingSet::of_saved(runs(&known), &goal);
     let (fit, _) = saved::fit(&set, &[Family::Gaussian], 120, Context::default()).unwrap();
-    let (error, coverage) = error_and_coverage(fit.average, &solves(TWO_STORES, 40, 0.0, 16..56));
+    let (error, coverage) = error_and_coverage(fit.model, &solves(TWO_STORES, 40, 0.0, 16..56));
     assert!(
         error < 0.05 * set.sizes[0] && coverage > 0.85,
         "an error of {error} and a coverage of {coverage}"

@@ -10,8 +10,9 @@ use dynemurs_core::gp::band::Band;
 use dynemurs_core::gp::fit::Settings;
 use dynemurs_core::kernel::{Family, Kernel};
 use dynemurs_core::propagate::average::Average;
-use dynemurs_core::propagate::{Input, Method, Prediction, Predictor, Prepared, Schedule, Start, Stepper};
+use dynemurs_core::propagate::{Input, Method, Prediction, Predictor, Schedule, Start, Stepper};
 use dynemurs_core::simd::Isa;
+use dynemurs_core::strategy::Stepwise;
 use dynemurs_core::training::{Goal, Run};
 use dynemurs_core::unknowns::Unknowns;
 use rand::{RngExt, SeedableRng};
@@ -170,7 +171,7 @@ pub fn runs(solves: &[Solve]) -> Vec<Run<'_>> {
 
 /// For the first state after the start: the root mean squared error, and the share of the truth in the 95% band.
 pub fn error_and_coverage(average: Average, solves: &[Solve]) -> (f64, f64) {
-    let (fit, mut squares, mut held, mut count) = (Prepared::average(average), 0.0, 0.0, 0.0);
+    let (fit, mut squares, mut held, mut count) = (Stepwise::average(average), 0.0, 0.0, 0.0);
     for Run { start, schedule, truth, .. } in runs(solves) {
         let path = fit.predictor().predict_one(Method::Path, start, &schedule, Context::default()).unwrap();
         for row in 1..truth.nrows() {

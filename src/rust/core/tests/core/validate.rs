@@ -137,7 +137,7 @@ fn a_band_that_is_too_narrow_or_too_wide_comes_to_hold_its_share_of_fresh_errors
     };
     let coverages = |members: &[Member], least: f64| {
         let validated = validation.validate(members, least..=f64::INFINITY, Context::default()).unwrap();
-        [validated.coverage[0], error_and_coverage(validated.average, &fresh).1]
+        [validated.coverage[0], error_and_coverage(validated.model, &fresh).1]
     };
     for members in
         [vec![member(0.1, 1.0)], vec![member(10.0, 1.0)], vec![member(0.1, 0.7), member(10.0, 0.3)]]

@@ -1,0 +1,49 @@
+#' The two strategies
+#'
+#' A fit from `start` and `times`, or to [saved_runs()], can answer in two ways. By default it learns both, and each
+#' request goes to the one that proved best on held-out runs, among those that can answer it.
+#'
+#' | | stepwise | direct |
+#' |---|---|---|
+#' | learns | the map from one step to the next (Heo 2025) | whole series, from what differs between runs |
+#' | needs | the states | only the results |
+#' | takes | any start, forcing, events and times | the fitted events, and starts and forcings like the runs' |
+#' | wins on | oscillations, epidemics, fronts, new weather | many parameters, hidden states, smooth fields |
+#'
+#' `fit$strategy` names what answers the fit's own scenario, and `fit$validation` is for that. `fit$strategies` has the
+#' validation of each, the best first. `path$strategy` names what answered, and a request that falls to a strategy
+#' that misses the tolerance warns.
+#'
+#' @section The direct strategy:
+#' Each column's series is reduced to its principal components, on a linear or a log scale, and Gaussian processes give
+#' their scores. More than 12 columns share components: those whose names differ only in their numbers, or else
+#' neighbours. The processes read the starts and parameters that differ, and up to eight principal components of each
+#' forcing's running sum. They need four distinct runs more than they have such features.
+#'
+#' Each run is predicted without itself and its replicates, by kernels that were tuned without it. Those errors give the
+#' band and the draws, in which runs with similar series count most.
+#'
+#' Runs may differ in their times and lengths. Between the times, a local cubic interpolates, and its error is in the
+#' band. Later times, other events, a `start_var`, and another value of something that no run varied need steps. Without
+#' them, such a request gives an error of class `dynemu_error_method`.
+#'
+#' @section The blend:
+#' Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
+#' name is `"blend"`. It answers what the direct strategy can, and its band is symmetric.
+#'
+#' @section Signs and monotony:
+#' A column that no run takes below zero (or above), or that no run lets fall (or rise), keeps that in means, bands and
+#' draws. Steps can foresee what the runs have not shown, so there are two exceptions for a stepwise path: other events,
+#' starts or times than the runs had, and a turn that is more than ten times the fit's error and more than its
+#' tolerance.
+#'
+#' @references Heo, J. (2025). arXiv:2503.20250. \doi{10.48550/arXiv.2503.20250}
+#' @examples
+#' decay <- function(t, y, parms) list(-parms[["k"]] * y)
+#' refill <- list(func = function(t, y, parms) y + (y < 0.1), time = 1:3)
+#' set.seed(1)
+#' fit <- dynemu(decay, start = c(x = 1), times = 0:8 / 2, inputs = list(k = c(0.9, 1.1)), events = refill)
+#' fit$strategy
+#' plot(predict(fit, inputs = list(k = 1)))
+#' @name strategies
+NULL

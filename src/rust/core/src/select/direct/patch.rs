@@ -1,0 +1,348 @@
+//! Fits one patch of a direct emulator. Its scale, kernel and features are chosen one after another by leave-one-out
+//! errors, which come in closed form. They are measured in natural units, as the stepwise ones are.
+
+use faer::{Mat, MatRef};
+
+use super::components::{Block, Components};
+use crate::context::Context;
+use crate::coordinates::{Reduction, Warp};
+use crate::design::select_rows;
+use crate::direct::Patch;
+use crate::direct::analogues::Analogues;
+use crate::error::{Error, Result};
+use crate::gp::fit::Settings;
+use crate::kernel::Family;
+use crate::policy::direct::{
+    ACCURACY, ANALOGUE_SCORES, LEAST_GAIN, MOST_ANALOGUES, MOST_COMPONENTS, NEAREST, PATTERNS, SEARCH_CELLS,
+};
+use crate::policy::search::AMPLE;
+use crate::policy::validation::WORST_ERROR;
+use crate::small::{mean, sum, thin};
+use crate::training::ensemble::{Ensemble, Piece};
+use crate::training::scales::Depth;
+use crate::validate::band::REACH;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Candidate {
+    /// One for each column of the patch.
+    pub warps: Vec<Warp>,
+    pub family: Family,
+    pub features: Vec<usize>,
+}
+
+/// Some columns of some runs.
+pub struct Table<'a> {
+    pub ensemble: &'a Ensemble<'a>,
+    pub columns: &'a [usize],
+    /// What errors are measured in, for each column of a path.
+    pub sizes: &'a [f64],
+    pub runs: &'a [usize],
+    /// For each cell, its place among `columns`.
+    owners: Vec<usize>,
+    /// A row for each run.
+    values: Mat<f64>,
+}
+
+/// A patch, and what it gives each of its analogues without having seen that run: a column of warped means, and one
+/// of their variances.
+pub struct Fitted {
+    pub patch: Patch,
+    pub means: Mat<f64>,
+    pub variances: Mat<f64>,
+}
+
+/// The sets of features to try, the likeliest first: those of other scales, and then those of other counts of patterns.
+pub fn feature_sets(ensemble: &Ensemble) -> [Vec<Vec<usize>>; 2] {
+    let (scalars, patterns) = (&ensemble.features.scalars, &ensemble.features.patterns);
+    let all: Vec<usize> = (0..scalars.len()).collect();
+    let on_scale = |logged: Option<bool>| {
+        let pick = |options: &[usize]| {
+            let suits = |option: &&usize| Some(scalars[**option].1.offset.is_some()) == logged;
+            *options.iter().find(suits).unwrap_or(&options[0])
+        };
+        all.chunk_by(|a, b| scalars[*a].0 == scalars[*b].0).map(pick).collect()
+    };
+    let leading = |count: usize| {
+        let (mut first, mut features) = (scalars.len(), Vec::new());
+        for rank in patterns.iter().map(|own| own.basis.rank()) {
+            features.extend(first..first + rank.min(count));
+            first += rank;
+        }
+        features
+    };
+    [[None, Some(true), Some(false)].map(on_scale).to_vec(), PATTERNS.map(leading).to_vec()]
+}
+
+impl<'a> Table<'a> {
+    /// `series` is from `Ensemble::series`.
+    pub fn new(
+        ensemble: &'a Ensemble,
+        (columns, sizes): (&'a [usize], &'a [f64]),
+        series: MatRef<'_, f64>,
+        piece: &'a Piece,
+    ) -> Self {
+        let (length, rows) = (piece.rows.len(), ensemble.ages.len());
+        let value = |run: usize, cell: usize| {
+            series[(piece.runs[run], cell / length * rows + piece.rows.start + cell % length)]
+        };
+        let owners: Vec<usize> = (0..columns.len() * length).map(|cell| cell / length).collect();
+        let values = Mat::from_fn(piece.runs.len(), owners.len(), value);
+        Self { ensemble, columns, sizes, runs: &piece.runs, owners, values }
+    }
+
+    /// The runs and the cells that are enough to compare candidates on. The golden ratio falls in with no period.
+    fn sample(&self) -> Self {
+        let (rows, count) = (Components::tuning_rows(self.runs.len()), self.owners.len());
+        let mut cells: Vec<usize> = match count <= SEARCH_CELLS {
+            true => (0..count).collect(),
+            false => (0..SEARCH_CELLS)
+                .map(|k| ((k as f64 * 0.618_033_988_749_895).fract() * count as f64) as usize)
+                .collect(),
+        };
+        cells.sort_unstable();
+        let values =
+            Mat::from_fn(rows.len(), cells.len(), |run, k| self.values[(rows.start + run, cells[k])]);
+        Self {
+            runs: &self.runs[rows],
+            owners: cells.iter().map(|cell| self.owners[*cell]).collect(),
+            values,
+            ..*self
+        }
+    }
+
+    fn size(&self, cell: usize) -> f64 {
+        self.sizes[self.columns[self.owners[cell]]]
+    }
+
+    fn warped(&self, warps: &[Warp], run: usize, cell: usize) -> f64 {
+        let warp = warps[self.owners[cell]];
+        warp.apply(warp.hold(self.values[(run, cell)]))
+    }
+
+    /// The principal components of the warped series, and the runs' scores. A column counts as it does in natural units.
+    fn reduce(&self, warps: &[Warp]) -> Result<(Reduction, Mat<f64>)> {
+        let (runs, cells) = self.values.shape();
+        let mut slopes = vec![(0.0, 0.0); warps.len()];
+        for (values, &owner) in self.values.col_iter().zip(&self.owners) {
+            let squares =
+                sum(runs, |run| (warps[owner].slope(values[run]) / self.sizes[self.columns[owner]]).powi(2));
+            slopes[owner] = (slopes[owner].0 + squares, slopes[owner].1 + runs as f64);
+        }
+        let sizes =
+            self.owners.iter().map(|owner| (slopes[*owner].1 / slopes[*owner].0).sqrt().min(1e300)).collect();
+        let mut warped = Mat::from_fn(runs, cells, |run, cell| self.warped(warps, run, cell));
+        let accuracy = ACCURACY * self.ensemble.set.goal.tolerance.min(0.01);
+        let basis = Reduction::of(warped.as_ref(), sizes, accuracy, MOST_COMPONENTS)?;
+        for (cell, column) in warped.col_iter_mut().enumerate() {
+            column.iter_mut().for_each(|value| *value = (*value - basis.centre[cell]) / basis.sizes[cell]);
+        }
+        let scores = warped * &basis.vectors;
+        Ok((basis, scores))
+    }
+
+    /// The log of the root mean squared error of the first runs, whose predicted `scores` have a row each.
+    fn score(&self, warps: &[Warp], basis: &Reduction, scores: MatRef<'_, f64>) -> f64 {
+        let means = expand(basis, scores);
+        let of_run = |run: usize| {
+            let miss = |cell: usize| {
+                (warps[self.owners[cell]].undo(means[(cell, run)]) - self.values[(run, cell)])
+                    / self.size(cell)
+            };
+            sum(means.nrows(), |cell| miss(cell).abs().min(WORST_ERROR).powi(2)) / means.nrows() as f64
+        };
+        let known = (0..scores.nrows()).filter(|run| scores.row(*run).is_all_finite());
+        let enough = 0.1 * AMPLE * self.ensemble.set.goal.tolerance;
+        0.5 * (mean(known.map(of_run)) + enough * enough).ln().min(f64::INFINITY)
+    }
+
+    /// Calls `work` with these scores of all the runs.
+    fn with_components<T>(
+        &self,
+        candidate: &Candidate,
+        scores: MatRef<'_, f64>,
+        work: impl FnOnce(Components) -> T,
+    ) -> T {
+        let Ensemble { points, units, set, .. } = self.ensemble;
+        let points = Mat::from_fn(self.runs.len(), candidate.features.len(), |run, k| {
+            points[(self.runs[run], candidate.features[k])]
+        });
+        let units: Vec<usize> = self.runs.iter().map(|run| units[*run]).collect();
+        let settings = Settings { family: candidate.family, ..set.goal.settings.clone() };
+        work(Components { points: points.as_ref(), scores, units: &units, settings: &settings })
+    }
+
+    /// `admits` says whether there are enough runs for so many features.
+    pub fn choose(
+        &self,
+        families: &[Family],
+        admits: impl Fn(usize) -> bool,
+        context: Context,
+    ) -> Result<Candidate> {
+        let (sample, [scales, patterns]) = (self.sample(), feature_sets(self.ensemble));
+        let warps = |depth: Depth| {
+            self.columns.iter().map(|column| self.ensemble.set.scale(*column, depth)).collect()
+        };
+        let rows: Vec<usize> = (0..sample.runs.len()).collect();
+        let judge = |candidate: Candidate, context: Context| {
+            let (basis, scores) = sample.reduce(&candidate.warps)?;
+            let errors = sample.with_components(&candidate, scores.as_ref(), |components| {
+                Ok(components.left_out(&[components.shared(&rows, context)?], context.isa)?.0)
+            });
+            let score =
+                |errors: Mat<f64>| sample.score(&candidate.warps, &basis, (&scores - errors).as_ref());
+            Ok((Error::unless_numerical(errors)?.map_or(f64::INFINITY, score), candidate))
+        };
+        let features = [&scales[0][..], &patterns[0]].concat();
+        let mut best =
+            judge(Candidate { warps: warps(Depth::Linear), family: families[0], features }, context)?;
+        let mut tried = vec![best.1.clone()];
+        for respect in 0..4 {
+            let (own, first_pattern) = (&best.1, scales[0].len());
+            let reading = |features: Vec<usize>| Candidate { features, ..own.clone() };
+            let mut options: Vec<Candidate> = match respect {
+                0 => [Depth::Mild, Depth::Shallow, Depth::Deep]
+                    .map(|depth| Candidate { warps: warps(depth), ..own.clone() })
+                    .to_vec(),
+                1 => patterns
+                    .iter()
+                    .map(|more| reading([&own.features[..first_pattern], more].concat()))
+                    .collect(),
+                2 => scales
+                    .iter()
+                    .map(|other| reading([other, &own.features[first_pattern..]].concat()))
+                    .collect(),
+                _ => families.iter().map(|&family| Candidate { family, ..own.clone() }).collect(),
+            };
+            options.retain(|option| {
+                let is_new = !tried.contains(option) && admits(option.features.len());
+                tried.push(option.clone());
+                is_new
+            });
+            let judged =
+                context.part(0.25).map(options, judge)?.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
+            best = judged.filter(|next| next.0 < best.0 - LEAST_GAIN).unwrap_or(best);
+        }
+        Ok(best.1)
+    }
+
+    /// The runs among the ensemble's first `held` become its analogues. `None` if the others say nothing of them.
+    pub fn fit(
+        &self,
+        candidate: &Candidate,
+        piece: &Piece,
+        held: usize,
+        context: Context,
+    ) -> Result<Option<Fitted>> {
+        let (basis, scores) = self.reduce(&candidate.warps)?;
+        let tuning: Vec<usize> = Components::tuning_rows(self.runs.len()).collect();
+        let count = self.runs.partition_point(|run| *run < held).min(if tuning[0] > 0 {
+            tuning[0]
+        } else {
+            usize::MAX
+        });
+        let (maps, errors, variances, blocks) =
+            self.with_components(candidate, scores.as_ref(), |components| {
+                let blocks = components.blocks(&tuning, context)?;
+                let (errors, variances) = components.left_out(&blocks, context.isa)?;
+                let errors = if tuning[0] == 0 { components.cross_validate(context)? } else { errors };
+                let map = |block: &Block| components.map(block, &candidate.features, context.isa);
+                Ok((blocks.iter().map(map).collect::<Result<Vec<_>>>()?, errors, variances, blocks))
+            })?;
+        let known: Vec<usize> = (0..count)
+            .filter(|&run| errors.row(run).is_all_finite() && variances.row(run).is_all_finite())
+            .collect();
+        let unit = |run: usize| self.ensemble.units[self.runs[run]];
+        if known.chunk_by(|a, b| unit(*a) == unit(*b)).count() < 3 {
+            return Ok(None);
+        }
+        let scale = |(index, Block { components, .. }): (usize, &Block)| {
+            let own = errors.subcols(components.start, components.len());
+            mean(known.iter().map(|&run| own.row(run).squared_norm_l2() / variances[(run, index)]))
+        };
+        let scales: Vec<f64> = blocks.iter().enumerate().map(scale).collect();
+        let (own_scores, predicted) =
+            (select_rows(scores.as_ref(), &known), select_rows((&scores - errors).as_ref(), &known));
+        let miss = |means: &Mat<f64>, cell: usize, k: usize| {
+            self.warped(&candidate.warps, known[k], cell) - means[(cell, k)]
+        };
+        let left_out = {
+            let means = expand(&basis, own_scores.as_ref());
+            let of_run =
+                |k: usize| sum(means.nrows(), |cell| (miss(&means, cell, k) / basis.sizes[cell]).powi(2));
+            mean((0..known.len()).map(of_run)).max(1e-200)
+        };
+        let expected =
+            |&run: &usize| left_out + sum(scales.len(), |block| scales[block] * variances[(run, block)]);
+        let (means, own_variance) =
+            (expand(&basis, predicted.as_ref()), known.iter().map(expected).collect::<Vec<f64>>());
+        let mut analogues = Analogues {
+            runs: known.iter().map(|run| self.runs[*run]).collect(),
+            scores: predicted.subcols(0, predicted.ncols().min(ANALOGUE_SCORES)).to_owned(),
+            errors: Mat::from_fn(means.nrows(), known.len(), |cell, k| {
+                miss(&means, cell, k) / own_variance[k].sqrt()
+            }),
+            nearest: MOST_ANALOGUES,
+        };
+        analogues.nearest = self.choose_nearest(&analogues, &candidate.warps, means.as_ref(), &own_variance);
+        let variances = self.variances(&analogues, analogues.errors.as_ref(), &own_variance);
+        let (columns, rows) = (self.columns.to_vec(), piece.rows.clone());
+        Ok(Some(Fitted {
+            patch: Patch { columns, rows, basis, maps, scales, left_out, analogues },
+            means,
+            variances,
+        }))
+    }
+
+    /// For each analogue, from those that are not its replicates. `errors` are some rows of theirs.
+    fn variances(&self, analogues: &Analogues, errors: MatRef<'_, f64>, own: &[f64]) -> Mat<f64> {
+        let unit = |k: usize| self.ensemble.units[analogues.runs[k]];
+        let weights =
+            |k: usize| analogues.weights(|j| analogues.scores[(k, j)], |other| unit(other) != unit(k));
+        let weights: Vec<Vec<f64>> = (0..own.len()).map(weights).collect();
+        let squares = Mat::from_fn(errors.nrows(), errors.ncols(), |cell, k| errors[(cell, k)].powi(2));
+        squares * Mat::from_fn(own.len(), own.len(), |other, k| weights[k][other] * own[k])
+    }
+
+    /// By the interval score of the band in natural units (Gneiting and Raftery 2007), once it holds 95%.
+    fn choose_nearest(
+        &self,
+        analogues: &Analogues,
+        warps: &[Warp],
+        means: MatRef<'_, f64>,
+        own: &[f64],
+    ) -> usize {
+        let cells = thin(&(0..means.nrows()).collect::<Vec<_>>(), SEARCH_CELLS / 8 + 1);
+        let mut trial =
+            Analogues { errors: select_rows(analogues.errors.as_ref(), &cells), ..analogues.clone() };
+        let mut loss = |nearest: usize| {
+            trial.nearest = nearest;
+            let variances = self.variances(&trial, trial.errors.as_ref(), own);
+            let all = (0..own.len()).flat_map(|k| (0..cells.len()).map(move |row| (row, k)));
+            let parts = |(row, k): (usize, usize)| {
+                (trial.errors[(row, k)] * own[k].sqrt(), variances[(row, k)].sqrt())
+            };
+            let ratios =
+                all.clone().map(parts).map(|(miss, sd)| miss.abs() / sd).filter(|ratio| ratio.is_finite());
+            let reach =
+                Some(crate::small::quantile(ratios, 0.95)).filter(|reach| reach.is_finite()).unwrap_or(REACH);
+            mean(all.map(|(row, k)| {
+                let ((miss, sd), cell) = (parts((row, k)), cells[row]);
+                let at =
+                    |shift: f64| warps[self.owners[cell]].undo(means[(cell, k)] + shift) / self.size(cell);
+                let (lower, upper, truth) = (at(-reach * sd), at(reach * sd), at(miss));
+                (upper - lower).min(WORST_ERROR) + 40.0 * (lower - truth).max(truth - upper).max(0.0)
+            }))
+        };
+        let options = NEAREST.into_iter().filter(|nearest| 2 * nearest <= own.len()).chain([MOST_ANALOGUES]);
+        let losses = options.map(|nearest| (loss(nearest), nearest));
+        losses.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(MOST_ANALOGUES, |best| best.1)
+    }
+}
+
+/// A column of warped values for each row of `scores`.
+fn expand(basis: &Reduction, scores: MatRef<'_, f64>) -> Mat<f64> {
+    let parts = &basis.vectors * scores.transpose();
+    Mat::from_fn(parts.nrows(), parts.ncols(), |cell, run| {
+        basis.centre[cell] + basis.sizes[cell] * parts[(cell, run)]
+    })
+}
