@@ -8,7 +8,7 @@ reference:
     desc: To a model, to a simulator's saved runs, or to measurements.
     contents: [dynemu, saved_runs, dynemu.data.frame, strategies, dynemu_control]
   - title: Run a costly simulator
-    contents: [step_model, design_points, step_pairs, recover_runs]
+    contents: [run_model, step_model, checkpoints, recover_runs, design_points, step_pairs]
   - title: Check and improve a fit
     contents: [summary.dynemu_fit, check_fit, coef.dynemu_fit, refine]
   - title: Predict

@@ -11,9 +11,9 @@ choose_design <- function(box, n, design, logged = NULL) {
   design
 }
 
-fit_simulator <- function(simulator, design, box, settings) {
+fit_simulator <- function(simulator, design, box, settings, earlier = NULL) {
   readings <- readings_of(simulator)
-  runs <- run_simulator(simulator, design)
+  runs <- run_simulator(simulator, design, earlier)
   report_failures(runs)
   fit_runs(runs, simulator$dt, settings, with_readings(simulator, readings), box)
 }
@@ -54,6 +54,11 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     box = box
   )
   fit$outputs <- if (length(simulator$outputs)) simulator$outputs
+  if (nrow(runs$failures)) {
+    points <- failed_points(runs)
+    failed <- Map(function(point, cause) list(history = t(point), cause = cause), rows_of(points), runs$failures$cause)
+    fit$failure_map <- failure_map(runs$before, failed, list(ranges = column_ranges(rbind(runs$before, points))))
+  }
   fit$trust <- assess_runs(fit)
   fit
 }

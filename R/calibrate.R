@@ -133,14 +133,16 @@ sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
       "dynemu_error_diverged"
     )
   }
+  # A random simulator's scatter is in the likelihood, but is no error of the emulator's.
+  own <- mean_shares(fit, scenario$strategy)[match(colnames(values), scenario$shape$dimnames[[2]])] %||% 1
   list(
     draws = array(
       found$draws,
       c(request$iterations, chains, length(problem$priors)),
       list(iteration = NULL, chain = NULL, variable = names(problem$priors))
     ),
-    error = stats::setNames(sqrt(c(tapply(found$ratios^2, column, mean))), colnames(values)),
-    strength = found$strength
+    error = stats::setNames(own * sqrt(c(tapply(found$ratios^2, column, mean))), colnames(values)),
+    strength = max(own) * found$strength
   )
 }
 

@@ -4,7 +4,7 @@
 small_error <- 0.3
 
 can_run <- function(fit) {
-  is.function(fit[["simulator"]]$fun) || inherits(fit, "dynemu_pilot_fit")
+  is.function(fit[["simulator"]]$fun) || inherits(fit, c("dynemu_pilot_fit", "dynemu_run_fit"))
 }
 
 # Returns the `fit` with its new runs, the same with a band that holds `near` the posterior, and the runs `spent`.

@@ -44,7 +44,7 @@
 #' @param model What to emulate:
 #'   * a function `(t, state, parms)` that returns a list whose first element is the derivatives, in the order
 #'     of the states, as for `deSolve::ode()`; or, with `ode_args`, the name of a compiled one;
-#'   * a [step_model()], for any other simulator that R can call;
+#'   * a [step_model()], for a simulator that can restart from any state, or a [run_model()], for any other;
 #'   * [step_pairs()], for runs made elsewhere.
 #' @param start A named numeric vector, or a named list with a value or `c(lower, upper)` for each state. If
 #'   nothing at all varies, each start that is not zero varies by 10%.
@@ -113,7 +113,7 @@ dynemu <- function(model, ...) {
 
 #' @export
 dynemu.default <- function(model, ...) {
-  wanted <- "a deSolve-style function, `step_model()`, `step_pairs()`, a data frame, or a `ts`, zoo or xts series"
+  wanted <- "a deSolve-style function, `run_model()`, `step_model()`, `step_pairs()`, a data frame or a time series"
   fail_argument("model", wanted, model)
 }
 
@@ -202,8 +202,10 @@ dynemu.dynemu_step_model <- function(
   check_box_route(events, !missing(tolerance), solves, strategy)
   box <- check_box(states, inputs)
   simulator <- list(kind = "step", fun = model$fun, states = names(states), dt = check_positive(dt, "dt"))
-  simulator <- with_box_options(simulator, box, NULL, scales)
-  fit_simulator(simulator, choose_design(box, n, design, simulator$logged), box, settings)
+  simulator$checkpoint <- model$checkpoint
+  stored <- with_step_store(with_box_options(simulator, box, NULL, scales), simulator$dt, names(inputs))
+  resumed <- resume_design(stored$steps, choose_design(box, n, design, stored$simulator$logged), box, is.null(design))
+  fit_simulator(stored$simulator, resumed$design, box, settings, resumed$earlier)
 }
 
 #' @rdname dynemu

@@ -1,8 +1,8 @@
 #' @section Where to start:
-#' [dynemu()] fits an emulator to a model, to [saved_runs()] or to [measurements][dynemu.data.frame].
-#' [check_fit()] says how far to trust the fit, and [refine()] improves it. [predict()][predict.dynemu_fit()] then gives
-#' a path with its band, [calibrate()] a posterior from data, and [sensitivity_indices()] the inputs that matter.
-#' `vignette("dynemurs")` works through an example.
+#' [dynemu()] fits an emulator to a model, to a [run_model()], to [saved_runs()] or to
+#' [measurements][dynemu.data.frame]. [check_fit()] says how far to trust the fit, and [refine()] improves it.
+#' [predict()][predict.dynemu_fit()] then gives a path with its band, [calibrate()] a posterior from data, and
+#' [sensitivity_indices()] the inputs that matter. `vignette("dynemurs")` works through an example.
 #'
 #' @section Conditions:
 #' Every error has the class `dynemu_error`, every warning `dynemu_warning` and every message
@@ -14,6 +14,7 @@
 #' | `dynemu_error_fit` | a fit is damaged, or in a newer format |
 #' | `dynemu_error_model` | the model failed, or returned the wrong thing |
 #' | `dynemu_error_runs` | too few runs succeeded; its field `runs` has those that did |
+#' | `dynemu_error_checkpoint` | a checkpoint is of another model, or cannot be written to |
 #' | `dynemu_error_method` | the method or the request does not apply to this fit |
 #' | `dynemu_error_diverged` | paths diverge, so that there is no posterior or no index |
 #' | `dynemu_error_summarise` | the `summarise` of [sensitivity_indices()] failed |
@@ -27,7 +28,8 @@
 #' | `dynemu_warning_order` | a model's results are named in another order than its states |
 #' | `dynemu_warning_time` | a model may depend on `t`, which the fit ignores |
 #' | `dynemu_warning_data` | data may not be what they seem, as with a code of -999 |
-#' | `dynemu_warning_failed_runs` | some runs failed, and were left out |
+#' | `dynemu_warning_failed_runs` | some runs failed, or a prediction lies where they did |
+#' | `dynemu_warning_checkpoint` | a checkpoint has a damaged file, or runs of other code |
 #' | `dynemu_warning_unconverged` | a posterior's draws have not converged, or Sobol indices are rough |
 #' | `dynemu_warning_range` | a posterior presses on the end of a fitted range |
 #' | `dynemu_warning_emulator_error` | the emulator's error blurs a posterior or an index |

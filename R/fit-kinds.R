@@ -9,6 +9,7 @@ fit_sources <- list(
   ode_pilots = c(class = "dynemu_pilot_fit", label = "an ODE model"),
   step_pilots = c(class = "dynemu_pilot_fit", label = "a step model"),
   saved = c(class = "dynemu_saved_fit", label = "saved runs"),
+  run = list(class = c("dynemu_run_fit", "dynemu_saved_fit"), label = "a run model"),
   series = c(class = "dynemu_record_fit", label = "recorded series")
 )
 

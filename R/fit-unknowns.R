@@ -83,9 +83,10 @@ unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), 
 
 # Paths at `times` for the rows of `values`, as arrays time x column x path. Their scenario has been warned of
 # before. With `report`, what happens along them is too, and is returned as `events`.
-paths_at <- function(fit, unknowns, times, values, method, report = FALSE) {
+paths_at <- function(fit, unknowns, times, values, method, report = FALSE, noise = TRUE) {
   scenario <- suppressWarnings(unknowns_scenario(fit, unknowns, times, values), classes = "dynemu_warning")
-  result <- call_rust(rust_predict, c(scenario, method = method), "Predicting", count_threads(fit$control$threads))
+  how <- list(method = method, sd_shares = if (!noise) mean_shares(fit, scenario$strategy))
+  result <- call_rust(rust_predict, c(scenario, how), "Predicting", count_threads(fit$control$threads))
   asked <- function(array) array[scenario$rows, , , drop = FALSE]
   list(
     mean = asked(result$mean),

@@ -2,7 +2,35 @@
 
 # `validated` comes from Rust.
 validation_table <- function(validated, columns) {
-  data.frame(state = columns, error = validated$error, coverage = validated$coverage)
+  table <- data.frame(state = columns, error = validated$error, coverage = validated$coverage)
+  table$noise <- validated$noise
+  table
+}
+
+# For each column, the sd of the mean over that of a new run. NULL unless the simulator is random.
+mean_shares <- function(fit, strategy) {
+  table <- validation_of(fit, strategy)
+  noise <- .subset2(table, "noise")
+  if (!is.null(noise)) ifelse(noise > 0, table$error / sqrt(table$error^2 + noise^2), 1)
+}
+
+scatter_line <- function(fit) {
+  noise <- fit$validation[["noise"]]
+  if (!is.null(noise)) {
+    strwrap(paste0(
+      "The simulator is random: runs with the same inputs scatter by up to ", percent(signif(max(noise), 2)),
+      " of a column's sd. Bands and draws are for a new run, and the error is that of the mean."
+    ))
+  }
+}
+
+# Says what the user must know of a new fit to whole runs, and returns it.
+report_fit <- function(fit) {
+  if (!is.null(scatter_line(fit))) {
+    tell(paste(scatter_line(fit), collapse = " "))
+  }
+  warn_if_inaccurate(fit, "The fit")
+  fit
 }
 
 # Its free runs one below the other, for `check_fit()`. Each row has the number of its `run`, the `series` that this
@@ -106,7 +134,9 @@ warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
 warn_of_wide_band <- function(fit, scenario) {
   starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
   some <- select_paths(scenario, spread_among(starts, 5), starts)
-  sd <- call_rust(rust_predict, c(some, method = "path"), "Predicting")$sd
+  sd <- call_rust(rust_predict, c(some, list(method = "path", sd_shares = mean_shares(fit, scenario$strategy))))$sd
+  # A group of a `run_model()` has no values outside its own times.
+  sd[is.na(sd) & !is.null(fit[["groups"]])] <- 0
   shares <- apply(sqrt(colMeans(sd^2)) / fit$sizes, 1, max)
   worst <- which.max(replace(shares, is.na(shares), Inf))
   if (isTRUE(shares[worst] <= 2 * fit$tolerance)) {

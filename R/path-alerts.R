@@ -29,6 +29,7 @@ alert_lines <- function(events) {
 # One warning for all that happened. With several paths, it says how many were affected.
 report_alerts <- function(fit, scenario, result) {
   table <- result$alerts
+  warn_of_failed_region(fit, scenario, result)
   if (!nrow(table)) {
     report_reliability(fit, scenario, result)
     return(no_alerts)

@@ -13,6 +13,7 @@ new_path <- function(fit, times, result, method, level, events, strategy) {
     outputs = fit$outputs,
     format_version = format_version
   )
+  path$groups <- fit[["groups"]]
   class(path) <- "dynemu_path"
   path
 }

@@ -8,7 +8,7 @@
 #'   of it for more than 12 states.
 #'
 #'   `as.data.frame()` returns the path in long form, with the columns `time`, `state`, `mean`, `sd`, `lower`
-#'   and `upper`.
+#'   and `upper`. For a [run_model()] with `by`, those columns follow, and `state` has the plain name of the result.
 #' @examples
 #' set.seed(1)
 #' fit <- dynemu(function(t, state, parms) list(state * (1 - state)), list(N = c(0, 1)), dt = 0.1)
@@ -81,9 +81,17 @@ print_states <- function(table, outputs) {
 as.data.frame.dynemu_path <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
   path <- check_path(x, "x")
   states <- colnames(path$mean)
-  data.frame(
+  table <- data.frame(
     time = rep(unname(path$times), length(states)),
     state = rep(states, each = length(path$times)),
     lapply(path[c("mean", "sd", "lower", "upper")], as.vector)
   )
+  groups <- path[["groups"]]
+  if (is.null(groups)) {
+    return(table)
+  }
+  rows <- match(table$state, groups$name)
+  table$state <- groups$result[rows]
+  table[make.unique(c(names(table), names(groups$by)))[-seq_along(table)]] <- lapply(groups$by, `[`, rows)
+  table
 }

@@ -58,14 +58,11 @@ grow_direct <- function(ledger, stepwise) {
   }
 }
 
-# Adds so many solves to the pilots. They are the farthest from the others among a few times as many at random: more of
-# a choice would crowd them in the corners.
+# Adds so many solves to the pilots.
 solve_between <- function(ledger, count) {
-  study <- ledger$study
-  known <- do.call(rbind, lapply(c(ledger$pilots, ledger$unseen, whole_failures(ledger)), `[[`, "history"))
-  options <- draw_scenarios(study, 3 * count)
-  rows <- maximin(unit_scenarios(study, options), unit_scenarios(study, known), count = count)$rows
-  solve_whole(ledger, options[rows, , drop = FALSE])
+  solves <- c(ledger$pilots, ledger$unseen)
+  map <- failure_map(histories(solves), whole_failures(ledger), ledger$study)
+  solve_whole(ledger, spread_scenarios(ledger$study, histories(c(solves, whole_failures(ledger))), count, map))
 }
 
 # Adds a solve over the study's own times for each row of `scenarios`.

@@ -25,9 +25,12 @@ fit_step_call <- function(model, study, dt, events, scales) {
   study$usual <- usual_scenario(study, NULL)
   study$events <- read_events(events, study$states, event_probes(study, NULL))
   check_on_grid(study$events[, "time"], study$grid, "Events")
-  study$simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
+  simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
+  simulator$checkpoint <- model$checkpoint
+  study$simulator <- with_step_store(simulator, study$dt, c(study$inputs, names(study$fixed)))$simulator
   study$precision <- 1e-12
-  with_distinct_warnings(fit_from_pilots(with_scales(study, scales)))
+  call <- study[c("ranges", "fixed", "times", "events")]
+  with_distinct_warnings(replaying(study$simulator$store, call, fit_from_pilots(with_scales(study, scales))))
 }
 
 with_scales <- function(study, scales) {

@@ -96,6 +96,7 @@ new_pilot_fit <- function(ledger, weighed, known_failures = 0) {
     outputs = if (length(study$outputs)) study$outputs,
     times = study$times,
     tolerance = study$tolerance,
+    failure_map = failure_map(histories(solves), whole_failures(ledger), study),
     runs = runs,
     failures = runs$failures,
     timetable = with_stops(new_timetable(study$grid, study$events), study$times),

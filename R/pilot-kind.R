@@ -93,7 +93,9 @@ accuracy_advice.dynemu_pilot_fit <- function(fit, missed, strategy) {
 #' @export
 refine_fit.dynemu_pilot_fit <- function(fit, start, times, runs, inputs, tolerance, batch, events) {
   whole <- missing(start) && missing(times) && is.null(inputs) && is.null(events)
-  refine_from_pilots(fit, if (!whole) one_scenario(fit, start, times, inputs, events), runs, tolerance, batch)
+  scenario <- if (!whole) one_scenario(fit, start, times, inputs, events)
+  call <- list(fit$validation$error, scenario$history)
+  replaying(fit$study$simulator$store, call, refine_from_pilots(fit, scenario, runs, tolerance, batch))
 }
 
 #' @export

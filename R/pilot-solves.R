@@ -3,7 +3,10 @@
 # Adds so many solves of new scenarios to one part of the ledger. One in four has detours, where that is possible.
 solve_scenarios <- function(ledger, part, count) {
   study <- ledger$study
-  scenarios <- draw_scenarios(study, count)
+  solves <- c(ledger$pilots, ledger$unseen)
+  map <- failure_map(histories(solves), whole_failures(ledger), study)
+  scenarios <- draw_scenarios(study, count * if (is.null(map)) 1 else 4)
+  scenarios <- scenarios[utils::head(order(is_likely_to_fail(map, scenarios)), count), , drop = FALSE]
   detours <- seq_len(count) %% 4 == 0 & !has_fixed_steps(study$simulator) & study$strategy != "direct"
   runs <- run_batch(ledger, part, Map(plan_solve, list(study), rows_of(scenarios), detours), "Solving the model")
   needed <- min(count, if (part == "pilots") 3 else 2)

@@ -159,6 +159,18 @@ draw_scenarios <- function(study, count, to_edges = FALSE) {
   place_scenarios(study, if (to_edges) sinpi(unit / 2)^2 else unit)
 }
 
+# So many scenarios, away from the failures of a `map`. They are the farthest from the `known` ones among a few times as
+# many at random: more of a choice would crowd them in the corners.
+spread_scenarios <- function(study, known, count, map = NULL) {
+  options <- draw_scenarios(study, 3 * count + if (is.null(map)) 0 else 9 * count)
+  options <- options[utils::head(order(is_likely_to_fail(map, options)), 3 * count), , drop = FALSE]
+  safe <- ifelse(is_likely_to_fail(map, options), 1e-3, 1)
+  chosen <- maximin(unit_scenarios(study, options), unit_scenarios(study, known), count = count, weights = safe)$rows
+  # A call that is made again with its seed may draw only what it has run already.
+  more <- if (length(chosen) < count) spread_scenarios(study, rbind(known, options), count - length(chosen), map)
+  rbind(options[chosen, , drop = FALSE], more)
+}
+
 # The middle of each range, or an input's value in `parms`.
 usual_scenario <- function(study, parms) {
   usual <- row_of(place_scenarios(study, matrix(0.5, 1, count_varying(study))), 1)

@@ -57,6 +57,7 @@
 #' @param ... Must be empty.
 #' @param events For a fit from `start` and `times`: `NULL` for the fit's own events, or others in the form that
 #'   [dynemu()] takes. `list()` means none.
+#' @param noise `TRUE` or `FALSE`: whether a random simulator's band is for a new run, or for the mean of its runs.
 #' @return A `dynemu_path`: a list of `times`, the matrices `mean`, `sd`, `lower` and `upper` with a row for
 #'   each time and a column for each state and output, `events`, a data frame of what the warning reported, and
 #'   the `strategy` that answered. See
@@ -82,7 +83,8 @@ predict.dynemu_fit <- function(
   correlated = TRUE,
   draws = 1000,
   ...,
-  events = NULL
+  events = NULL,
+  noise = TRUE
 ) {
   check_no_dots(...)
   handle <- prepare_fit(object, "object")
@@ -92,6 +94,7 @@ predict.dynemu_fit <- function(
   check_share(level, "level")
   how <- method_request(fit, method, start_var, correlated, draws)
   scenario <- for_method(fit, quick %||% within_memory(one_scenario(fit, start, times, inputs, events)), how)
+  how$sd_shares <- if (!check_flag(noise, "noise")) mean_shares(fit, scenario$strategy)
   result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
   alerts <- report_alerts(fit, scenario, result)
   parts <- without_lead_in(result[1:4], scenario)

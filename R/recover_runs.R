@@ -3,7 +3,11 @@
 #' [dynemu()] and [refine()] keep each run as soon as it finishes. If they stop, through an error or an
 #' interrupt, this returns what they had. It lasts until the next call that runs a simulator.
 #'
-#' @return [step_pairs()], or `NULL` if no simulator has been run. After [refine()] it has the earlier runs of
+#' @param checkpoint `NULL`, or a string: a folder to read instead. See [checkpoints].
+#' @return For a [run_model()], a data frame with the `run`, its inputs and its result, which [saved_runs()] takes. Its
+#'   attribute `failures` lists the runs that gave no table.
+#'
+#'   Otherwise [step_pairs()], or `NULL` if no simulator has been run. After [refine()] it has the earlier runs of
 #'   the fit too. Fit to it with `dynemu(runs, dt = )`, or join it to more runs with `c()`. After a fit from
 #'   `start` and `times`, it has every step of the finished solves, with the step's length and time as further inputs
 #'   where those matter, and its `solves` has those solves as a list of tables.
@@ -14,6 +18,25 @@
 #' recover_runs()
 #' recover_runs()$failures
 #' @export
-recover_runs <- function() {
-  if (!is.null(the$ledger)) finished_pairs(the$ledger)
+recover_runs <- function(checkpoint = NULL) {
+  if (!is.null(checkpoint)) {
+    return(read_checkpoint(check_folder(checkpoint)))
+  }
+  ledger <- the$ledger
+  if (identical(ledger$study$simulator$kind, "run")) {
+    runs_as_table(ledger$pilots, ledger$failed, function(run) all_run_inputs(ledger$study$simulator, run))
+  } else if (!is.null(ledger)) {
+    finished_pairs(ledger)
+  }
+}
+
+read_checkpoint <- function(folder) {
+  if (!dir.exists(folder)) {
+    fail_checkpoint(paste0("There is no folder ", quoted(folder), "."))
+  }
+  runs <- read_folder(folder, mend = FALSE)
+  if (length(runs) && runs[[1]]$kind == "step") {
+    return(steps_as_pairs(runs))
+  }
+  runs_as_table(succeeded(runs), Filter(function(run) !is.null(run$cause), runs), function(run) run$inputs)
 }

@@ -6,8 +6,8 @@
 #' one round's points, for a simulator that runs outside R. A state whose range has one sign is never run with
 #' the other.
 #'
-#' For a fit to [saved_runs()], give `suggest_runs()` no `start`: it proposes the starts and parameters of whole
-#' runs, 10 by default.
+#' For a fit to [saved_runs()] or a [run_model()], give `suggest_runs()` no `start`: it proposes the starts and
+#' parameters of whole runs, 10 by default.
 #'
 #' @section A fit from `start` and `times`:
 #' `refine(fit, runs = )` adds single steps over all the fit's ranges, half as many again by default, and validates the
@@ -16,6 +16,10 @@
 #' has each round's validation `error`. One pilot is solved again, to see that the model has not changed.
 #'
 #' Where the direct strategy answers, and there are no accurate steps beside it, `runs` counts whole solves instead.
+#'
+#' @section A fit to a `run_model()`:
+#' `refine(fit, runs = )` adds whole runs over all the ranges, half as many again by default. It stops sooner only if it
+#' is given a `tolerance`. With `inputs`, that case is run first.
 #'
 #' @section Checks of a fit to a box:
 #' `refine()` ends with true steps from points of the final path that no run is near. For a [step_model()]
@@ -27,7 +31,7 @@
 #' five earlier runs, and stops if their results have changed. For a [step_model()] it does so only if a variable
 #' that the model reads has changed, or if its first new runs are far outside the band. No other run is repeated.
 #'
-#' @param fit A `dynemu_fit`. For `refine()`, a fit to a function or a [step_model()].
+#' @param fit A `dynemu_fit`. For `refine()`, a fit to a function, a [step_model()] or a [run_model()].
 #' @inheritParams predict.dynemu_fit
 #' @param start A numeric vector of the states, matched by name, or by position if it has no names.
 #' @param runs A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.

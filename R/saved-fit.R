@@ -7,6 +7,7 @@ fit_saved <- function(read, study) {
   variables <- c(study$states, study$inputs)
   values <- do.call(rbind, lapply(runs, `[[`, "values"))
   ranges <- column_ranges(values)
+  ranges[, colnames(study$input_ranges)] <- study$input_ranges %||% numeric()
   printed <- if (length(study$states)) study$states else study$outputs
   study$precision <- printed_precision(values[, printed, drop = FALSE])
   slack <- ifelse(colnames(ranges) %in% study$inputs, 0, study$precision * abs(ranges["upper", ]))
@@ -21,30 +22,32 @@ fit_saved <- function(read, study) {
   if (!length(weighed$ranked)) {
     if (is.null(lack)) fail_no_strategy(length(runs)) else fail(lack)
   }
-  report_saved_failures(read$failures)
   processes <- weighed$emulator$processes %||% weighed$emulator$direct$patches[[1]]$maps[[1]]$processes
   first_rows <- if (isTRUE(study$implicit_states) && !length(forcings)) fit_first_rows(solves, study)
-  fit <- new_fit(
+  covered <- saved_study(runs, setdiff(variables, forcings))
+  covered$ranges[, colnames(study$input_ranges)] <- study$input_ranges %||% numeric()
+  failed <- Filter(function(run) !anyNA(run$history[, colnames(covered$ranges)]), read$failed)
+  new_fit(
     "saved",
     weighed$emulator,
     study$states,
     read$clock$step,
     replace(study$settings, "kernel", processes[[1]]$kernel),
     ranges[, variables, drop = FALSE],
-    outputs = study$outputs,
+    exact_inputs = !is.null(study$input_ranges),
+    outputs = if (length(study$outputs)) study$outputs,
     times = runs[[which.max(vapply(runs, function(run) diff(range(run$times)), 1))]]$times,
     tolerance = study$tolerance,
     failures = read$failures,
+    failure_map = if (any(read$finished)) failure_map(covered$starts[read$finished, , drop = FALSE], failed, covered),
     study = c(
-      saved_study(runs, setdiff(variables, forcings)),
+      covered,
       study[c("time", "id")],
       read[c("clock", "units")],
       list(pairs = learned$pairs %||% 0, first_rows = first_rows)
     ),
     parts = strategy_parts(weighed, c(study$states, study$outputs), function(run, rows) runs[[run]]$times[rows])
   )
-  warn_if_inaccurate(fit, "The fit")
-  fit
 }
 
 fit_saved_steps <- function(solves, study) {
@@ -66,15 +69,8 @@ fit_first_rows <- function(solves, study) {
   if (!length(study$inputs) || nrow(unique(starts)) == 1) {
     return(NULL)
   }
-  first_row <- function(solve) {
-    history <- solve$history[, study$inputs, drop = FALSE]
-    values <- solve$values[c(1, 1), study$states, drop = FALSE]
-    list(knots = c(0, 1), steps = c(0, 1), history = history, inputs = solve$inputs, values = values)
-  }
-  firsts <- lapply(solves, first_row)
-  logs <- study$logs[c(study$inputs, study$states)]
-  study[c("outputs", "states", "logs", "strategy")] <- list(study$states, character(), logs, "direct")
-  weighed <- weigh_strategies(firsts, study)
+  study$logs <- study$logs[c(study$inputs, study$states)]
+  weighed <- fit_static(histories(solves)[, study$inputs, drop = FALSE], starts, study)
   if (worst_error(weighed$ranked$direct) <= 0.01 * study$tolerance) weighed$emulator
 }
 

@@ -20,15 +20,17 @@ fit_lines.dynemu_saved_fit <- function(fit) {
   c(
     paste0(
       "<dynemu_fit> of ",
-      counted(nrow(fit$study$starts), "saved run"),
-      if (is.null(fit[["dt"]])) "; uneven steps" else paste0("; step ", step_label(fit$study$clock)),
+      counted(nrow(fit$study$starts), if (fit$source == "run") "run" else "saved run"),
+      if (!is.null(fit[["dt"]])) paste0("; step ", step_label(fit$study$clock)),
+      if (is.null(fit[["dt"]]) && has_steps(fit)) "; uneven steps",
       if (has_steps(fit)) paste0(", ", fit$kernel, " kernel on ", counted(count_pairs(fit), "step"))
     ),
     study_lines(fit),
     strategy_lines(fit),
     if (has_steps(fit)) found_lines(fit, memory_found(fit)),
-    if (nrow(fit$failures)) paste(counted(nrow(fit$failures), "run"), "cut short or left out (see $failures)"),
+    if (nrow(fit$failures)) paste(counted(nrow(fit$failures), "run"), "failed or cut short (see $failures)"),
     strwrap(validation_line(fit, counted(max(fit$held_out$run), "run"))),
+    scatter_line(fit),
     if (!is_accurate(fit)) paste0("! That misses the tolerance of ", percent(fit$tolerance), ".")
   )
 }
@@ -69,9 +71,7 @@ scenario_rules.dynemu_saved_fit <- function(fit) {
     form = list(clock = study$clock, units = study$units, time = study$time, id = study$id),
     start = saved_start,
     starts = saved_starts,
-    times = function(fit, draft) {
-      list(ticks = check_increasing(plain_numbers(standard_times(draft$times, study$clock)), least = 1))
-    },
+    times = saved_times,
     inputs = saved_inputs,
     timetable = saved_timetable,
     complete = complete_saved_starts,

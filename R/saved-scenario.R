@@ -50,13 +50,19 @@ saved_starts <- function(fit, draft) {
 # Starts that were left out, where they follow from the parameters: see `fit_first_rows()`.
 complete_saved_starts <- function(fit, draft, history, placed) {
   if (length(draft$derived)) {
-    inputs <- history[, fit$inputs, drop = FALSE]
-    limits <- fit$limits[, fit$inputs, drop = FALSE]
-    first <- new_scenario(fit$study$first_rows, limits, fit$states, inputs, 0, 0, placed, nrow(inputs) + 0)
-    states <- call_rust(rust_predict, c(as_ensemble(first), list(strategy = "direct", method = "mean")))$mean
-    history[, draft$derived] <- t(matrix(states[1, draft$derived, ], length(draft$derived)))
+    inputs <- settings_of(list(history = history, inputs = placed))[, fit$inputs, drop = FALSE]
+    history[, draft$derived] <- predict_static(fit$study$first_rows, inputs, fit$states)[, draft$derived]
   }
   history
+}
+
+# Without a start to give, `times` may begin later than the runs did.
+saved_times <- function(fit, draft) {
+  ticks <- check_increasing(plain_numbers(standard_times(draft$times, fit$study$clock)), least = 1)
+  first <- fit$study$first_times
+  startless <- !length(fit$states) || fit$source == "run" && !any(fit$states %in% draft$given)
+  lead_in <- startless && !length(saved_forcings(fit)) && first[1] == first[2] && snap(ticks[1], fit$times) > first[1]
+  list(ticks = c(if (lead_in) first[1], ticks), lead_in = lead_in)
 }
 
 saved_forcings <- function(fit) {

@@ -19,12 +19,12 @@ suggest_whole_runs <- function(fit, count) {
   closeness <- function(run) 1 / (colSums((options - known[, run])^2)^2 + 1e-12)
   pull <- vapply(as.integer(names(errors)), closeness, options[1, ])
   weight <- sqrt(drop(pull %*% errors) / rowSums(pull) + mean(errors) + 1e-12)
-  chosen <- maximin(t(options), t(known), count = count, weights = weight)$rows
-  values <- options[, chosen, drop = FALSE] * width + lower
+  values <- options * width + lower
   values[logged, ] <- exp(values[logged, ])
-  suggested <- ranges[rep("lower", length(chosen)), , drop = FALSE]
-  suggested[, varies] <- t(values)
-  as_table(suggested)
+  settings <- ranges[rep("lower", ncol(options)), , drop = FALSE]
+  settings[, varies] <- t(values)
+  weight[is_likely_to_fail(fit[["failure_map"]], settings)] <- 0
+  as_table(settings[maximin(t(options), t(known), count = count, weights = weight)$rows, , drop = FALSE])
 }
 
 # Random points of the unit cube, a column each, that keep every linear relation among the `known` ones, such as

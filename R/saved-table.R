@@ -89,10 +89,18 @@ read_whole_runs <- function(table, roles, arg, ...) {
 
 # Returns the usable `runs`; the `failures`; the `clock`, whose `step` is NULL if the times are uneven; and the columns'
 # `units`.
-read_saved <- function(table, roles) {
-  read <- read_whole_runs(table, roles, "table")
+read_saved <- function(table, roles, by_steps) {
+  usable_runs(read_whole_runs(table, roles, "table"), roles, by_steps)
+}
+
+# Likewise from its result. It also says which runs `finished`, and has the first rows of those that `failed`. Only a
+# fit `by_steps` needs them even.
+usable_runs <- function(read, roles, by_steps) {
   runs <- lapply(note_early_ends(read$runs), cut_at_gap, roles)
-  step <- even_step(runs)
+  as_failure <- function(cut, whole) list(history = whole$values[1, , drop = FALSE], cause = cut$cause)
+  is_cut <- vapply(runs, function(run) !is.null(run$cause), TRUE)
+  failed <- Map(as_failure, runs[is_cut], read$runs[is_cut])
+  step <- if (by_steps) even_step(runs)
   if (!is.null(step)) {
     runs <- lapply(runs, on_even_steps, step)
   }
@@ -100,7 +108,8 @@ read_saved <- function(table, roles) {
   failures <- saved_failures(runs, usable)
   check_enough_runs(runs[usable], failures, roles)
   clock <- c(read$form, list(unit = "plain", step = step, tolerance = 1e-6))
-  list(runs = runs[usable], failures = failures, clock = clock, units = read$units)
+  outcomes <- list(finished = !is_cut[usable], failed = failed, failures = failures)
+  c(list(runs = runs[usable], clock = clock, units = read$units), outcomes)
 }
 
 cut_run <- function(run, rows, cause) {

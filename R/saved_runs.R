@@ -31,7 +31,8 @@
 #'
 #' Runs may differ in length and have uneven times, but even ones give a more accurate fit. Its steps are then
 #' whole ones, and only the direct strategy reads between them. A run is used up to its first state or input that is
-#' missing or infinite. `fit$failures` lists the runs that were cut short or left out.
+#' missing or infinite. `fit$failures` lists the runs that were cut short or left out, and predictions near them
+#' warn. Runs that differ with the same start and inputs are random: see [strategies].
 #'
 #' @param table A data frame or matrix with a row for each run and time, or a list with a data frame, matrix or
 #'   deSolve result for each run. For measurements, see
@@ -116,7 +117,10 @@ dynemu.dynemu_saved_runs <- function( # nolint: object_name_linter.
     strategy = strategy,
     settings = settings
   )
-  fit_saved(read_saved(model$table, roles), c(roles, study))
+  read <- read_saved(model$table, roles, strategy != "direct" && length(roles$states) > 0)
+  fit <- fit_saved(read, c(roles, study))
+  report_saved_failures(read$failures)
+  report_fit(fit)
 }
 
 #' @export

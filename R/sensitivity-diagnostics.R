@@ -6,7 +6,7 @@ error_shares <- function(fit, unknowns, times, summary, found, results) {
   ranges <- unknowns$ranges
   count <- 24
   values <- apply(ranges, 2, function(range) range[1] + diff(range) * (sample.int(count) - 0.5) / count)
-  paths <- paths_at(fit, unknowns, times, values, "path", report = TRUE)
+  paths <- paths_at(fit, unknowns, times, values, "path", report = TRUE, noise = FALSE)
   strayed <- found$strayed / (found$points * (ncol(ranges) + 2))
   if (strayed > 0.01 && !nrow(paths$events)) {
     caution(
@@ -14,7 +14,7 @@ error_shares <- function(fit, unknowns, times, summary, found, results) {
       "dynemu_warning_region"
     )
   }
-  if (anyNA(paths$sd)) {
+  if (anyNA(paths$sd) && is.null(fit[["groups"]])) {
     return(numeric(nrow(results)))
   }
   errors <- if (is.null(summary)) paths$sd else summary$of_paths(paths$mean + paths$sd) - summary$of_paths(paths$mean)

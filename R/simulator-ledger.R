@@ -31,6 +31,7 @@ run_batch <- function(ledger, part, tasks, label) {
       ledger[[part]] <- c(known[[part]], runs[which(!failed)])
       ledger$failed <- c(known$failed, runs[which(failed)])
     }
+    save_task(ledger$study$simulator, tasks[[index]], values, cause)
   }
   run_tasks(ledger$study$simulator, tasks, record, label)
   runs

@@ -25,7 +25,7 @@ run_step <- function(simulator, point) {
   state <- point[seq_along(simulator$states)]
   inputs <- point[-seq_along(state)]
   after <- if (simulator$kind == "step") {
-    call_step_model(simulator$fun, state, inputs)
+    take_step(simulator, state, inputs)
   } else if (!is.null(simulator$desolve)) {
     call_desolve(simulator$desolve, state, c(0, simulator$dt), inputs)[2, seq_along(state)]
   } else {

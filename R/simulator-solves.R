@@ -58,7 +58,7 @@ solve_stretch <- function(simulator, state, times, inputs) {
   }
   values <- matrix(state, length(times), length(state), byrow = TRUE, dimnames = list(NULL, simulator$states))
   for (row in seq_along(times)[-1]) {
-    values[row, ] <- call_step_model(simulator$fun, row_of(values, row - 1), c(inputs, simulator$fixed))
+    values[row, ] <- take_step(simulator, row_of(values, row - 1), c(inputs, simulator$fixed), row - 1)
     if (!isTRUE(all(abs(values[row, ]) < 1e100))) {
       stop("The result blows up or is not a number at time ", shown(times[row]), ".", call. = FALSE)
     }

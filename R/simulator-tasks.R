@@ -18,29 +18,36 @@ run_tasks <- function(simulator, tasks, record, label) {
     }
   }
   # Each task has its own seed, so that a stochastic simulator gives the same results on any worker.
-  batch <- list(indices = seq_len(count), tasks = tasks, seeds = sample.int(.Machine$integer.max, count))
+  seeds <- unlist(lapply(tasks, `[[`, "seed")) %||% sample.int(.Machine$integer.max, count)
+  batch <- list(indices = seq_len(count), tasks = tasks, seeds = seeds)
   job <- list(simulator = simulator, kinds = RNGkind())
   if (count_workers() > 0) run_on_workers(job, batch, deliver) else run_here(job, batch, deliver)
 }
 
-run_here <- function(job, batch, deliver, abandoned = function() FALSE) {
+run_here <- function(job, batch, deliver, abandoned = function() FALSE, announce = identity) {
   for (i in seq_along(batch$indices)) {
     if (abandoned()) {
       break
     }
-    outcome <- with_seed(batch$seeds[i], try_task(job$simulator, batch$tasks[[i]]), job$kinds)
+    announce(batch$indices[i])
+    simulator <- replace(job$simulator, "seed", as.double(batch$seeds[i]))
+    outcome <- with_seed(batch$seeds[i], try_task(simulator, batch$tasks[[i]]), job$kinds)
     deliver(c(list(index = batch$indices[i]), outcome))
   }
 }
 
 # Only the simulator of a box has a step of its own.
 run_task <- function(simulator, task) {
+  if (simulator$kind == "run") {
+    return(call_run(simulator, task))
+  }
   if (is.null(simulator[["dt"]])) solve_knots(simulator, task) else run_step(simulator, row_of(task$history, 1))
 }
 
 try_task <- function(simulator, task) {
   tryCatch(list(values = run_task(simulator, task), cause = NA_character_), error = function(condition) {
-    if (inherits(condition, "dynemu_error_shape") || (is_time_limit(condition) && !limits_itself(simulator))) {
+    ends_all <- inherits(condition, c("dynemu_error_shape", "dynemu_error_checkpoint"))
+    if (ends_all || (is_time_limit(condition) && !limits_itself(simulator))) {
       stop(condition)
     }
     cause <- paste(conditionMessage(condition), collapse = "\n")
@@ -61,33 +68,55 @@ own_signal <- function(condition, cause) {
   }
 }
 
-# Each worker gets one batch, since a future costs more than many a task. It reports each task as it
-# finishes, so that an interrupt or a crashed worker loses none.
+# Each worker gets one share, since a future costs more than many a task. It reports each task as it begins and as it
+# ends, so that an interrupt loses none, and a worker that dies only the one in hand.
 run_on_workers <- function(job, batch, deliver) {
   # Futures outlive an interrupted call, and `future` hands their reports to the next one. So reports carry
   # their call's ticket, which is also the file that tells its workers to stop.
   job$ticket <- tempfile("dynemurs-abandoned-")
-  finished <- FALSE
-  on.exit(if (!finished) file.create(job$ticket, showWarnings = FALSE))
+  left <- batch$indices
+  begun <- NULL
+  on.exit(if (length(left)) file.create(job$ticket, showWarnings = FALSE))
   session <- session_of(list(job$simulator, batch$tasks))
-  shares <- split(batch$indices, batch$indices %% min(count_workers(), length(batch$indices)))
   launch <- function(share) on_worker("run_reporting", list(job = job, batch = lapply(batch, `[`, share)), session)
-  withCallingHandlers(
-    lapply(await(lapply(shares, launch)), lapply, deliver),
-    dynemu_task = function(condition) if (identical(condition$ticket, job$ticket)) deliver(condition$result)
-  )
-  finished <- TRUE
+  receive <- function(result) {
+    left <<- setdiff(left, result$index)
+    deliver(result)
+  }
+  hear <- function(condition) {
+    if (identical(condition$ticket, job$ticket)) {
+      if (is.null(condition$result)) begun <<- c(begun, condition$begun) else receive(condition$result)
+    }
+  }
+  while (length(left)) {
+    shares <- split(left, seq_along(left) %% min(count_workers(), length(left)))
+    outcomes <- withCallingHandlers(await(lapply(shares, launch), survive = TRUE), dynemu_task = hear)
+    died <- vapply(outcomes, inherits, TRUE, "FutureError")
+    lapply(outcomes[!died], lapply, receive)
+    fatal <- intersect(left, begun)
+    if (any(died) && !length(fatal)) {
+      blame_workers(outcomes[died][[1]])
+    }
+    lapply(fatal, function(index) receive(list(index = index, cause = "The worker that ran it died.")))
+    if (any(died)) {
+      restart_workers()
+    }
+  }
 }
 
 run_reporting <- function(job, batch) {
   results <- list()
+  signal <- function(...) {
+    fields <- list(message = "", call = NULL, ticket = job$ticket, ...)
+    signalCondition(structure(fields, class = c("dynemu_task", "immediateCondition", "condition")))
+  }
   report <- function(result) {
     results[[length(results) + 1]] <<- result
-    signalCondition(structure(
-      list(message = "", call = NULL, ticket = job$ticket, result = result),
-      class = c("dynemu_task", "immediateCondition", "condition")
-    ))
+    # The session may be gone. If it is not, it saves the run should that fail here.
+    task <- batch$tasks[[match(result$index, batch$indices)]]
+    tryCatch(save_task(job$simulator, task, result$values, result$cause), dynemu_error_checkpoint = identity)
+    signal(result = result)
   }
-  run_here(job, batch, report, function() file.exists(job$ticket))
+  run_here(job, batch, report, function() file.exists(job$ticket), function(index) signal(begun = index))
   results
 }

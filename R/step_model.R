@@ -6,6 +6,7 @@
 #'   numeric vectors, and `inputs` is empty if there are none. The result is matched by name if it has all
 #'   the states' names, and otherwise by position. Names in another order that the code does not spell out, as
 #'   from `c(state[2], state[1])`, give a warning. An error, a lone `NA` or a string marks a failed run.
+#' @param checkpoint `NULL` or a string: a folder in which each step is kept as it ends. See [checkpoints].
 #' @return An object of class `dynemu_step_model`.
 #' @examples
 #' ricker <- step_model(function(state, inputs) state * exp(inputs[["r"]] * (1 - state)))
@@ -13,7 +14,7 @@
 #' fit <- dynemu(ricker, states = list(N = c(0.05, 2)), inputs = list(r = c(1, 2)), dt = 1, n = 40)
 #' plot(predict(fit, start = c(N = 0.1), times = 0:20, inputs = list(r = 1.8)))
 #' @export
-step_model <- function(fun) {
+step_model <- function(fun, checkpoint = NULL) {
   check_function(fun, "fun", "a `function(state, inputs)`")
   arguments <- formals(fun)
   if (length(arguments) == 3 && names(arguments)[1] %in% c("t", "time") && rlang::is_missing(arguments[[3]])) {
@@ -22,7 +23,7 @@ step_model <- function(fun) {
       i = "Give a deSolve-style `function(t, state, parms)` to `dynemu()` itself, without `step_model()`."
     ))
   }
-  structure(list(fun = fun), class = "dynemu_step_model")
+  structure(list(fun = fun, checkpoint = check_folder(checkpoint)), class = "dynemu_step_model")
 }
 
 #' @export

@@ -1,7 +1,7 @@
 #' The two strategies
 #'
-#' A fit from `start` and `times`, or to [saved_runs()], can answer in two ways. By default it learns both, and each
-#' request goes to the one that proved best on held-out runs, among those that can answer it.
+#' A fit from `start` and `times`, to [saved_runs()] or to a [run_model()] can answer in two ways. By default it learns
+#' both, and each request goes to the one that proved best on held-out runs, among those that can answer it.
 #'
 #' | | stepwise | direct |
 #' |---|---|---|
@@ -30,6 +30,13 @@
 #' @section The blend:
 #' Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
 #' name is `"blend"`. It answers what the direct strategy can, and its band is symmetric.
+#'
+#' @section Random simulators:
+#' Runs that differ with the same start and inputs are random, and a message says so. Bands and draws are then for a new
+#' run, with a scatter that changes with the time and the inputs and goes together over time. `fit$validation$noise` is
+#' that scatter as a share of each column's sd, and its `error` and the `tolerance` are for the mean.
+#' `predict(fit, noise = FALSE)` gives the band of the mean, as the same share of a new run's band at all times and
+#' inputs. In [calibrate()] the scatter joins the likelihood.
 #'
 #' @section Signs and monotony:
 #' A column that no run takes below zero (or above), or that no run lets fall (or rise), keeps that in means, bands and

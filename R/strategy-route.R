@@ -19,7 +19,7 @@ route_scenario <- function(fit, scenario, unlike, refusal) {
   if (isTRUE(objection$fatal)) {
     if (has_steps(fit)) stop(refusal) else fail_direct(fit, objection_text(fit, objection))
   }
-  if (isTRUE(objection$kind %in% c("unlike", "unknown"))) {
+  if (isTRUE(objection$kind %in% c("unlike", if (is.null(fit[["groups"]])) "unknown"))) {
     caution_inaccurate(
       "The fit was not validated for this request.",
       x = paste0(objection_text(fit, objection), "."),
@@ -29,7 +29,8 @@ route_scenario <- function(fit, scenario, unlike, refusal) {
   scenario$strategy <- if (can_step) ranking[1] else "direct"
   scenario$rerouted <- if (!is.null(refusal) && ranking[1] != "direct") "`times` are not whole steps apart"
   scenario$like_runs <- TRUE
-  scenario["unvalidated"] <- list(c(unlike, if (identical(objection$kind, "between")) "times between its own")[1])
+  between <- isTRUE(objection$kind %in% c("between", if (!is.null(fit[["groups"]])) "unknown"))
+  scenario["unvalidated"] <- list(c(unlike, if (between) "times between its own")[1])
   scenario
 }
 

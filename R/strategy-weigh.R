@@ -30,17 +30,30 @@ weigh_strategies <- function(solves, study, stepwise = NULL) {
     kinds = state_kinds(study$states),
     column_kinds = state_kinds(c(study$states, study$outputs)),
     logs = unname(study$logs),
-    families = if (identical(study$strategy, "stepwise")) list() else families,
+    families = families,
+    wants_direct = !identical(study$strategy, "stepwise"),
     most_runs = study$most_direct %||% 800,
+    hasty = isTRUE(study$hasty),
     stepwise = stepwise
   )
   weighed <- call_fitting(rust_weigh, c(request, study[c("tolerance", "precision")]), settings)
   parts <- list(direct = weighed$direct$emulator, blend = weighed$blend$emulator, shape = weighed$shape)
   list(
     emulator = c(stepwise$emulator, parts[lengths(parts) > 0]),
-    ranked = c(list(stepwise = stepwise), weighed)[weighed$ranking],
+    ranked = lapply(c(list(stepwise = stepwise), weighed)[weighed$ranking], without_scatter, weighed$scatter),
     plain_mean = weighed$plain_mean
   )
+}
+
+# A random simulator's held-out errors are mostly its own `noise`, and a fit answers only for the rest. That is a small
+# difference of large numbers, so it counts as no less than the error that the direct emulator expects of its mean.
+without_scatter <- function(validated, scatter) {
+  if (!is.null(scatter)) {
+    total <- validated$error
+    validated$error <- pmin(sqrt(pmax(total^2 - scatter$noise^2, scatter$least_error^2)), total)
+    validated$noise <- scatter$noise
+  }
+  validated
 }
 
 worst_error <- function(validated) {

@@ -27,19 +27,33 @@ serve <- function(order) {
   in_session(order$session, do.call(order$name, order$arguments, quote = TRUE))
 }
 
-# The futures' values. Polling them all lets each one's progress through while the others still run.
-await <- function(futures) {
-  pending <- futures
+# The futures' values. Polling them all lets each one's progress through while the others still run. With `survive`, the
+# value of one whose worker has died is that error.
+await <- function(futures, survive = FALSE) {
+  values <- vector("list", length(futures))
+  pending <- seq_along(futures)
+  is_done <- function(index) {
+    collect <- function(future) if (future::resolved(future, timeout = 0.001)) list(future::value(future))
+    died <- function(condition) if (survive) list(condition) else stop(condition)
+    value <- blaming_workers(tryCatch(collect(futures[[index]]), FutureError = died))
+    values[index] <<- value %||% list(NULL)
+    !is.null(value)
+  }
   while (length(pending)) {
     heard <- FALSE
     withCallingHandlers(
-      pending <- Filter(function(future) !future::resolved(future, timeout = 0.001), pending),
-      immediateCondition = function(condition) heard <<- TRUE,
-      FutureError = blame_workers
+      pending <- Filter(Negate(is_done), pending),
+      immediateCondition = function(condition) heard <<- TRUE
     )
-    Sys.sleep(if (heard) 0 else 0.005)
+    Sys.sleep(if (heard || !length(pending)) 0 else 0.005)
   }
-  blaming_workers(lapply(futures, future::value))
+  values
+}
+
+# Setting a plan again replaces the workers that it had started.
+restart_workers <- function() {
+  plan <- suppressWarnings(future::plan("sequential"))
+  future::plan(plan)
 }
 
 blaming_workers <- function(code) {

@@ -60,7 +60,7 @@ dynemu(model, ...)
 \itemize{
 \item a function \verb{(t, state, parms)} that returns a list whose first element is the derivatives, in the order
 of the states, as for \code{deSolve::ode()}; or, with \code{ode_args}, the name of a compiled one;
-\item a \code{\link[=step_model]{step_model()}}, for any other simulator that R can call;
+\item a \code{\link[=step_model]{step_model()}}, for a simulator that can restart from any state, or a \code{\link[=run_model]{run_model()}}, for any other;
 \item \code{\link[=step_pairs]{step_pairs()}}, for runs made elsewhere.
 }}
 

@@ -10,10 +10,10 @@ Emulates a 'deSolve' model, a simulator's saved runs or a recorded series, by le
 }
 \section{Where to start}{
 
-\code{\link[=dynemu]{dynemu()}} fits an emulator to a model, to \code{\link[=saved_runs]{saved_runs()}} or to \link[=dynemu.data.frame]{measurements}.
-\code{\link[=check_fit]{check_fit()}} says how far to trust the fit, and \code{\link[=refine]{refine()}} improves it. \link[=predict.dynemu_fit]{predict()} then gives
-a path with its band, \code{\link[=calibrate]{calibrate()}} a posterior from data, and \code{\link[=sensitivity_indices]{sensitivity_indices()}} the inputs that matter.
-\code{vignette("dynemurs")} works through an example.
+\code{\link[=dynemu]{dynemu()}} fits an emulator to a model, to a \code{\link[=run_model]{run_model()}}, to \code{\link[=saved_runs]{saved_runs()}} or to
+\link[=dynemu.data.frame]{measurements}. \code{\link[=check_fit]{check_fit()}} says how far to trust the fit, and \code{\link[=refine]{refine()}} improves it.
+\link[=predict.dynemu_fit]{predict()} then gives a path with its band, \code{\link[=calibrate]{calibrate()}} a posterior from data, and
+\code{\link[=sensitivity_indices]{sensitivity_indices()}} the inputs that matter. \code{vignette("dynemurs")} works through an example.
 }
 
 \section{Conditions}{
@@ -25,6 +25,7 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_error_fit} \tab a fit is damaged, or in a newer format \cr
    \code{dynemu_error_model} \tab the model failed, or returned the wrong thing \cr
    \code{dynemu_error_runs} \tab too few runs succeeded; its field \code{runs} has those that did \cr
+   \code{dynemu_error_checkpoint} \tab a checkpoint is of another model, or cannot be written to \cr
    \code{dynemu_error_method} \tab the method or the request does not apply to this fit \cr
    \code{dynemu_error_diverged} \tab paths diverge, so that there is no posterior or no index \cr
    \code{dynemu_error_summarise} \tab the \code{summarise} of \code{\link[=sensitivity_indices]{sensitivity_indices()}} failed \cr
@@ -38,7 +39,8 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_warning_order} \tab a model's results are named in another order than its states \cr
    \code{dynemu_warning_time} \tab a model may depend on \code{t}, which the fit ignores \cr
    \code{dynemu_warning_data} \tab data may not be what they seem, as with a code of -999 \cr
-   \code{dynemu_warning_failed_runs} \tab some runs failed, and were left out \cr
+   \code{dynemu_warning_failed_runs} \tab some runs failed, or a prediction lies where they did \cr
+   \code{dynemu_warning_checkpoint} \tab a checkpoint has a damaged file, or runs of other code \cr
    \code{dynemu_warning_unconverged} \tab a posterior's draws have not converged, or Sobol indices are rough \cr
    \code{dynemu_warning_range} \tab a posterior presses on the end of a fitted range \cr
    \code{dynemu_warning_emulator_error} \tab the emulator's error blurs a posterior or an index \cr

@@ -15,7 +15,8 @@
   correlated = TRUE,
   draws = 1000,
   ...,
-  events = NULL
+  events = NULL,
+  noise = TRUE
 )
 }
 \arguments{
@@ -51,6 +52,8 @@ much within a step.}
 
 \item{events}{For a fit from \code{start} and \code{times}: \code{NULL} for the fit's own events, or others in the form that
 \code{\link[=dynemu]{dynemu()}} takes. \code{list()} means none.}
+
+\item{noise}{\code{TRUE} or \code{FALSE}: whether a random simulator's band is for a new run, or for the mean of its runs.}
 }
 \value{
 A \code{dynemu_path}: a list of \code{times}, the matrices \code{mean}, \code{sd}, \code{lower} and \code{upper} with a row for

@@ -4,10 +4,16 @@
 \alias{recover_runs}
 \title{Recover the latest simulator runs}
 \usage{
-recover_runs()
+recover_runs(checkpoint = NULL)
+}
+\arguments{
+\item{checkpoint}{\code{NULL}, or a string: a folder to read instead. See \link{checkpoints}.}
 }
 \value{
-\code{\link[=step_pairs]{step_pairs()}}, or \code{NULL} if no simulator has been run. After \code{\link[=refine]{refine()}} it has the earlier runs of
+For a \code{\link[=run_model]{run_model()}}, a data frame with the \code{run}, its inputs and its result, which \code{\link[=saved_runs]{saved_runs()}} takes. Its
+attribute \code{failures} lists the runs that gave no table.
+
+Otherwise \code{\link[=step_pairs]{step_pairs()}}, or \code{NULL} if no simulator has been run. After \code{\link[=refine]{refine()}} it has the earlier runs of
 the fit too. Fit to it with \code{dynemu(runs, dt = )}, or join it to more runs with \code{c()}. After a fit from
 \code{start} and \code{times}, it has every step of the finished solves, with the step's length and time as further inputs
 where those matter, and its \code{solves} has those solves as a list of tables.

@@ -19,7 +19,7 @@ refine(
 suggest_runs(fit, start, times, runs = NULL, inputs = NULL)
 }
 \arguments{
-\item{fit}{A \code{dynemu_fit}. For \code{refine()}, a fit to a function or a \code{\link[=step_model]{step_model()}}.}
+\item{fit}{A \code{dynemu_fit}. For \code{refine()}, a fit to a function, a \code{\link[=step_model]{step_model()}} or a \code{\link[=run_model]{run_model()}}.}
 
 \item{start}{A numeric vector of the states, matched by name, or by position if it has no names.}
 
@@ -61,8 +61,8 @@ one round's points, for a simulator that runs outside R. A state whose range has
 the other.
 }
 \details{
-For a fit to \code{\link[=saved_runs]{saved_runs()}}, give \code{suggest_runs()} no \code{start}: it proposes the starts and parameters of whole
-runs, 10 by default.
+For a fit to \code{\link[=saved_runs]{saved_runs()}} or a \code{\link[=run_model]{run_model()}}, give \code{suggest_runs()} no \code{start}: it proposes the starts and
+parameters of whole runs, 10 by default.
 }
 \section{A fit from \code{start} and \code{times}}{
 
@@ -72,6 +72,12 @@ whole, and the new steps go where it is predicted worst. \code{tolerance} is the
 has each round's validation \code{error}. One pilot is solved again, to see that the model has not changed.
 
 Where the direct strategy answers, and there are no accurate steps beside it, \code{runs} counts whole solves instead.
+}
+
+\section{A fit to a \code{run_model()}}{
+
+\code{refine(fit, runs = )} adds whole runs over all the ranges, half as many again by default. It stops sooner only if it
+is given a \code{tolerance}. With \code{inputs}, that case is run first.
 }
 
 \section{Checks of a fit to a box}{

@@ -99,7 +99,8 @@ is a forcing, which holds from its row to the next. An output is the value at it
 
 Runs may differ in length and have uneven times, but even ones give a more accurate fit. Its steps are then
 whole ones, and only the direct strategy reads between them. A run is used up to its first state or input that is
-missing or infinite. \code{fit$failures} lists the runs that were cut short or left out.
+missing or infinite. \code{fit$failures} lists the runs that were cut short or left out, and predictions near them
+warn. Runs that differ with the same start and inputs are random: see \link{strategies}.
 }
 
 \examples{

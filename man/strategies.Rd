@@ -4,8 +4,8 @@
 \alias{strategies}
 \title{The two strategies}
 \description{
-A fit from \code{start} and \code{times}, or to \code{\link[=saved_runs]{saved_runs()}}, can answer in two ways. By default it learns both, and each
-request goes to the one that proved best on held-out runs, among those that can answer it.
+A fit from \code{start} and \code{times}, to \code{\link[=saved_runs]{saved_runs()}} or to a \code{\link[=run_model]{run_model()}} can answer in two ways. By default it learns
+both, and each request goes to the one that proved best on held-out runs, among those that can answer it.
 }
 \details{
 \tabular{lll}{
@@ -40,6 +40,15 @@ them, such a request gives an error of class \code{dynemu_error_method}.
 
 Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
 name is \code{"blend"}. It answers what the direct strategy can, and its band is symmetric.
+}
+
+\section{Random simulators}{
+
+Runs that differ with the same start and inputs are random, and a message says so. Bands and draws are then for a new
+run, with a scatter that changes with the time and the inputs and goes together over time. \code{fit$validation$noise} is
+that scatter as a share of each column's sd, and its \code{error} and the \code{tolerance} are for the mean.
+\code{predict(fit, noise = FALSE)} gives the band of the mean, as the same share of a new run's band at all times and
+inputs. In \code{\link[=calibrate]{calibrate()}} the scatter joins the likelihood.
 }
 
 \section{Signs and monotony}{

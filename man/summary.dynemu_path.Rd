@@ -25,7 +25,7 @@ the band's largest half-width, which is half of \code{upper - lower}. \code{prin
 of it for more than 12 states.
 
 \code{as.data.frame()} returns the path in long form, with the columns \code{time}, \code{state}, \code{mean}, \code{sd}, \code{lower}
-and \code{upper}.
+and \code{upper}. For a \code{\link[=run_model]{run_model()}} with \code{by}, those columns follow, and \code{state} has the plain name of the result.
 }
 \description{
 Inspect a predicted path

@@ -21,7 +21,7 @@ on_scenario <- function(verb, case, ..., fit = case$fit, start = case$scenarios[
   inputs <- case$forcing
   if (!is.data.frame(start)) {
     inputs <- c(as.list(start[intersect(fit$inputs, names(start))]), inputs)
-    start <- start[fit$states]
+    start <- if (length(fit$states)) start[fit$states]
   }
   verb(fit, start = start, times = case$times, inputs = if (length(inputs)) inputs, ...)
 }
@@ -135,6 +135,12 @@ contract_cases <- list(
                   strategy = "direct")
     starts <- spread_over(n = c(0.2, 0.6), r = c(0.5, 1))
     contract_case(fit, 0:12, starts, recruit_truth(12), refuses = c(no_pilot_verbs, "coef", "logLik"))
+  },
+  "a run_model()" = function() {
+    truth <- function(x) logistic_truth(0:8)(c(n = x[["first"]], x["r"]))
+    model <- run_model(function(p) cbind(time = 0:8, truth(p)), list(first = c(0.1, 1), r = c(0.5, 1)))
+    starts <- spread_over(first = c(0.15, 0.95), r = c(0.5, 1))
+    contract_case(dynemu(model, tolerance = 0.005), 0:8, starts, truth, refuses = c("moments", "coef", "logLik"))
   },
   "saved runs, directly" = function() {
     settings <- data.frame(n = sample(seq(0.1, 1, length.out = 30)), r = seq(0.5, 1, length.out = 30))

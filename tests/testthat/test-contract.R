@@ -25,7 +25,7 @@ optional_verbs <- list(
   logLik = function(case) expect_true(is.finite(stats::AIC(logLik(case$fit)))),
   refine = function(case) {
     refined <- on_scenario(refine, case, runs = 5)
-    spent <- function(fit) nrow(fit$runs$before) + length(fit$work$pilots)
+    spent <- function(fit) NROW(fit$runs$before) + length(fit$work$pilots)
     expect_gte(spent(refined), spent(case$fit) + 5)
     path <- on_scenario(predict, case, fit = refined)
     expect_lt(max(root_mean_square(path$mean - case$truths[[1]]) / case$sizes), case$error)
@@ -48,7 +48,7 @@ optional_verbs <- list(
   },
   sensitivity_indices = function(case) {
     indices <- sensitivity_indices(case$fit, case$times, case$forcing, n = 1024)
-    early <- indices[indices$time == case$times[3] & indices$state == case$fit$states[1], ]
+    early <- indices[indices$time == case$times[3] & indices$state == names(case$sizes)[1], ]
     # Main effects explain at most the whole variance, and total effects at least that.
     expect_lt(sum(early$first), 1.05)
     expect_gt(sum(early$total), 0.95)

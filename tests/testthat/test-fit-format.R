@@ -85,7 +85,7 @@ comparisons <- list(
 
 test_that("the fixtures of 0.2.0 have every kind of fit", {
   fits <- Filter(function(x) inherits(x, "dynemu_fit"), lapply(released, `[[`, "fit"))
-  expect_setequal(vapply(fits, `[[`, "", "source"), names(fit_sources))
+  expect_setequal(vapply(fits, `[[`, "", "source"), setdiff(names(fit_sources), "run"))
   expect_named(release$results, names(released))
 })
 

@@ -34,11 +34,11 @@ test_that("multisession workers give the serial results", {
   expect_length(setdiff(round(runs$after - runs$before), Sys.getpid()), 2)
 })
 
-test_that("a worker that dies loses none of the finished runs", {
+test_that("a worker that dies costs only its own run", {
   local_workers()
-  fatal <- step_model(function(state, inputs) if (state == 9) quit("no") else state / 2)
-  expect_refusal(dynemu(fatal, list(x = c(1, 10)), 1, design = cbind(x = 1:10)), "recover_runs")
-  expect_true(all(c(1, 3, 5, 7) %in% recover_runs()$before))
+  fatal <- step_model(function(state, inputs) if (state == 3) quit("no") else state / 2)
+  expect_warning(fit <- dynemu(fatal, list(x = c(1, 10)), 1, design = cbind(x = 1:10)), "x = 3. The worker.*died")
+  expect_setequal(fit$runs$before, c(1:2, 4:10))
 })
 
 test_that("forked processes give the serial results, after threads were used", {
@@ -156,4 +156,16 @@ test_that("threads follow the cores that the process may use, and are one in any
   expect_identical(parallel::clusterCall(cluster, count_threads, NULL), list(1))
   skip_on_os("windows")
   expect_identical(parallel::mclapply(list(NULL, NULL), count_threads, mc.cores = 2), list(1, 1))
+})
+
+test_that("a run_model() gives the same fit on workers", {
+  noisy <- function(p, seed) data.frame(time = 0:5, x = p[["a"]] * 0:5 + stats::rnorm(6) + seed %% 3)
+  environment(noisy) <- baseenv()
+  fit <- function() {
+    set.seed(1)
+    quietly(dynemu(run_model(noisy, list(a = c(1, 5))), solves = 20))[c("emulator", "work")]
+  }
+  serial <- fit()
+  local_workers()
+  expect_identical(fit(), serial)
 })

@@ -23,6 +23,8 @@ from_r! {
         seed: Option<u64>,
         /// Asks for the ends of a single path's band.
         quantile: Option<f64>,
+        /// What multiplies each column's sd.
+        sd_shares: Option<Vec<f64>>,
         shape: Fields,
         /// Asks for diagnostics.
         assessment: Option<Matrix>,
@@ -82,6 +84,13 @@ fn rust_predict(request: Robj, job: Robj) -> List {
         let (mut mean, mut sd) = (blank(size), if without_sd { missing(size) } else { blank(size) });
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
         let reports = predictor.predict(method, &starts, &schedule, out, context)?;
+        if let Some(shares) = request.sd_shares.as_ref().filter(|_| method.has_band()) {
+            for (column, share) in
+                slice_of(&mut sd).chunks_mut(schedule.keep.len()).zip(shares.iter().cycle())
+            {
+                column.iter_mut().filter(|sd| !sd.is_nan()).for_each(|sd| *sd *= share);
+            }
+        }
         let finding = request.assessment.as_ref().map(|table| {
             let (mean, sd) =
                 (&*slice_of(&mut mean), if method.has_band() { &*slice_of(&mut sd) } else { &[] });

@@ -17,7 +17,7 @@ use crate::read::{Fields, FromFields, from_r};
 use crate::stored::{read_stepwise, read_warp, table, warp_row, write_map, write_reduction};
 
 from_r! {
-    impl Analogues { runs, scores, errors, nearest }
+    impl Analogues { runs, places, stretches, errors, nearest }
 }
 
 pub fn strategy_name(strategy: Strategy) -> &'static str {
@@ -75,7 +75,7 @@ impl FromFields for Shape {
     }
 }
 
-pub fn write_direct(Direct { ages, events, states, features, columns, patches }: &Direct) -> Robj {
+pub fn write_direct(Direct { ages, events, states, features, columns, patches, gaps }: &Direct) -> Robj {
     let column = |Series { warp, span, margin }: &Series| {
         [warp_row(warp)[0], warp.floor, span.0, span.1, margin.factor, margin.floor]
     };
@@ -97,13 +97,15 @@ pub fn write_direct(Direct { ages, events, states, features, columns, patches }:
             scales = numbers(scales),
             left_out = *left_out,
             runs = counts(analogues.runs.iter().copied()),
-            scores = matrix(analogues.scores.as_ref()),
+            places = matrix(analogues.places.as_ref()),
+            stretches = numbers(&analogues.stretches),
             errors = matrix(analogues.errors.as_ref()),
             nearest = analogues.nearest as f64
         )
     };
     list!(
         ages = numbers(ages),
+        gaps = numbers(gaps),
         events = table(events.iter().copied()),
         states = *states as f64,
         columns = table(columns.iter().map(column)),
@@ -126,6 +128,7 @@ impl FromFields for Direct {
         };
         let direct = Self {
             ages: fields.read("ages")?,
+            gaps: fields.read("gaps")?,
             events: fields.rows("events", |event| event)?,
             states: fields.read("states")?,
             features: Features {

@@ -20,6 +20,8 @@ from_r! {
         solves: Vec<Solve>,
         column_kinds: Vec<usize>,
         families: Vec<Family>,
+        wants_direct: bool,
+        hasty: bool,
         most_runs: usize,
         stepwise: Option<Judged>,
     }
@@ -30,7 +32,8 @@ fn rust_weigh(request: Robj, job: Robj) -> List {
     answer(
         &request,
         &job,
-        |(Weigh { solves, column_kinds, families, most_runs, stepwise }, goal), context| {
+        |(Weigh { solves, column_kinds, families, wants_direct, hasty, most_runs, stepwise }, goal),
+         context| {
             require(solves.len() >= 2, "there are too few runs")?;
             let set = &TrainingSet::of_saved(whole_runs(&solves)?, &goal);
             let stepwise: Option<Validated<()>> = stepwise.map(Judged::into_validated);
@@ -38,14 +41,21 @@ fn rust_weigh(request: Robj, job: Robj) -> List {
                 set,
                 kinds: &column_kinds,
                 families: &families,
+                wants_direct,
+                hasty,
                 most_runs,
                 stepwise: stepwise.as_ref(),
             };
-            let Strategies { ranking, direct, blend, shape, plain_mean } = weigh(&request, context)?;
+            let Strategies { ranking, direct, blend, shape, plain_mean, scatter } = weigh(&request, context)?;
             Ok(list!(
                 ranking = ranking.into_iter().map(strategy_name).collect::<Vec<_>>(),
                 direct = direct.map_or(r!(NULL), |own| write_validated(&own, write_direct(&own.model))),
                 blend = blend.map_or(r!(NULL), |own| write_validated(&own, write_blend(&own.model))),
+                scatter = scatter.map_or(r!(NULL), |own| list!(
+                    noise = numbers(&own.noise),
+                    least_error = numbers(&own.least_error)
+                )
+                .into()),
                 shape = write_shape(&shape),
                 plain_mean = numbers(&plain_mean)
             )

@@ -186,11 +186,15 @@ pub mod direct {
     pub const TUNING_RUNS: usize = 160;
     pub const LEAST_UNTUNED: usize = 60;
     pub const FOLDS: usize = 5;
+    /// The same for a hasty fit, which only says whether more runs are needed.
+    pub const HASTY_RUNS: usize = 64;
     /// The held-out runs whose errors are kept, the scores by which they are found, and how many may count as near.
     pub const FEWEST_ANALOGUES: usize = 24;
     pub const MOST_ANALOGUES: usize = 200;
     pub const ANALOGUE_SCORES: usize = 8;
     pub const NEAREST: [usize; 4] = [6, 12, 24, 48];
+    /// That is judged on so many cells.
+    pub const BAND_CELLS: usize = 100;
     /// What the direct path must gain over the stepwise one, and a blend over the direct one.
     pub const STRATEGY_GAIN: f64 = 0.02;
     /// A stepwise path may break the runs' signs or monotony by chance, by up to so many times its validated error.

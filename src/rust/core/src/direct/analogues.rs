@@ -12,8 +12,10 @@ use crate::small::sum;
 pub struct Analogues {
     /// Numbers that tell the runs apart, and are the same in every patch.
     pub runs: Vec<usize>,
-    /// A row for each run, with the leading scores that were predicted for it.
-    pub scores: Mat<f64>,
+    /// A row for each run, with the features that its maps read, and then the leading scores that were predicted for it.
+    pub places: Mat<f64>,
+    /// What multiplies the squared difference in each of those, to make a distance.
+    pub stretches: Vec<f64>,
     /// A column for each run, with its warped error in each cell over the root of its expected squared error.
     pub errors: Mat<f64>,
     /// Weights fall off within the distance to so many runs. If there are no more, all count alike.
@@ -21,10 +23,13 @@ pub struct Analogues {
 }
 
 impl Analogues {
-    /// For a series with these scores. They sum to one over the runs that `count`.
-    pub fn weights(&self, score: impl Fn(usize) -> f64, count: impl Fn(usize) -> bool) -> Vec<f64> {
+    /// For a series at this `place`. They sum to one over the runs that `count`.
+    pub fn weights(&self, place: impl Fn(usize) -> f64, count: impl Fn(usize) -> bool) -> Vec<f64> {
         let distance = |run: usize| match count(run) {
-            true => sum(self.scores.ncols(), |k| (score(k) - self.scores[(run, k)]).powi(2)).min(1e300),
+            true => {
+                sum(self.places.ncols(), |k| self.stretches[k] * (place(k) - self.places[(run, k)]).powi(2))
+                    .min(1e300)
+            }
             false => f64::INFINITY,
         };
         let distances: Vec<f64> = (0..self.runs.len()).map(distance).collect();
@@ -48,14 +53,16 @@ impl Analogues {
         variances
     }
 
-    pub(super) fn is_valid(&self, cells: usize, components: usize) -> bool {
+    pub(super) fn is_valid(&self, cells: usize, most_places: usize) -> bool {
         let runs = self.runs.len();
         runs > 0
             && self.runs.iter().all(|run| *run < 1 << 16)
             && self.errors.shape() == (cells, runs)
-            && self.scores.nrows() == runs
-            && self.scores.ncols() <= components
+            && self.places.nrows() == runs
+            && self.places.ncols() <= most_places
+            && self.stretches.len() == self.places.ncols()
+            && self.stretches.iter().all(|stretch| stretch.is_finite() && *stretch >= 0.0)
             && self.errors.is_all_finite()
-            && self.scores.is_all_finite()
+            && self.places.is_all_finite()
     }
 }

@@ -32,6 +32,8 @@ pub struct Direct {
     pub columns: Vec<Series>,
     /// A cell that is in none is unknown.
     pub patches: Vec<Patch>,
+    /// For each cell, or for none: the sd of filling it in, where the runs had that column only at other times.
+    pub gaps: Vec<f64>,
 }
 
 /// How one column of a path is read.
@@ -122,7 +124,7 @@ impl Patch {
                 && self.scales.len() == self.maps.len()
                 && self.scales.iter().chain([&self.left_out]).all(|scale| scale.is_finite() && *scale >= 0.0)
                 && self.maps.iter().all(alike)
-                && self.analogues.is_valid(cells, components),
+                && self.analogues.is_valid(cells, self.maps[0].columns.len() + components),
             "its series are not valid",
         )?;
         self.maps.iter().try_for_each(|map| map.validate(0, direct.features.count()))
@@ -154,7 +156,13 @@ impl Direct {
             Spot::Outside => Some(Objection::Later),
             _ if spot.rows().any(|row| known[row] < self.columns.len()) => Some(Objection::Unknown),
             Spot::Between { .. } => Some(Objection::Between),
-            Spot::At(_) => None,
+            Spot::At(row) => self
+                .gaps
+                .iter()
+                .skip(row)
+                .step_by(known.len())
+                .any(|gap| *gap > 0.0)
+                .then_some(Objection::Between),
         };
         let other_events = own.clone().count() != asked.len() || !own.zip(&asked).all(same);
         let of_starts =
@@ -173,6 +181,7 @@ impl Direct {
                 && self.ages.is_sorted()
                 && self.states <= self.columns.len()
                 && !self.patches.is_empty()
+                && [0, self.ages.len() * self.columns.len()].contains(&self.gaps.len())
                 && self.columns.iter().all(sound),
             "its series are not valid",
         )?;

@@ -27,7 +27,8 @@ pub struct Reader<'a> {
 
 /// What the processes give one patch at a tile of starts.
 struct Scored {
-    scores: Vec<Tile>,
+    /// The features that it reads, and then the scores of its components.
+    place: Vec<Tile>,
     /// The expected squared error, if a band is asked for.
     variance: Tile,
 }
@@ -44,8 +45,10 @@ impl Direct {
         for (column, (series, means)) in self.columns.iter().zip(mean.chunks_mut(spots.len())).enumerate() {
             let (warp, mut sds) = (series.warp, sds.next());
             let value = |row: usize| warp.undo(warped[column * rows + row]);
-            let error =
-                |row: usize| warp.slope(value(row)) * series.margin.sd(variances[column * rows + row]);
+            let error = |row: usize| {
+                let gap = self.gaps.get(column * rows + row).unwrap_or(&0.0);
+                (warp.slope(value(row)) * series.margin.sd(variances[column * rows + row])).hypot(*gap)
+            };
             for (place, (spot, mean)) in spots.iter().zip(means).enumerate() {
                 let (read, between) = spot.read(&self.ages, value);
                 *mean = warp.hold(read);
@@ -82,11 +85,11 @@ impl<'a> Reader<'a> {
         let posteriors = if banded { &self.posteriors(isa)?[..] } else { &[] };
         let of_patch = |(index, (patch, surfaces)): (usize, (&Patch, &Vec<Surfaces>))| {
             let points: Vec<Tile> = patch.maps[0].columns.iter().map(|column| all[column.variable]).collect();
-            let (mut scores, mut whitened) = (Vec::new(), Whitened::default());
+            let (mut place, mut whitened) = (points.clone(), Whitened::default());
             for own in surfaces {
-                let first = scores.len();
-                scores.resize(first + own.each.len(), Tile::ZERO);
-                own.at_tile(isa, &points, &mut scores[first..]);
+                let first = place.len();
+                place.resize(first + own.each.len(), Tile::ZERO);
+                own.at_tile(isa, &points, &mut place[first..]);
             }
             let mut variance = Pack([patch.left_out; TILE]);
             for ((posterior, own), scale) in
@@ -96,7 +99,7 @@ impl<'a> Reader<'a> {
                 let lanes = variance.0.iter_mut().zip(whitened.variance.0);
                 lanes.for_each(|(variance, own)| *variance += scale * (own + posterior.nugget));
             }
-            Scored { scores, variance }
+            Scored { place, variance }
         };
         Ok(patches.iter().zip(&self.surfaces).enumerate().map(of_patch).collect())
     }
@@ -115,13 +118,13 @@ impl<'a> Reader<'a> {
         let size = spots.len() * self.columns();
         let sds = sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default));
         for (lane, ((start, mean), sd)) in starts.iter().zip(mean.chunks_mut(size)).zip(sds).enumerate() {
-            for (patch, Scored { scores, variance }) in direct.patches.iter().zip(&scored) {
+            for (patch, Scored { place, variance }) in direct.patches.iter().zip(&scored) {
                 own.resize(patch.basis.centre.len(), 0.0);
-                patch.basis.expand(|k| scores[k].0[lane], &mut own);
+                patch.basis.expand(|k| place[patch.maps[0].columns.len() + k].0[lane], &mut own);
                 patch.places(rows).zip(&own).for_each(|(place, value)| warped[place] = *value);
                 if banded {
                     let own =
-                        patch.analogues.variances(&patch.analogues.weights(|k| scores[k].0[lane], |_| true));
+                        patch.analogues.variances(&patch.analogues.weights(|k| place[k].0[lane], |_| true));
                     patch
                         .places(rows)
                         .zip(own)
@@ -146,11 +149,11 @@ impl<'a> Reader<'a> {
         let (patches, spots) = (&self.direct.patches, self.direct.spots(schedule));
         let runs = patches.iter().flat_map(|patch| &patch.analogues.runs).max().map_or(0, |last| last + 1);
         let mut directions = Mat::zeros(cells.len(), runs);
-        for (patch, Scored { scores, .. }) in
+        for (patch, Scored { place, .. }) in
             patches.iter().zip(self.scores(&[start], schedule, false, isa)?)
         {
             let (analogues, mut first) = (&patch.analogues, vec![None; self.columns()]);
-            let weights = analogues.weights(|k| scores[k].0[0], |_| true);
+            let weights = analogues.weights(|k| place[k].0[0], |_| true);
             patch
                 .columns
                 .iter()

@@ -2,6 +2,7 @@
 
 use faer::Mat;
 
+pub use super::direct::Scatter;
 use super::direct::{Learned, learn};
 use crate::context::Context;
 use crate::direct::Direct;
@@ -24,8 +25,12 @@ pub struct Request<'a> {
     pub set: &'a TrainingSet<'a>,
     /// As `Goal::kinds`, but for the outputs too.
     pub kinds: &'a [usize],
-    /// The kernels that a direct emulator may have. Without any, none is fitted.
+    /// The kernels that a direct emulator may have.
     pub families: &'a [Family],
+    /// Without it, one is fitted only to measure the scatter of replicates.
+    pub wants_direct: bool,
+    /// For a first look at its error.
+    pub hasty: bool,
     pub most_runs: usize,
     /// Its held-out paths are of the set's whole runs.
     pub stepwise: Option<&'a Validated<()>>,
@@ -39,6 +44,7 @@ pub struct Strategies {
     pub shape: Shape,
     /// Each column's error if a run were predicted by the mean of the others.
     pub plain_mean: Vec<f64>,
+    pub scatter: Option<Scatter>,
 }
 
 pub fn weigh(request: &Request, context: Context) -> Result<Strategies> {
@@ -61,16 +67,18 @@ pub fn weigh(request: &Request, context: Context) -> Result<Strategies> {
     let judged: Vec<usize> =
         stepwise.iter().flat_map(|own| &own.held_out).map(|path| path.origin.0).collect();
     let ensemble = Ensemble::new(set, &judged, request.most_runs)?;
-    let (mut direct, mut blend) = (None, None);
-    if let Some(mut learned) = match families.is_empty() {
-        true => None,
-        false => learn(&ensemble, (kinds, &sizes), families, context)?,
-    } {
+    let (mut direct, mut blend, mut scatter) = (None, None, None);
+    let has_replicates = ensemble.units.windows(2).any(|pair| pair[0] == pair[1]);
+    let wanted = (request.wants_direct || has_replicates) && !families.is_empty();
+    let learned = wanted.then(|| learn(&ensemble, (kinds, &sizes), (families, request.hasty), context));
+    if let Some(mut learned) = learned.transpose()?.flatten() {
         let validated = learned.validate(context)?;
+        scatter = learned.scatter(&validated.error);
         // A blend takes as long as both, which only a fit that misses its tolerance should pay.
-        let inaccurate = stepwise.filter(|own| own.worst().min(validated.worst()) > tolerance);
+        let inaccurate =
+            stepwise.filter(|own| request.wants_direct && own.worst().min(validated.worst()) > tolerance);
         blend = inaccurate.and_then(|stepwise| stack(&learned, stepwise));
-        direct = Some(validated.with(learned.direct));
+        direct = request.wants_direct.then(|| validated.with(learned.direct));
     }
     let rank = |errors: &[f64]| (errors.iter().any(|error| *error > tolerance), score(errors, tolerance));
     let mut ranked: Vec<_> = stepwise.map(|own| (rank(&own.error), Strategy::Stepwise)).into_iter().collect();
@@ -89,6 +97,7 @@ pub fn weigh(request: &Request, context: Context) -> Result<Strategies> {
         blend,
         shape: set.shape(slack),
         plain_mean: plain_mean(&ensemble, &sizes),
+        scatter,
     })
 }
 

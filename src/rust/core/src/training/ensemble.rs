@@ -9,7 +9,9 @@ use crate::coordinates::{Reduction, Scaling, Warp};
 use crate::direct::features::{Features, Patterns, SAME, forcing_means, running_sums, setting};
 use crate::direct::times::Spot;
 use crate::error::Result;
-use crate::policy::direct::{KEPT_RUNS, PATTERN_ACCURACY, PATTERNS, RUNS_A_PATTERN, SPAN_TO_TRY_LOG, UNLIKE};
+use crate::policy::direct::{
+    FEWEST_ANALOGUES, KEPT_RUNS, PATTERN_ACCURACY, PATTERNS, RUNS_A_PATTERN, SPAN_TO_TRY_LOG, UNLIKE,
+};
 use crate::policy::scales::SPAN_FOR_LOG;
 use crate::policy::training::FEW_STATES;
 use crate::small::{deviation, extent, mean, thin};
@@ -37,6 +39,12 @@ impl Run<'_> {
     pub fn path_rows(&self) -> impl Iterator<Item = usize> + Clone {
         let is_detour = |row: usize| self.schedule.undoes(row) || row > 0 && self.schedule.undoes(row - 1);
         (0..self.truth.nrows()).filter(move |row| !is_detour(*row))
+    }
+
+    /// The ages at which it has a column, and its values there.
+    fn known(&self, column: usize) -> (Vec<f64>, Vec<f64>) {
+        let all = self.path_rows().map(|row| (self.schedule.age(row), self.truth[(row, column)]));
+        all.filter(|(_, value)| !value.is_nan()).unzip()
     }
 
     fn ages(&self) -> Vec<f64> {
@@ -76,13 +84,12 @@ impl<'a> Ensemble<'a> {
         let rows = self.ages.len();
         let mut series = Mat::full(self.runs.len(), columns.len() * rows, f64::NAN);
         for index in 0..self.runs.len() {
-            let (run, own) = (self.run(index), self.run(index).path_rows().collect::<Vec<_>>());
+            let (run, own) = (self.run(index), self.run(index).path_rows().count());
             let on_grid = is_prefix(&run.ages(), &self.ages);
             for (first, &column) in (0..).step_by(rows).zip(columns) {
-                let known = own.iter().map(|&row| (run.schedule.age(row), run.truth[(row, column)]));
-                let (ages, values): (Vec<f64>, Vec<f64>) = known.filter(|(_, value)| !value.is_nan()).unzip();
+                let (ages, values) = run.known(column);
                 for row in (0..rows).filter(|_| !ages.is_empty()) {
-                    series[(index, first + row)] = match on_grid && values.len() == own.len() {
+                    series[(index, first + row)] = match on_grid && values.len() == own {
                         true => values.get(row).copied().unwrap_or(f64::NAN),
                         false => Spot::of(&ages, self.ages[row]).read(&ages, |row| values[row]).0,
                     };
@@ -90,6 +97,28 @@ impl<'a> Ensemble<'a> {
             }
         }
         series
+    }
+
+    /// As `Direct::gaps`. No held-out run can show that error, if none has the column there.
+    pub fn gaps(&self) -> Vec<f64> {
+        let (rows, count) = (self.ages.len(), self.runs.len().min(FEWEST_ANALOGUES));
+        let mut squares = Vec::new();
+        for run in (0..count).map(|index| self.run(index)).filter(|run| !run.truth.is_all_finite()) {
+            squares.resize(rows * run.truth.ncols(), 0.0);
+            for (column, squares) in squares.chunks_mut(rows).enumerate() {
+                let (ages, values) = run.known(column);
+                for (square, age) in squares.iter_mut().zip(&self.ages).filter(|_| !ages.is_empty()) {
+                    *square += Spot::of(&ages, *age).read(&ages, |row| values[row]).1.powi(2) / count as f64;
+                }
+            }
+        }
+        squares.into_iter().map(f64::sqrt).collect()
+    }
+
+    /// The first and the last age at which the first run has a column.
+    pub fn reach(&self, column: usize) -> Option<(f64, f64)> {
+        let (ages, _) = self.run(0).known(column);
+        ages.first().copied().zip(ages.last().copied())
     }
 
     /// Cuts the ages where many runs end or begin, so that the short ones teach the early times and the long ones the

@@ -30,8 +30,19 @@ fn pulses(seeds: std::ops::Range<u64>, sd: f64) -> Vec<Solve> {
 fn weighed(solves: &[Solve], stepwise: Option<&Validated<()>>, context: Context) -> Strategies {
     let goal = goal(1, 2, 0.001);
     let set = &TrainingSet::of_saved(runs(solves), &goal);
-    weigh(&Request { set, kinds: &[0], families: &[Family::Matern52], most_runs: 800, stepwise }, context)
-        .unwrap()
+    weigh(
+        &Request {
+            set,
+            kinds: &[0],
+            families: &[Family::Matern52],
+            wants_direct: true,
+            hasty: false,
+            most_runs: 800,
+            stepwise,
+        },
+        context,
+    )
+    .unwrap()
 }
 
 fn its_validation_foretells_its_error_and_its_loadings_make_up_its_band(context: Context) {

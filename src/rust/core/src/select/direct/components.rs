@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, condition_together, tune};
 use crate::kernel::Kernel;
-use crate::policy::direct::{BLOCKS, FOLDS, LEAST_UNTUNED, THETA_SPREADS, TUNING_COMPONENTS, TUNING_RUNS};
+use crate::policy::direct::{BLOCKS, FOLDS, THETA_SPREADS, TUNING_COMPONENTS};
 use crate::simd::Isa;
 
 /// A run whose precision is below this alone decides a slope of the trend, so the others say nothing of it.
@@ -36,11 +36,6 @@ pub struct Components<'a> {
 }
 
 impl Components<'_> {
-    /// The runs that kernels are tuned on: the last ones, or all if too few would be left to validate on.
-    pub fn tuning_rows(runs: usize) -> Range<usize> {
-        if runs >= TUNING_RUNS + LEAST_UNTUNED { runs - TUNING_RUNS..runs } else { 0..runs }
-    }
-
     /// One kernel for all components, or one near `shared` for these.
     fn block(
         &self,

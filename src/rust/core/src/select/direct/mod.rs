@@ -1,7 +1,9 @@
 //! Chooses and validates a direct emulator, patch by patch.
 
 mod components;
+mod neighbours;
 mod patch;
+mod scatter;
 
 use faer::{Mat, MatRef};
 
@@ -19,12 +21,15 @@ use crate::training::scales::Depth;
 use crate::validate::Errors;
 use crate::validate::band::{HeldOut, Validated, rows_to_band, scale_bands};
 use patch::{Fitted, Table, feature_sets};
+pub use scatter::Scatter;
 
 /// A direct emulator, and what it gives each of the ensemble's first runs without having seen it.
 pub struct Learned<'a> {
     pub ensemble: &'a Ensemble<'a>,
     pub direct: Direct,
     pub sizes: &'a [f64],
+    /// For each column, the share of the squared error that the processes do not put down to noise.
+    pub mean_shares: Vec<f64>,
     /// A column for each of those runs, on the warped scales and at every age.
     means: Mat<f64>,
     variances: Mat<f64>,
@@ -43,11 +48,22 @@ fn groups(kinds: &[usize]) -> Vec<Vec<usize>> {
     columns.chunks(kinds.len().div_ceil(MOST_GROUPS)).map(<[usize]>::to_vec).collect()
 }
 
+/// Columns that cover other times than the rest of their group have components of their own.
+fn by_reach(ensemble: &Ensemble, groups: Vec<Vec<usize>>) -> Vec<Vec<usize>> {
+    let split = |group: Vec<usize>| {
+        let mut columns: Vec<_> = group.into_iter().map(|column| (ensemble.reach(column), column)).collect();
+        columns.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        let alike = columns.chunk_by(|a, b| a.0 == b.0);
+        alike.map(|own| own.iter().map(|(_, column)| *column).collect()).collect::<Vec<_>>()
+    };
+    groups.into_iter().flat_map(split).collect()
+}
+
 /// `kinds` and `sizes` have every column. `None` if the runs are all alike, or too few for what differs between them.
 pub fn learn<'a>(
     ensemble: &'a Ensemble,
     (kinds, sizes): (&[usize], &'a [f64]),
-    families: &[Family],
+    (families, hasty): (&[Family], bool),
     context: Context,
 ) -> Result<Option<Learned<'a>>> {
     let (set, rows) = (ensemble.set, ensemble.ages.len());
@@ -57,7 +73,7 @@ pub fn learn<'a>(
     let of_group = |columns: Vec<usize>, context: Context| {
         let series = ensemble.series(&columns);
         let pieces = ensemble.pieces(series.as_ref(), fewest + SPARE_RUNS);
-        let table = |piece| Table::new(ensemble, (&columns, sizes), series.as_ref(), piece);
+        let table = |piece| Table::new(ensemble, (&columns, sizes), series.as_ref(), piece, hasty);
         let Some(main) = pieces.iter().max_by_key(|piece| piece.rows.len() * piece.runs.len()) else {
             return Ok((Vec::new(), Vec::new()));
         };
@@ -84,18 +100,21 @@ pub fn learn<'a>(
     }
     let mut columns: Vec<Series> = (0..kinds.len()).map(|column| plain_series(ensemble, column)).collect();
     let (mut means, mut patches) = (Mat::full(rows * kinds.len(), held, f64::NAN), Vec::new());
-    let mut variances = means.clone();
-    for (warps, fitted) in context.map(groups(kinds), of_group)? {
+    let (mut variances, mut mean_shares) = (means.clone(), vec![0.0; kinds.len()]);
+    for (warps, fitted) in context.map(by_reach(ensemble, groups(kinds)), of_group)? {
         if fitted.is_empty() {
             return Ok(None);
         }
         warps.into_iter().for_each(|(column, warp)| columns[column].warp = warp);
-        for Fitted { patch, means: own_means, variances: own_variances } in fitted {
+        for Fitted { patch, means: own_means, variances: own_variances, mean_share } in fitted {
             for (k, &run) in patch.analogues.runs.iter().enumerate() {
                 for (cell, place) in patch.places(rows).enumerate() {
                     (means[(place, run)], variances[(place, run)]) =
                         (own_means[(cell, k)], own_variances[(cell, k)]);
                 }
+            }
+            for &column in &patch.columns {
+                mean_shares[column] = mean_share.max(mean_shares[column]);
             }
             patches.push(patch);
         }
@@ -108,8 +127,9 @@ pub fn learn<'a>(
         features,
         columns,
         patches,
+        gaps: ensemble.gaps(),
     };
-    Ok(Some(Learned { ensemble, direct, sizes, means, variances }))
+    Ok(Some(Learned { ensemble, direct, sizes, mean_shares, means, variances }))
 }
 
 fn plain_series(ensemble: &Ensemble, column: usize) -> Series {
@@ -146,9 +166,20 @@ impl Learned<'_> {
         HeldOut { origin: (self.ensemble.runs[index], 0), rows, truth, mean, sd }
     }
 
+    /// `floor` is a relative error.
+    fn set_margins(&mut self, factors: &[f64], floor: f64) {
+        let profiles = &self.ensemble.set.profiles;
+        for ((series, &factor), profile) in self.direct.columns.iter_mut().zip(factors).zip(profiles) {
+            let size = if series.warp.offset.is_some() { 1.0 } else { profile.magnitude() };
+            series.margin = Margin { factor, floor: floor * size };
+        }
+    }
+
     /// Scales the band of its `direct`. The runs are judged at their scored rows, but for detours.
     pub fn validate(&mut self, context: Context) -> Result<Validated<()>> {
         let (mut errors, mut held_out, mut units) = (Vec::new(), Vec::new(), Vec::new());
+        // The solver's floor would hide how far the analogues' errors are to be scaled, but rounding needs one.
+        self.set_margins(&vec![1.0; self.sizes.len()], 1e3 * f64::EPSILON);
         for index in 0..self.held() {
             let run = self.ensemble.run(index);
             let first = usize::from(self.direct.states > 0);
@@ -173,11 +204,7 @@ impl Learned<'_> {
         }
         let warps: Vec<Warp> = self.direct.columns.iter().map(|series| series.warp).collect();
         let (factors, coverage) = scale_bands(&mut held_out, &units, &warps);
-        let set = self.ensemble.set;
-        for ((series, factor), profile) in self.direct.columns.iter_mut().zip(factors).zip(&set.profiles) {
-            let size = if series.warp.offset.is_some() { 1.0 } else { profile.magnitude() };
-            series.margin = Margin { factor, floor: set.solver_error() * size };
-        }
+        self.set_margins(&factors, self.ensemble.set.solver_error());
         held_out.sort_by_key(|path| path.origin);
         let error = errors.into_iter().sum::<Errors>().known();
         Ok(Validated { model: (), error, coverage, sizes: self.sizes.to_vec(), held_out })

@@ -1,9 +1,12 @@
 //! Fits one patch of a direct emulator. Its scale, kernel and features are chosen one after another by leave-one-out
 //! errors, which come in closed form. They are measured in natural units, as the stepwise ones are.
 
-use faer::{Mat, MatRef};
+use std::ops::Range;
+
+use faer::{Mat, MatRef, concat};
 
 use super::components::{Block, Components};
+use super::neighbours::HeldOutErrors;
 use crate::context::Context;
 use crate::coordinates::{Reduction, Warp};
 use crate::design::select_rows;
@@ -13,14 +16,14 @@ use crate::error::{Error, Result};
 use crate::gp::fit::Settings;
 use crate::kernel::Family;
 use crate::policy::direct::{
-    ACCURACY, ANALOGUE_SCORES, LEAST_GAIN, MOST_ANALOGUES, MOST_COMPONENTS, NEAREST, PATTERNS, SEARCH_CELLS,
+    ACCURACY, ANALOGUE_SCORES, HASTY_RUNS, LEAST_GAIN, LEAST_UNTUNED, MOST_ANALOGUES, MOST_COMPONENTS,
+    PATTERNS, SEARCH_CELLS, TUNING_RUNS,
 };
 use crate::policy::search::AMPLE;
 use crate::policy::validation::WORST_ERROR;
-use crate::small::{mean, sum, thin};
+use crate::small::{mean, sum};
 use crate::training::ensemble::{Ensemble, Piece};
 use crate::training::scales::Depth;
-use crate::validate::band::REACH;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Candidate {
@@ -37,6 +40,8 @@ pub struct Table<'a> {
     /// What errors are measured in, for each column of a path.
     pub sizes: &'a [f64],
     pub runs: &'a [usize],
+    /// For a first look at the error: one kernel, from few runs, with no further check.
+    hasty: bool,
     /// For each cell, its place among `columns`.
     owners: Vec<usize>,
     /// A row for each run.
@@ -49,6 +54,8 @@ pub struct Fitted {
     pub patch: Patch,
     pub means: Mat<f64>,
     pub variances: Mat<f64>,
+    /// See `Learned::mean_shares`.
+    pub mean_share: f64,
 }
 
 /// The sets of features to try, the likeliest first: those of other scales, and then those of other counts of patterns.
@@ -80,6 +87,7 @@ impl<'a> Table<'a> {
         (columns, sizes): (&'a [usize], &'a [f64]),
         series: MatRef<'_, f64>,
         piece: &'a Piece,
+        hasty: bool,
     ) -> Self {
         let (length, rows) = (piece.rows.len(), ensemble.ages.len());
         let value = |run: usize, cell: usize| {
@@ -87,12 +95,12 @@ impl<'a> Table<'a> {
         };
         let owners: Vec<usize> = (0..columns.len() * length).map(|cell| cell / length).collect();
         let values = Mat::from_fn(piece.runs.len(), owners.len(), value);
-        Self { ensemble, columns, sizes, runs: &piece.runs, owners, values }
+        Self { ensemble, columns, sizes, runs: &piece.runs, hasty, owners, values }
     }
 
     /// The runs and the cells that are enough to compare candidates on. The golden ratio falls in with no period.
     fn sample(&self) -> Self {
-        let (rows, count) = (Components::tuning_rows(self.runs.len()), self.owners.len());
+        let (rows, count) = (self.tuning_rows(), self.owners.len());
         let mut cells: Vec<usize> = match count <= SEARCH_CELLS {
             true => (0..count).collect(),
             false => (0..SEARCH_CELLS)
@@ -108,6 +116,12 @@ impl<'a> Table<'a> {
             values,
             ..*self
         }
+    }
+
+    /// The runs that kernels are tuned on: the last ones, or all if too few would be left to validate on.
+    fn tuning_rows(&self) -> Range<usize> {
+        let (runs, most) = (self.runs.len(), if self.hasty { HASTY_RUNS } else { TUNING_RUNS });
+        if runs >= most + if self.hasty { 0 } else { LEAST_UNTUNED } { runs - most..runs } else { 0..runs }
     }
 
     fn size(&self, cell: usize) -> f64 {
@@ -234,7 +248,7 @@ impl<'a> Table<'a> {
         context: Context,
     ) -> Result<Option<Fitted>> {
         let (basis, scores) = self.reduce(&candidate.warps)?;
-        let tuning: Vec<usize> = Components::tuning_rows(self.runs.len()).collect();
+        let tuning: Vec<usize> = self.tuning_rows().collect();
         let count = self.runs.partition_point(|run| *run < held).min(if tuning[0] > 0 {
             tuning[0]
         } else {
@@ -242,9 +256,13 @@ impl<'a> Table<'a> {
         });
         let (maps, errors, variances, blocks) =
             self.with_components(candidate, scores.as_ref(), |components| {
-                let blocks = components.blocks(&tuning, context)?;
+                let blocks = match self.hasty {
+                    true => vec![components.shared(&tuning, context)?],
+                    false => components.blocks(&tuning, context)?,
+                };
                 let (errors, variances) = components.left_out(&blocks, context.isa)?;
-                let errors = if tuning[0] == 0 { components.cross_validate(context)? } else { errors };
+                let errors =
+                    if tuning[0] == 0 && !self.hasty { components.cross_validate(context)? } else { errors };
                 let map = |block: &Block| components.map(block, &candidate.features, context.isa);
                 Ok((blocks.iter().map(map).collect::<Result<Vec<_>>>()?, errors, variances, blocks))
             })?;
@@ -275,67 +293,36 @@ impl<'a> Table<'a> {
             |&run: &usize| left_out + sum(scales.len(), |block| scales[block] * variances[(run, block)]);
         let (means, own_variance) =
             (expand(&basis, predicted.as_ref()), known.iter().map(expected).collect::<Vec<f64>>());
+        let noise = left_out + sum(blocks.len(), |block| scales[block] * maps[block].processes[0].nugget);
+        let mean_share = (1.0 - noise / mean(own_variance.iter().copied())).clamp(0.0, 1.0);
+        let leading = predicted.subcols(0, predicted.ncols().min(ANALOGUE_SCORES));
         let mut analogues = Analogues {
             runs: known.iter().map(|run| self.runs[*run]).collect(),
-            scores: predicted.subcols(0, predicted.ncols().min(ANALOGUE_SCORES)).to_owned(),
+            places: concat![[select_rows(maps[0].points.as_ref(), &known), leading]],
+            stretches: Vec::new(),
             errors: Mat::from_fn(means.nrows(), known.len(), |cell, k| {
                 miss(&means, cell, k) / own_variance[k].sqrt()
             }),
             nearest: MOST_ANALOGUES,
         };
-        analogues.nearest = self.choose_nearest(&analogues, &candidate.warps, means.as_ref(), &own_variance);
-        let variances = self.variances(&analogues, analogues.errors.as_ref(), &own_variance);
+        let natural = |cell: usize, k: usize, shift: f64| {
+            candidate.warps[self.owners[cell]].undo(means[(cell, k)] + shift) / self.size(cell)
+        };
+        let held_out = HeldOutErrors {
+            units: known.iter().map(|run| unit(*run)).collect(),
+            expected: own_variance,
+            natural: &natural,
+        };
+        let is_noisy = mean_share < 0.5 && !self.hasty;
+        held_out.choose_neighbours(&mut analogues, candidate.features.len(), is_noisy);
+        let variances = held_out.variances(&analogues);
         let (columns, rows) = (self.columns.to_vec(), piece.rows.clone());
         Ok(Some(Fitted {
             patch: Patch { columns, rows, basis, maps, scales, left_out, analogues },
             means,
             variances,
+            mean_share,
         }))
-    }
-
-    /// For each analogue, from those that are not its replicates. `errors` are some rows of theirs.
-    fn variances(&self, analogues: &Analogues, errors: MatRef<'_, f64>, own: &[f64]) -> Mat<f64> {
-        let unit = |k: usize| self.ensemble.units[analogues.runs[k]];
-        let weights =
-            |k: usize| analogues.weights(|j| analogues.scores[(k, j)], |other| unit(other) != unit(k));
-        let weights: Vec<Vec<f64>> = (0..own.len()).map(weights).collect();
-        let squares = Mat::from_fn(errors.nrows(), errors.ncols(), |cell, k| errors[(cell, k)].powi(2));
-        squares * Mat::from_fn(own.len(), own.len(), |other, k| weights[k][other] * own[k])
-    }
-
-    /// By the interval score of the band in natural units (Gneiting and Raftery 2007), once it holds 95%.
-    fn choose_nearest(
-        &self,
-        analogues: &Analogues,
-        warps: &[Warp],
-        means: MatRef<'_, f64>,
-        own: &[f64],
-    ) -> usize {
-        let cells = thin(&(0..means.nrows()).collect::<Vec<_>>(), SEARCH_CELLS / 8 + 1);
-        let mut trial =
-            Analogues { errors: select_rows(analogues.errors.as_ref(), &cells), ..analogues.clone() };
-        let mut loss = |nearest: usize| {
-            trial.nearest = nearest;
-            let variances = self.variances(&trial, trial.errors.as_ref(), own);
-            let all = (0..own.len()).flat_map(|k| (0..cells.len()).map(move |row| (row, k)));
-            let parts = |(row, k): (usize, usize)| {
-                (trial.errors[(row, k)] * own[k].sqrt(), variances[(row, k)].sqrt())
-            };
-            let ratios =
-                all.clone().map(parts).map(|(miss, sd)| miss.abs() / sd).filter(|ratio| ratio.is_finite());
-            let reach =
-                Some(crate::small::quantile(ratios, 0.95)).filter(|reach| reach.is_finite()).unwrap_or(REACH);
-            mean(all.map(|(row, k)| {
-                let ((miss, sd), cell) = (parts((row, k)), cells[row]);
-                let at =
-                    |shift: f64| warps[self.owners[cell]].undo(means[(cell, k)] + shift) / self.size(cell);
-                let (lower, upper, truth) = (at(-reach * sd), at(reach * sd), at(miss));
-                (upper - lower).min(WORST_ERROR) + 40.0 * (lower - truth).max(truth - upper).max(0.0)
-            }))
-        };
-        let options = NEAREST.into_iter().filter(|nearest| 2 * nearest <= own.len()).chain([MOST_ANALOGUES]);
-        let losses = options.map(|nearest| (loss(nearest), nearest));
-        losses.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(MOST_ANALOGUES, |best| best.1)
     }
 }
 
