@@ -1,48 +1,90 @@
 #' Fit a model's parameters to data
 #'
-#' Draws from the posterior of the inputs and starts that the fit has ranges for, and of the scale of the noise. The
-#' emulator stands in for the model, and its own error, correlated over time, is part of the likelihood: a poor
-#' emulator gives a wide posterior, and says so.
+#' Draws from the posterior of the inputs and starts that have ranges, and of the scale of the noise. An emulator stands
+#' in for the model, and its own error is part of the likelihood. Give it a [run_model()], or a fit and some `runs`, and
+#' it runs the simulator only where the posterior lies.
+#'
+#' @section Waves of runs:
+#' The ranges may span many decades, and are searched on log scales if they are positive.
+#'
+#' 1. Gauss-Newton climbs from several starts find the peaks of the posterior. They take up to 40% of the runs, or more
+#'    while the best peak is in doubt.
+#' 2. A Gaussian process emulates the expected observations around each mode.
+#' 3. A wave of runs goes where that posterior lies. They test the emulator, and then join it.
+#'
+#' The waves end once two in a row find the log posterior right to 0.5, or with the budget. Runs that are left go to
+#' further climbs, until nine have found one mode alone. With a `checkpoint`, the same call with more `runs` carries on. One run is made twice, and if the results differ, the simulator's scatter
+#' joins the likelihood. The posterior is zero where all runs fail. No search is sure to find every mode.
+#'
+#' A fit that is accurate enough needs no runs. A fit to a box, or one whose `runs` buy fewer than 16 whole solves for
+#' each unknown and one more, gets single steps along the posterior's paths instead. For a simulator outside R, see
+#' [suggest_runs()].
 #'
 #' @section The sampler:
-#' It needs no tuning and no starting values. A population is tempered from the prior to the posterior, which finds
-#' the main mode where there are several. Up to 32 Metropolis chains then start from it, with proposals shaped by it,
-#' and are thinned until their draws are nearly independent. Results follow [set.seed()], whatever the threads.
+#' It needs no tuning and no starting values. A population is tempered from the prior to the posterior, or starts from
+#' the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until their
+#' draws are nearly independent. Results follow [set.seed()], whatever the threads and workers.
 #'
 #' @section Noise:
-#' | `noise` | an observation of x is | adds the variable | whose default prior is |
+#' | `noise` | an observation of x is | its scale | whose default prior is |
 #' |---|---|---|---|
 #' | `"normal"` | normal, with mean x | `sd_<column>` | half-t, with 3 degrees of freedom and the column's sd as scale |
 #' | `"lognormal"` | lognormal, with median x | `sd_<column>`, of the logarithm | the same, with scale 1 |
 #' | `"poisson"` | a count with mean x | | |
 #' | `"negbin"` | the same, with variance x + x^2 / size | `size_<column>` | that for 1 / sqrt(size) |
+#' | `"binomial"` | the successes, if each trial has the chance x | `size_<column>`, the trials | none: it must be given |
 #'
-#' For counts, the emulator's error enters through a normal approximation. Without such error the likelihood is exact.
+#' A scale is a variable of the posterior unless it is given: row by row as a column of `data`, or as one number in
+#' `inputs`. A logical column `below_<column>` marks rows whose value is a limit of detection, which the observation fell
+#' below.
+#'
+#' For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
+#' likelihood is exact.
+#'
+#' @section Discrepancy:
+#' Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an error
+#' of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x for
+#' normal noise, to its logit for binomial noise, and else to its logarithm. `discrepancy_sd_<column>` has the default
+#' prior of an sd. `discrepancy_time_<column>`, over which the correlation falls to 0.37, is lognormal, and mostly between
+#' the data's spacing and their span.
 #'
 #' @section Warnings:
+#' * `dynemu_warning_misfit`: the residuals are larger or more correlated than the noise allows. About one in 40 sound
+#'   data sets draws it.
+#' * `dynemu_warning_emulator_error`: the budget ended before the waves had settled. Or, without waves, the emulator's
+#'   error is larger than the noise in some combination of the observations.
+#' * `dynemu_warning_modes`: the weights of several modes are uncertain, or the search met many local ones.
 #' * `dynemu_warning_unconverged`: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
 #'   2,000 draws, R-hat may reach 1 + 20 / `draws` by chance.
-#' * `dynemu_warning_range`: the posterior presses on the end of a fitted range, which then decides the result.
-#' * `dynemu_warning_emulator_error`: in some combination of the observations, the emulator's error is larger than the
-#'   noise.
+#' * `dynemu_warning_range`: the posterior presses on the end of a range, which then decides the result.
+#' * `dynemu_warning_failed_runs`: runs failed near the posterior.
 #'
 #' @inheritParams sensitivity_indices
-#' @param data A data frame, matrix or time series with the column `time`, and one for each observed state or output.
-#'   `NA` is a missing observation, and rows with the same time are replicates. The times need not be among the fitted
-#'   ones, though for a fit with one step length they must be whole steps apart. Paths start at the first fitted time.
-#'   For a box, or for saved runs that began at different times, they start at the earliest row, which may be all `NA`.
-#' @param noise `"normal"`, `"lognormal"`, `"poisson"` or `"negbin"`; or a character vector with one of these for each
-#'   observed column, by name or in their order.
-#' @param priors `NULL`, or a list of vectorised functions that return log densities, named by their variables. A
-#'   start goes by its state's name. Each is cut at the fit's range, and the default is uniform on it.
+#' @param fit A `dynemu_fit`, or a [run_model()].
+#' @param data A data frame, matrix or time series with the column `time`, any `by` columns of a [run_model()], and one
+#'   for each observed state or output. Groups share their column's noise. `NA` is a missing observation, and rows with
+#'   the same time are replicates.
+#'
+#'   The times need not be among the model's, though for a fit with one step length they must be whole steps apart.
+#'   Paths start at the first fitted time. For a box, or for saved runs that began at different times, they start at the
+#'   earliest row, which may be all `NA`.
+#' @param noise A string from the table below, or a character vector with one for each observed column, by name or in
+#'   their order.
+#' @param priors `NULL`, or a list named by variables. Each element is a vectorised function that returns log densities,
+#'   or `"loguniform"`. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on it.
 #' @param draws A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.
-#' @param runs A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds,
-#'   until the emulator's error is small beside the noise. A whole solve of an ODE counts as one run.
+#' @param runs,solves `NULL` or a whole number, under either name. For a [run_model()], the most runs in all, by default
+#'   100 for each unknown. For a fit, the most runs to add, by default none. A whole solve of an ODE counts as one run.
+#' @param discrepancy `TRUE`, `FALSE`, or a character vector of the observed columns that have one.
+#' @param ... Must be empty.
 #' @return An object of class `dynemu_calibration`, with [methods][summary.dynemu_calibration()] and these parts:
 #' * `draws`: an array of iteration by chain by variable.
 #' * `error`: for each observed column, the root mean square of the emulator's error, in sds of the noise.
-#' * `runs`: the simulator runs that were added.
-#' * `fit`: the fit, with those runs.
+#' * `residuals`: a data frame with each observation's `column`, `series`, `time` and `row` of `data`, its `fitted` path,
+#'   and its quantile `residual`.
+#' * `runs`: the simulator runs that were made. After waves, `failures` has those that failed, if any did.
+#' * `fit`: the fit, with those runs. After waves it is a fit of the posterior's region alone, unless the given fit was
+#'   within its tolerance.
 #' @seealso [predict.dynemu_calibration()], [plot.dynemu_calibration()], [sensitivity_indices()]
 #' @source The example's counts are the Hudson's Bay Company's pelts, in thousands, as given in stan-dev/posteriordb.
 #' @examples
@@ -51,6 +93,13 @@
 #' fit <- dynemu(growth, start = c(N = 1), times = 0:15, inputs = list(r = c(0.4, 1), K = c(8, 12)))
 #' data <- data.frame(time = c(1, 2, 4, 5, 7, 10, 14), N = c(1.9, 3.0, 6.6, 7.7, 9.5, 9.8, 10.1))
 #' calibrate(fit, data)
+#'
+#' # No fit is needed, and the ranges may be wide.
+#' curve <- function(p) data.frame(time = 0:15, N = p[["K"]] / (1 + (p[["K"]] - 1) * exp(-p[["r"]] * 0:15)))
+#' model <- run_model(curve, inputs = list(r = c(1e-3, 100), K = c(1, 1e4)))
+#' post <- calibrate(model, data, priors = list(r = "loguniform", K = "loguniform"), inputs = list(sd_N = 0.2))
+#' post
+#' plot(post, "waves")
 #'
 #' \donttest{
 #' pelts <- read.csv(system.file("extdata", "hare-lynx.csv", package = "dynemurs"))
@@ -68,86 +117,69 @@
 #' plot(post, "path")
 #' }
 #' @export
-calibrate <- function(fit, data, noise = "normal", priors = NULL, inputs = NULL, start = NULL, draws = 4000, runs = 0) {
-  fit <- open_fit(fit)
+calibrate <- function(
+  fit,
+  data,
+  noise = "normal",
+  priors = NULL,
+  inputs = NULL,
+  start = NULL,
+  draws = 4000,
+  runs = NULL,
+  discrepancy = FALSE,
+  ...,
+  solves = NULL
+) {
+  check_no_dots(...)
+  if (!is.null(runs) && !is.null(solves)) {
+    fail("Give `runs` or `solves`, not both: they are the same budget.")
+  }
   draws <- check_count(draws, "draws", least = 100)
-  runs <- check_count(runs, "runs", least = 0)
-  problem <- new_problem(fit, data, noise, priors, inputs, start)
-  check_limit(10 * draws * length(problem$priors), "result", "number", "Ask for fewer `draws`.")
-  learnt <- if (runs > 0) learn_near_posterior(fit, problem, runs) else list(fit = fit, near = fit, spent = 0)
-  found <- sample_posterior(learnt$near, problem, draws)
-  calibration <- structure(
-    list(
-      draws = found$draws,
-      error = found$error,
-      runs = learnt$spent,
-      fit = learnt$fit,
-      # The same fit, with its band and validation from solves where the posterior lies.
-      near = if (learnt$spent > 0) learnt$near,
-      strength = found$strength,
-      problem = problem,
-      format_version = format_version
-    ),
-    class = "dynemu_calibration"
+  calibrate_any <- if (!missing(fit) && inherits(fit, "dynemu_run_model")) calibrate_model else calibrate_fit
+  found <- with_distinct_warnings(
+    calibrate_any(fit, runs %||% solves, draws, data, noise, priors, inputs, start, discrepancy)
   )
-  paths_at(learnt$near, problem$unknowns, problem$times, some_draws(found$draws, 8), "path", report = TRUE)
+  report_calibration(new_calibration(found), found)
+}
+
+calibrate_fit <- function(fit, runs, draws, data, ...) {
+  fit <- open_fit(fit)
+  runs <- check_count(runs %||% 0, "runs", least = 0)
+  problem <- fit_problem(fit, data, ...)
+  check_limit(10 * draws * length(problem$priors), "result", "number", "Ask for fewer `draws`.")
+  learnt <- if (runs > 0) learn_near_posterior(fit, problem, runs, draws) else list(fit = fit, spent = 0)
+  found <- if (is.null(learnt$waves)) sample_posterior(learnt[["near"]] %||% fit, problem, draws)
+  c(learnt, found, list(problem = problem))
+}
+
+new_calibration <- function(found) {
+  parts <- list(
+    draws = found$draws,
+    error = found$error,
+    runs = found$spent,
+    fit = found$fit,
+    # A fit that is better than that one where the posterior lies, or whose band was validated there.
+    near = if (found$spent > 0) found[["near"]],
+    strength = found$strength,
+    modes = found$modes,
+    waves = found$waves,
+    problem = found$problem,
+    format_version = format_version
+  )
+  structure(c(parts, judge_residuals(found$checked, found$problem)), class = "dynemu_calibration")
+}
+
+report_calibration <- function(calibration, found) {
+  problem <- calibration$problem
+  draws <- some_draws(calibration$draws, 8)
+  if (is.null(found$waves)) {
+    paths_at(calibration$near %||% calibration$fit, problem$unknowns, problem$times, draws, "path", report = TRUE)
+  } else {
+    calibration <- report_waves(calibration, found)
+  }
   diagnostics <- posterior_diagnostics(calibration)
   for (class in names(diagnostics)) {
     caution(diagnostics[[class]], class)
   }
   calibration
-}
-
-# The `unknowns`; the data's distinct `times`, its `values`, and which time each row is `at`; each column's `noise`
-# and its `scales`' names; and the `priors`.
-new_problem <- function(fit, data, noise, priors, inputs, start) {
-  unknowns <- read_unknowns(fit, start, inputs)
-  problem <- read_observations(data, noise, fit)
-  unknowns$origin <- unknowns$origin %||% plain_numbers(problem$times[1])
-  unknowns_scenario(fit, unknowns, problem$times, arg = "The times of `data`")
-  check_possible_start(problem, unknowns)
-  c(problem, list(unknowns = unknowns, priors = tabulate_priors(priors, unknowns$ranges, problem)))
-}
-
-sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
-  scenario <- suppressWarnings(unknowns_scenario(fit, problem$unknowns, problem$times), classes = "dynemu_warning")
-  values <- problem$values
-  seen <- which(!is.na(values))
-  column <- col(values)[seen]
-  cells <- scenario$rows[problem$at[row(values)[seen]]] +
-    (match(colnames(values), scenario$shape$dimnames[[2]])[column] - 1) * length(scenario$steps)
-  scales <- match(problem$scales, names(problem$priors), nomatch = 1)
-  chains <- min(max(draws %/% 125, 4), 32)
-  request <- list(
-    observations = cbind(cells - 1, values[seen], match(problem$noise, noise_kinds)[column] - 1, scales[column] - 1),
-    priors = problem$priors,
-    with_error = with_error,
-    iterations = ceiling(draws / chains),
-    chains = chains,
-    seed = draw_seed()
-  )
-  found <- call_rust(rust_calibrate, c(scenario, request), "Calibrating", count_threads(fit$control$threads))
-  if (is.null(found)) {
-    fail(
-      c("No path from the priors can have given `data`: all that were tried diverge.", i = fit_advice(fit)),
-      "dynemu_error_diverged"
-    )
-  }
-  # A random simulator's scatter is in the likelihood, but is no error of the emulator's.
-  own <- mean_shares(fit, scenario$strategy)[match(colnames(values), scenario$shape$dimnames[[2]])] %||% 1
-  list(
-    draws = array(
-      found$draws,
-      c(request$iterations, chains, length(problem$priors)),
-      list(iteration = NULL, chain = NULL, variable = names(problem$priors))
-    ),
-    error = stats::setNames(own * sqrt(c(tapply(found$ratios^2, column, mean))), colnames(values)),
-    strength = max(own) * found$strength
-  )
-}
-
-# Up to `most` draws from all along the chains, as a matrix with a column for each variable.
-some_draws <- function(draws, most = Inf) {
-  all <- matrix(draws, ncol = dim(draws)[3], dimnames = list(NULL, dimnames(draws)[[3]]))
-  all[spread_among(nrow(all), most), , drop = FALSE]
 }

@@ -23,6 +23,7 @@
 #' plot(post)
 #' plot(post, "pairs")
 #' plot(post, "path")
+#' plot(post, "residuals")
 #' @export
 summary.dynemu_calibration <- function(object, ...) {
   draws <- check_calibration(object, "object")$draws
@@ -52,7 +53,10 @@ print.dynemu_calibration <- function(x, ...) {
   table$rhat <- sprintf("%.3f", table$rhat)
   table[8:9] <- round(table[8:9])
   print(table, row.names = FALSE)
-  added <- if (x$runs > 0) paste(", after", counted(x$runs, "more run"))
+  added <- if (x$runs > 0) paste(", after", counted(x$runs, if (length(x[["waves"]])) "run" else "more run"))
+  if (length(mode_shares(x))) {
+    writeLines(paste0("It has modes with ", listed(percent(round(mode_shares(x), 2))), " of the draws."))
+  }
   writeLines(
     paste0("The emulator's error is up to ", percent(signif(max(x$error), 2)), " of the noise's sd", added, ".")
   )

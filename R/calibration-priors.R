@@ -1,18 +1,19 @@
 # Each prior is tabulated once, so that the sampler never calls R.
 
-# A table for each unknown, and then for each scale of noise.
+# A table for each unknown, then for each scale of noise, and then two for each discrepancy.
 tabulate_priors <- function(priors, ranges, problem) {
   noisy <- names(problem$scales)[!is.na(problem$scales)]
   defaults <- c(
     lapply(colnames(ranges), function(name) list(range = ranges[, name], density = function(x) 0 * x)),
-    lapply(noisy, function(name) noise_prior(problem$noise[[name]], problem$values[, name]))
+    lapply(noisy, function(name) noise_prior(problem$noise[[name]], problem$values[, name])),
+    unlist(lapply(problem$discrepancy, discrepancy_priors, problem), recursive = FALSE)
   )
-  names(defaults) <- c(colnames(ranges), problem$scales[noisy])
+  names(defaults) <- c(colnames(ranges), problem$scales[noisy], discrepancy_names(problem$discrepancy))
   if (anyDuplicated(names(defaults))) {
     twice <- names(defaults)[anyDuplicated(names(defaults))]
     fail(c(paste(ticked(twice), "names both an unknown and a scale of noise."), i = "Rename it in the model."))
   }
-  if (!is.null(priors) && !is.list(priors)) {
+  if (!is.null(priors) && !is.list(priors) && !is.character(priors)) {
     fail_argument("priors", "a named list of functions that return log densities", priors)
   }
   if (length(priors)) {
@@ -22,7 +23,11 @@ tabulate_priors <- function(priors, ranges, problem) {
     if (!name %in% names(priors)) {
       return(tabulate_prior(default$density, default$range, name))
     }
-    density <- check_function(priors[[name]], paste0("priors$", name), "a function that returns log densities")
+    if (identical(priors[[name]], "loguniform")) {
+      return(tabulate_loguniform(default$range, name))
+    }
+    wanted <- "a function that returns log densities, or \"loguniform\""
+    density <- check_function(priors[[name]], paste0("priors$", name), wanted)
     table <- tabulate_prior(density, default$range, name)
     warn_if_not_logged(density, table, name)
     table
@@ -37,6 +42,31 @@ noise_prior <- function(noise, values) {
   sizes <- c(if (noise == "normal") c(stats::sd(values, na.rm = TRUE), max(abs(values), na.rm = TRUE)), 1)
   scale <- sizes[which(sizes > 0)[1]]
   list(range = scale * c(1e-9, 1e4), density = function(x) stats::dt(x / scale, 3, log = TRUE) - log(scale))
+}
+
+# Its sd has the prior of the noise's on that scale. Its time mostly lies between the data's spacing and their span.
+discrepancy_priors <- function(name, problem) {
+  seen <- observation_table(problem)
+  seen <- seen[seen$column == name, ]
+  ticks <- plain_numbers(problem$times)[seen$at]
+  gaps <- diff(ticks)[seen$series[-1] == seen$series[-nrow(seen)] & diff(ticks) > 0]
+  if (length(gaps) < 2) {
+    fail(paste0("A discrepancy needs a series of three times or more, and ", ticked(name), " has none."))
+  }
+  ends <- c(stats::median(gaps), diff(range(ticks)))
+  density <- function(x) stats::dlnorm(x, mean(log(ends)), max(diff(log(ends)) / 4, 0.5), log = TRUE)
+  kind <- if (problem$noise[[name]] == "normal") "normal" else "lognormal"
+  list(noise_prior(kind, seen$value), list(range = ends * c(0.01, 100), density = density))
+}
+
+tabulate_loguniform <- function(range, name) {
+  if (range[[1]] <= 0) {
+    fail(c(
+      paste0("A log-uniform prior needs a positive range, and that of ", ticked(name), " is ", shown_span(range, 4), "."),
+      i = "Give it a small positive lower end."
+    ))
+  }
+  list(edges = log(unname(range)), log_densities = -log(diff(log(unname(range)))), logged = TRUE)
 }
 
 # Returns the cells' `edges`, which are `logged` for a positive range, and the normalised `log_densities` on that scale.

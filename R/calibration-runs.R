@@ -7,14 +7,48 @@ can_run <- function(fit) {
   is.function(fit[["simulator"]]$fun) || inherits(fit, c("dynemu_pilot_fit", "dynemu_run_fit"))
 }
 
-# Returns the `fit` with its new runs, the same with a band that holds `near` the posterior, and the runs `spent`.
-learn_near_posterior <- function(fit, problem, runs) {
+# Returns the `fit` with its new runs, one that holds `near` the posterior, and the runs `spent`. After waves it has all
+# that `follow_posterior()` returns.
+learn_near_posterior <- function(fit, problem, runs, draws) {
   if (!can_run(fit)) {
     fail_method(
       "This fit has no simulator to run, so `runs` must be 0.",
-      i = "Fit again with more runs near the posterior."
+      i = "Make the runs that `suggest_runs(post)` proposes, and fit again with them too."
     )
   }
+  source <- wave_source(fit, problem, runs)
+  if (is.null(source)) {
+    return(add_steps_near_posterior(fit, problem, runs))
+  }
+  if (is_accurate(fit) && sample_posterior(fit, problem, 256)$strength <= small_error) {
+    return(list(fit = fit, spent = 0))
+  }
+  found <- follow_posterior(source, problem, source$budget, draws, count_threads(fit$control$threads))
+  found[c("near", "spent")] <- list(found$fit, source$spent())
+  # An accurate fit answers for more than the posterior's region.
+  if (is_accurate(fit)) replace(found, "fit", list(fit)) else found
+}
+
+# A source of whole runs with its `budget` of them, or NULL if `runs` buy too few, or single steps are all that can be had.
+wave_source <- function(fit, problem, runs) {
+  if (inherits(fit, "dynemu_run_fit")) {
+    ledger <- open_run_ledger(fit$study$run, fit$work)
+    known <- count_made(fit$work)
+    source <- run_source(ledger, problem)
+    # Those that an interrupted call left in the checkpoint count too.
+    budget <- length(source$stored) + runs - (count_made(ledger) - known)
+    return(c(source, list(budget = budget, spent = function() count_made(ledger) - known)))
+  }
+  inputs <- problem$unknowns$inputs
+  is_forced <- is_table(inputs) || !all(vapply(inputs, is_number, TRUE))
+  source <- if (inherits(fit, "dynemu_pilot_fit") && !is_forced) pilot_source(fit, problem, runs)
+  if (!is.null(source) && runs %/% source$price >= 2 * least_wave_runs(problem)) {
+    c(source, budget = runs %/% source$price)
+  }
+}
+
+# In rounds, each of which fits again.
+add_steps_near_posterior <- function(fit, problem, runs) {
   learnt <- list(fit = fit, near = fit, spent = 0)
   while (learnt$spent < runs) {
     found <- sample_posterior(learnt$near, problem, 256)
@@ -67,8 +101,7 @@ add_runs_near.dynemu_box_fit <- function(fit, learnt, problem, draws, count, lef
 add_runs_near.dynemu_pilot_fit <- function(fit, learnt, problem, draws, count, left) {
   ledger <- new_ledger(resumed_study(fit), fit$work)
   scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, draws)
-  # A step model is called for each step of a solve.
-  price <- function(solve) if (fit$study$simulator$kind == "step") sum(diff(solve$knots) > 0) else 1
+  price <- function(solve) solve_price(fit, solve)
   spent <- 0
   if (learnt$spent == 0 && price(ledger$pilots[[1]]) <= left / 4) {
     check_same_pilot(ledger)

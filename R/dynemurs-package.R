@@ -31,6 +31,8 @@
 #' | `dynemu_warning_failed_runs` | some runs failed, or a prediction lies where they did |
 #' | `dynemu_warning_checkpoint` | a checkpoint has a damaged file, or runs of other code |
 #' | `dynemu_warning_unconverged` | a posterior's draws have not converged, or Sobol indices are rough |
+#' | `dynemu_warning_misfit` | data stray from a posterior's paths by more than their noise allows |
+#' | `dynemu_warning_modes` | a posterior's modes have uncertain weights |
 #' | `dynemu_warning_range` | a posterior presses on the end of a fitted range |
 #' | `dynemu_warning_emulator_error` | the emulator's error blurs a posterior or an index |
 #'

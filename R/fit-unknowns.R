@@ -75,7 +75,7 @@ unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), 
   all_times <- as_given(c(if (first > origin) origin, ticks))
   points <- repeated_row(unknowns$point, nrow(values))
   points[, colnames(unknowns$ranges)] <- values[, colnames(unknowns$ranges)]
-  scenario <- as_ensemble(many_scenarios(fit, points, all_times, unknowns$inputs))
+  scenario <- as_ensemble(many_scenarios(fit, points, all_times, unknowns$inputs, unknowns$events))
   scenario$rows <- seq_along(ticks) + (first > origin)
   scenario$unknowns <- match(colnames(unknowns$ranges), colnames(fit$ranges)) - 1
   scenario

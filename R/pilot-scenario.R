@@ -101,7 +101,8 @@ check_unvaried <- function(given, fit, arg) {
 
 # What a posterior's draws hold beside inputs and starts, and a prediction can ignore.
 posterior_extras <- function(fit) {
-  extras <- c(outer(c("sd_", "size_"), c(fit$states, fit$outputs), paste0), ".chain", ".iteration", ".draw")
+  columns <- unique(c(fit$states, fit$outputs, fit[["groups"]]$result))
+  extras <- c(outer(c("sd_", "size_"), columns, paste0), discrepancy_names(columns), ".chain", ".iteration", ".draw")
   setdiff(extras, c(fit$states, names(fit$study$fixed), names(fit$study$simulator$parms)))
 }
 

@@ -3,19 +3,27 @@
 #' @param x A `dynemu_calibration`, from [calibrate()].
 #' @param type `"posterior"` draws each variable's posterior against its prior, over its fitted range. `"pairs"` draws
 #'   each pair of variables, with their correlation. `"path"` draws the fitted path over the data, with 95% bands
-#'   for the path and for new observations.
-#' @param variables `NULL`, or a character vector of the variables to show, or for `"path"` of the observed columns. The
-#'   default is the first 12.
+#'   for the path and for new observations. `"residuals"` draws what the path leaves to the noise, which should be
+#'   independent and standard normal. `"waves"` draws how good each run was, and how the emulator's error fell.
+#' @param variables `NULL`, or a character vector of the variables to show, or for `"path"` and `"residuals"` of the
+#'   observed columns, or of their groups, as in `"amount[3,north]"`. The default is the first 12.
 #' @param ... Graphical parameters for each panel.
 #' @return `x`, invisibly.
 #' @inherit summary.dynemu_calibration examples
 #' @export
 plot.dynemu_calibration <- function(x, type = "posterior", variables = NULL, ...) {
   problem <- check_calibration(x, "x")$problem
-  check_choice(type, c("posterior", "pairs", "path"), "type")
-  variables <- choose_panels(variables, names(if (type == "path") problem$noise else problem$priors), "variables")
-  if (type == "path") {
-    draw_fitted_paths(x, variables, ...)
+  check_choice(type, c("posterior", "pairs", "path", "residuals", "waves"), "type")
+  seen <- observation_table(problem)
+  of_data <- type %in% c("path", "residuals")
+  if (of_data && is.character(variables)) {
+    variables <- union(seen$series[seen$column %in% variables], setdiff(variables, seen$column))
+  }
+  variables <- choose_panels(variables, if (of_data) unique(seen$series) else names(problem$priors), "variables")
+  if (of_data) {
+    (if (type == "path") draw_fitted_paths else draw_residuals)(x, variables, ...)
+  } else if (type == "waves") {
+    draw_waves(x, ...)
   } else if (type == "pairs" && length(variables) > 1) {
     draw_pairs(some_draws(x$draws, 1000)[, variables], ...)
   } else {
@@ -61,19 +69,26 @@ draw_pairs <- function(draws, ...) {
 draw_fitted_paths <- function(calibration, columns, ...) {
   problem <- calibration$problem
   times <- smooth_times(calibration$fit, problem)
-  path <- stats::predict(calibration, times)
+  seen <- observation_table(problem)
+  path <- with_seed(1, stats::predict(calibration, times))
   new <- with_seed(1, suppressWarnings(stats::predict(calibration, times, "observations"), classes = "dynemu_warning"))
   logged <- is_log(list(...)[["log"]] %||% "", "y")
   with_panels(length(columns), function(panel) {
     name <- columns[panel]
+    own <- seen[seen$series == name, ]
     outer <- cbind(new$lower[, name], new$upper[, name])
-    observed <- problem$values[, name]
+    observed <- own$value
+    # Successes are shown as shares of their trials, like the path.
+    if (problem$noise[[own$column[1]]] == "binomial") {
+      observed <- observed / own$known
+      outer <- outer / own$known[nearest_index(plain_numbers(times), plain_numbers(problem$times)[own$at])]
+    }
     open_panel(times, drawable(c(outer, observed), logged), "time", name, ...)
     known <- which(!is.na(outer[, 1]))
     edge <- pmax(c(outer[known, 1], rev(outer[known, 2])), graphics::grconvertY(-0.1, "npc"))
     graphics::polygon(times[c(known, rev(known))], edge, col = "grey90", border = NA)
     draw_band(times, path$mean[, name], path$lower[, name], path$upper[, name])
-    graphics::points(problem$times[problem$at], observed, pch = 16, cex = 0.8)
+    graphics::points(problem$times[own$at], observed, pch = ifelse(own$below, 6, 16), cex = 0.8)
     if (panel == 1) {
       key_above(
         c("data", "mean", "95% of paths", "95% of observations"),

@@ -7,7 +7,8 @@
 #' the other.
 #'
 #' For a fit to [saved_runs()] or a [run_model()], give `suggest_runs()` no `start`: it proposes the starts and
-#' parameters of whole runs, 10 by default.
+#' parameters of whole runs, 10 by default. For a posterior from [calibrate()], it spreads them where that lies: run
+#' them, fit again to all the runs, and calibrate again.
 #'
 #' @section A fit from `start` and `times`:
 #' `refine(fit, runs = )` adds single steps over all the fit's ranges, half as many again by default, and validates the
@@ -32,6 +33,7 @@
 #' that the model reads has changed, or if its first new runs are far outside the band. No other run is repeated.
 #'
 #' @param fit A `dynemu_fit`. For `refine()`, a fit to a function, a [step_model()] or a [run_model()].
+#'   `suggest_runs()` also takes a `dynemu_calibration`.
 #' @inheritParams predict.dynemu_fit
 #' @param start A numeric vector of the states, matched by name, or by position if it has no names.
 #' @param runs A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.
@@ -60,5 +62,11 @@ refine <- function(fit, start, times, runs = NULL, inputs = NULL, tolerance = NU
 #' @rdname refine
 #' @export
 suggest_runs <- function(fit, start, times, runs = NULL, inputs = NULL) {
+  if (!missing(fit) && inherits(fit, "dynemu_calibration")) {
+    if (!missing(start) || !missing(times) || !is.null(inputs)) {
+      fail("For a posterior, `suggest_runs()` takes no `start`, `times` or `inputs`: only `runs = `.")
+    }
+    return(suggest_near_posterior(check_calibration(fit, "fit"), runs))
+  }
   suggest_for(open_fit(fit), start, times, runs, inputs)
 }

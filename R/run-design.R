@@ -30,10 +30,10 @@ count_made <- function(ledger) {
 }
 
 # A run for each row of `points`. Its seed and its number are new, even where a call is made again with its own seed.
-run_points <- function(ledger, points) {
+run_points <- function(ledger, points, first_seed = NULL) {
   earlier <- c(ledger$numbered, ledger$pilots, ledger$failed)
   known <- vapply(earlier, `[[`, 1, "seed")
-  seeds <- setdiff(sample.int(.Machine$integer.max, nrow(points) + length(known)), known)
+  seeds <- setdiff(c(first_seed, sample.int(.Machine$integer.max, nrow(points) + length(known))), known)
   last <- max(0, vapply(earlier, `[[`, 1, "number"))
   task <- function(row) list(history = points[row, , drop = FALSE], seed = as.double(seeds[row]), number = last + row)
   run_batch(ledger, "pilots", lapply(seq_len(nrow(points)), task), "Running the model")
@@ -55,7 +55,8 @@ fit_in_batches <- function(ledger, budget, tolerance = ledger$study$tolerance) {
         return(report_run_fit(fit, judged))
       }
     }
-    tell_progress(made, budget, error, seconds_since(began) / max(made - before, 1))
+    state <- if (is.finite(error)) paste("the error is about", percent(signif(error, 2)))
+    tell_progress(made, budget, state, seconds_since(began) / max(made - before, 1))
     count <- if (error <= tolerance && untested) 1 else ceiling(made / 2)
     run_points(ledger, next_points(ledger$study, judged, min(count, budget - made)))
   }
@@ -112,11 +113,11 @@ next_points <- function(study, judged, count) {
   )
 }
 
-tell_progress <- function(made, budget, error, seconds_a_run) {
+tell_progress <- function(made, budget, state, seconds_a_run) {
   left <- seconds_a_run * (budget - made)
   if (left > 30) {
     span <- if (left > 5400) paste(shown(left / 3600, 2), "hours") else paste(ceiling(left / 60), "min")
-    known <- if (is.finite(error)) paste0(", and the error is about ", percent(signif(error, 2)))
+    known <- if (length(state)) paste(", and", state)
     tell(paste0(made, " of at most ", counted(budget, "run"), " are made", known, ". The rest would take ", span, "."))
   }
 }

@@ -7,13 +7,13 @@ as_saved <- function(study, judged) {
   as_run <- function(run) {
     values <- run$wide$values[, columns$name, drop = FALSE]
     inputs <- run$history[rep(1, nrow(values)), , drop = FALSE]
-    list(id = run$number, times = plain_numbers(standard_times(run$wide$times, form)), values = cbind(values, inputs))
+    list(id = run$number, times = plain_numbers(standard_times(run$wide$times, form)), values = cbind(inputs, values))
   }
   runs <- lapply(judged$good, as_run)
   states <- if (study$strategy != "direct") columns$name[columns$result %in% study$states] else character()
   # A start that follows from the inputs would have to follow them in every calibration too.
   unsound <- function(run) anyNA(run$values[, states]) || any(run$values[1, states] != runs[[1]]$values[1, states])
-  if (any(vapply(runs, unsound, TRUE))) {
+  if (any(states %in% study$inputs) || any(vapply(runs, unsound, TRUE))) {
     reason <- "The `states` do not start alike in all runs, or lack some times, so no steps are learned."
     states <- if (study$strategy == "stepwise") fail(reason) else character()
     if (is_first_time("unsound states")) tell(reason)

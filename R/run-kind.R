@@ -43,18 +43,6 @@ refine_fit.dynemu_run_fit <- function(fit, start, times, runs, inputs, tolerance
   with_distinct_warnings(fit_in_batches(ledger, made + runs, tolerance %||% 0))
 }
 
-#' @export
-add_runs_near.dynemu_run_fit <- function(fit, learnt, problem, draws, count, left) {
-  scenario <- unknowns_scenario(fit, problem$unknowns, problem$times, unique(draws))
-  points <- utils::head(settings_of(scenario)[, fit$inputs, drop = FALSE], count)
-  ledger <- open_run_ledger(fit$study$run, fit$work)
-  # Those that an interrupted call left in the checkpoint count too.
-  made <- count_made(fit$work)
-  run_points(ledger, utils::head(points, max(nrow(points) - (count_made(ledger) - made), 0)))
-  refitted <- new_run_fit(ledger, judge_runs(ledger))
-  list(fit = refitted, near = refitted, spent = learnt$spent + count_made(ledger) - made)
-}
-
 # nolint end
 
 # The fit's first time, in the class of its times.

@@ -18,7 +18,7 @@ call_run <- function(simulator, task) {
     })
   }
   result <- do.call(simulator$fun, arguments)
-  tryCatch(read_result(result, simulator), dynemu_error = function(condition) {
+  tryCatch(read_result(result, simulator, arguments[[1]]), dynemu_error = function(condition) {
     stop(paste(c(condition$message, condition$body), collapse = " "), call. = FALSE)
   })
 }
@@ -28,7 +28,7 @@ all_run_inputs <- function(simulator, task) {
 }
 
 # A data frame of the time, the `by` columns and the numeric results, in which all that is not finite is NA.
-read_result <- function(result, simulator) {
+read_result <- function(result, simulator, inputs) {
   if (inherits(result, c("try-error", "error"))) {
     fail(trimws(if (is.list(result)) conditionMessage(result) else c(result)))
   }
@@ -39,7 +39,10 @@ read_result <- function(result, simulator) {
   table <- as_rows(result, time = simulator$time)
   check_columns(table, keys, "result")
   named <- names(table)[!is.na(names(table)) & nzchar(names(table))]
-  results <- suppressMessages(without_labels(table[setdiff(named, c(keys, colnames(simulator$ranges)))]))
+  # A result may have an input's name, as a state does whose start that is. One that only repeats its input is none.
+  is_echo <- function(name) length(unique(table[[name]])) == 1 && isTRUE(all.equal(table[[name]][1], inputs[[name]], 1e-3))
+  echoes <- Filter(is_echo, intersect(named, names(inputs)))
+  results <- suppressMessages(without_labels(table[setdiff(named, c(keys, echoes))]))
   check_columns(table, results, "result")
   rows <- if (nrow(table)) drop_totals(table, filled_rows(table, keys), list(time = simulator$time), "result")
   if (!length(results) || length(rows) < 2) {

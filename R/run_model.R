@@ -9,7 +9,8 @@
 #' workers of the current `future::plan()`, with the same result on any number of them. If a worker dies, only the run
 #' that it was making counts as failed. During a slow fit, a message after each batch gives the error and the time left.
 #'
-#' Runs may differ in their times. [refine()] adds more, and [calibrate()] adds them where the posterior lies.
+#' Runs may differ in their times. [refine()] adds more. For a posterior, skip the fit: [calibrate()] takes the model
+#' itself, and runs it only where the posterior lies.
 #'
 #' @section Failed runs:
 #' A run fails if it raises an error or returns no sound table. It also fails if it lacks a column that most runs have,
@@ -23,7 +24,8 @@
 #' means.
 #'
 #' @param run A `function(p)` of a named numeric vector of the `inputs`, in their order. It returns a data frame, matrix
-#'   or deSolve result with the column `time`, and one for each result. If it has an argument `dir`, that is an empty
+#'   or deSolve result with the column `time`, and one for each result. One that only repeats an input is left out.
+#'   If it has an argument `dir`, that is an empty
 #'   folder of its own, which is removed afterwards. If it has `seed`, that is an integer of its own. R's generator is
 #'   seeded in any case.
 #' @param inputs A named list with `c(lower, upper)`, or one fixed value, for each parameter.
@@ -88,10 +90,31 @@ dynemu.dynemu_run_model <- function( # nolint: object_name_linter.
   ...
 ) {
   check_no_dots(...)
+  study <- new_run_study(model, tolerance, outputs, scales, strategy, states, kernel, control)
+  inputs <- study$inputs
+  if (study$strategy == "stepwise" && is.null(study$states)) {
+    fail("`strategy = \"stepwise\"` needs `states`.")
+  }
+  check_logs_positive(study$logs, row_of(study$ranges, "lower"))
+  budget <- check_count(solves %||% (30 * length(inputs)), "solves", least = length(inputs) + 4)
+  check_limit(budget, "runs", "run")
+  with_distinct_warnings(fit_in_batches(open_run_ledger(study), budget))
+}
+
+new_run_study <- function(
+  model,
+  tolerance = 0.01,
+  outputs = NULL,
+  scales = "auto",
+  strategy = "auto",
+  states = NULL,
+  kernel = NULL,
+  control = dynemu_control()
+) {
   varies <- model$ranges["lower", ] < model$ranges["upper", ]
   inputs <- colnames(model$ranges)[varies]
   scales <- if (is.list(scales)) unlist(scales) else scales
-  study <- list(
+  list(
     simulator = c(list(kind = "run"), unclass(model)),
     inputs = inputs,
     ranges = model$ranges[, varies, drop = FALSE],
@@ -104,13 +127,6 @@ dynemu.dynemu_run_model <- function( # nolint: object_name_linter.
     strategy = check_strategy(strategy),
     settings = c(fit_settings(kernel %||% "gaussian", control), list(any_kernel = is.null(kernel)))
   )
-  if (study$strategy == "stepwise" && is.null(study$states)) {
-    fail("`strategy = \"stepwise\"` needs `states`.")
-  }
-  check_logs_positive(study$logs, row_of(study$ranges, "lower"))
-  budget <- check_count(solves %||% (30 * length(inputs)), "solves", least = length(inputs) + 4)
-  check_limit(budget, "runs", "run")
-  with_distinct_warnings(fit_in_batches(open_run_ledger(study), budget))
 }
 
 #' @export

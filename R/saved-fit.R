@@ -9,7 +9,7 @@ fit_saved <- function(read, study) {
   ranges <- column_ranges(values)
   ranges[, colnames(study$input_ranges)] <- study$input_ranges %||% numeric()
   printed <- if (length(study$states)) study$states else study$outputs
-  study$precision <- printed_precision(values[, printed, drop = FALSE])
+  study$precision <- printed_precision(path_columns(values, printed))
   slack <- ifelse(colnames(ranges) %in% study$inputs, 0, study$precision * abs(ranges["upper", ]))
   check_logs_positive(study$logs, row_of(ranges, "lower") + slack)
   varies <- function(name) any(vapply(runs, function(run) any(run$values[, name] != run$values[1, name]), TRUE))
@@ -81,8 +81,13 @@ as_solve <- function(run, roles, forcings) {
     steps = seq_along(run$times) - 1,
     history = run$values[1, c(roles$states, roles$inputs), drop = FALSE],
     inputs = lapply(roles$inputs, function(name) if (name %in% forcings) run$values[, name] else numeric()),
-    values = run$values[, c(roles$states, roles$outputs), drop = FALSE]
+    values = path_columns(run$values, c(roles$states, roles$outputs))
   )
+}
+
+# A `run_model()`'s result may have the name of an input, and then comes after it.
+path_columns <- function(values, names) {
+  values[, ncol(values) + 1 - match(names, rev(colnames(values))), drop = FALSE]
 }
 
 # What the runs cover. Each is set by its row of `starts`: its first states and its parameters.

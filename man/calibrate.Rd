@@ -15,22 +15,28 @@ calibrate(
   inputs = NULL,
   start = NULL,
   draws = 4000,
-  runs = 0
+  runs = NULL,
+  discrepancy = FALSE,
+  ...,
+  solves = NULL
 )
 }
 \arguments{
-\item{fit}{A \code{dynemu_fit}, but not one to recorded series.}
+\item{fit}{A \code{dynemu_fit}, or a \code{\link[=run_model]{run_model()}}.}
 
-\item{data}{A data frame, matrix or time series with the column \code{time}, and one for each observed state or output.
-\code{NA} is a missing observation, and rows with the same time are replicates. The times need not be among the fitted
-ones, though for a fit with one step length they must be whole steps apart. Paths start at the first fitted time.
-For a box, or for saved runs that began at different times, they start at the earliest row, which may be all \code{NA}.}
+\item{data}{A data frame, matrix or time series with the column \code{time}, any \code{by} columns of a \code{\link[=run_model]{run_model()}}, and one
+for each observed state or output. Groups share their column's noise. \code{NA} is a missing observation, and rows with
+the same time are replicates.
 
-\item{noise}{\code{"normal"}, \code{"lognormal"}, \code{"poisson"} or \code{"negbin"}; or a character vector with one of these for each
-observed column, by name or in their order.}
+The times need not be among the model's, though for a fit with one step length they must be whole steps apart.
+Paths start at the first fitted time. For a box, or for saved runs that began at different times, they start at the
+earliest row, which may be all \code{NA}.}
 
-\item{priors}{\code{NULL}, or a list of vectorised functions that return log densities, named by their variables. A
-start goes by its state's name. Each is cut at the fit's range, and the default is uniform on it.}
+\item{noise}{A string from the table below, or a character vector with one for each observed column, by name or in
+their order.}
+
+\item{priors}{\code{NULL}, or a list named by variables. Each element is a vectorised function that returns log densities,
+or \code{"loguniform"}. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on it.}
 
 \item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes.}
 
@@ -38,51 +44,96 @@ start goes by its state's name. Each is cut at the fit's range, and the default 
 
 \item{draws}{A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.}
 
-\item{runs}{A whole number: the most simulator runs to add where the posterior lies. They are spent in rounds,
-until the emulator's error is small beside the noise. A whole solve of an ODE counts as one run.}
+\item{runs, solves}{\code{NULL} or a whole number, under either name. For a \code{\link[=run_model]{run_model()}}, the most runs in all, by default
+100 for each unknown. For a fit, the most runs to add, by default none. A whole solve of an ODE counts as one run.}
+
+\item{discrepancy}{\code{TRUE}, \code{FALSE}, or a character vector of the observed columns that have one.}
+
+\item{...}{Must be empty.}
 }
 \value{
 An object of class \code{dynemu_calibration}, with \link[=summary.dynemu_calibration]{methods} and these parts:
 \itemize{
 \item \code{draws}: an array of iteration by chain by variable.
 \item \code{error}: for each observed column, the root mean square of the emulator's error, in sds of the noise.
-\item \code{runs}: the simulator runs that were added.
-\item \code{fit}: the fit, with those runs.
+\item \code{residuals}: a data frame with each observation's \code{column}, \code{series}, \code{time} and \code{row} of \code{data}, its \code{fitted} path,
+and its quantile \code{residual}.
+\item \code{runs}: the simulator runs that were made. After waves, \code{failures} has those that failed, if any did.
+\item \code{fit}: the fit, with those runs. After waves it is a fit of the posterior's region alone, unless the given fit was
+within its tolerance.
 }
 }
 \description{
-Draws from the posterior of the inputs and starts that the fit has ranges for, and of the scale of the noise. The
-emulator stands in for the model, and its own error, correlated over time, is part of the likelihood: a poor
-emulator gives a wide posterior, and says so.
+Draws from the posterior of the inputs and starts that have ranges, and of the scale of the noise. An emulator stands
+in for the model, and its own error is part of the likelihood. Give it a \code{\link[=run_model]{run_model()}}, or a fit and some \code{runs}, and
+it runs the simulator only where the posterior lies.
 }
+\section{Waves of runs}{
+
+The ranges may span many decades, and are searched on log scales if they are positive.
+\enumerate{
+\item Gauss-Newton climbs from several starts find the peaks of the posterior. They take up to 40\% of the runs, or more
+while the best peak is in doubt.
+\item A Gaussian process emulates the expected observations around each mode.
+\item A wave of runs goes where that posterior lies. They test the emulator, and then join it.
+}
+
+The waves end once two in a row find the log posterior right to 0.5, or with the budget. Runs that are left go to
+further climbs, until nine have found one mode alone. With a \code{checkpoint}, the same call with more \code{runs} carries on. One run is made twice, and if the results differ, the simulator's scatter
+joins the likelihood. The posterior is zero where all runs fail. No search is sure to find every mode.
+
+A fit that is accurate enough needs no runs. A fit to a box, or one whose \code{runs} buy fewer than 16 whole solves for
+each unknown and one more, gets single steps along the posterior's paths instead. For a simulator outside R, see
+\code{\link[=suggest_runs]{suggest_runs()}}.
+}
+
 \section{The sampler}{
 
-It needs no tuning and no starting values. A population is tempered from the prior to the posterior, which finds
-the main mode where there are several. Up to 32 Metropolis chains then start from it, with proposals shaped by it,
-and are thinned until their draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads.
+It needs no tuning and no starting values. A population is tempered from the prior to the posterior, or starts from
+the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until their
+draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads and workers.
 }
 
 \section{Noise}{
 \tabular{llll}{
-   \code{noise} \tab an observation of x is \tab adds the variable \tab whose default prior is \cr
+   \code{noise} \tab an observation of x is \tab its scale \tab whose default prior is \cr
    \code{"normal"} \tab normal, with mean x \tab \verb{sd_<column>} \tab half-t, with 3 degrees of freedom and the column's sd as scale \cr
    \code{"lognormal"} \tab lognormal, with median x \tab \verb{sd_<column>}, of the logarithm \tab the same, with scale 1 \cr
    \code{"poisson"} \tab a count with mean x \tab  \tab  \cr
    \code{"negbin"} \tab the same, with variance x + x^2 / size \tab \verb{size_<column>} \tab that for 1 / sqrt(size) \cr
+   \code{"binomial"} \tab the successes, if each trial has the chance x \tab \verb{size_<column>}, the trials \tab none: it must be given \cr
 }
 
 
-For counts, the emulator's error enters through a normal approximation. Without such error the likelihood is exact.
+A scale is a variable of the posterior unless it is given: row by row as a column of \code{data}, or as one number in
+\code{inputs}. A logical column \verb{below_<column>} marks rows whose value is a limit of detection, which the observation fell
+below.
+
+For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
+likelihood is exact.
+}
+
+\section{Discrepancy}{
+
+Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an error
+of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x for
+normal noise, to its logit for binomial noise, and else to its logarithm. \verb{discrepancy_sd_<column>} has the default
+prior of an sd. \verb{discrepancy_time_<column>}, over which the correlation falls to 0.37, is lognormal, and mostly between
+the data's spacing and their span.
 }
 
 \section{Warnings}{
 
 \itemize{
+\item \code{dynemu_warning_misfit}: the residuals are larger or more correlated than the noise allows. About one in 40 sound
+data sets draws it.
+\item \code{dynemu_warning_emulator_error}: the budget ended before the waves had settled. Or, without waves, the emulator's
+error is larger than the noise in some combination of the observations.
+\item \code{dynemu_warning_modes}: the weights of several modes are uncertain, or the search met many local ones.
 \item \code{dynemu_warning_unconverged}: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
 2,000 draws, R-hat may reach 1 + 20 / \code{draws} by chance.
-\item \code{dynemu_warning_range}: the posterior presses on the end of a fitted range, which then decides the result.
-\item \code{dynemu_warning_emulator_error}: in some combination of the observations, the emulator's error is larger than the
-noise.
+\item \code{dynemu_warning_range}: the posterior presses on the end of a range, which then decides the result.
+\item \code{dynemu_warning_failed_runs}: runs failed near the posterior.
 }
 }
 
@@ -92,6 +143,13 @@ set.seed(1)
 fit <- dynemu(growth, start = c(N = 1), times = 0:15, inputs = list(r = c(0.4, 1), K = c(8, 12)))
 data <- data.frame(time = c(1, 2, 4, 5, 7, 10, 14), N = c(1.9, 3.0, 6.6, 7.7, 9.5, 9.8, 10.1))
 calibrate(fit, data)
+
+# No fit is needed, and the ranges may be wide.
+curve <- function(p) data.frame(time = 0:15, N = p[["K"]] / (1 + (p[["K"]] - 1) * exp(-p[["r"]] * 0:15)))
+model <- run_model(curve, inputs = list(r = c(1e-3, 100), K = c(1, 1e4)))
+post <- calibrate(model, data, priors = list(r = "loguniform", K = "loguniform"), inputs = list(sd_N = 0.2))
+post
+plot(post, "waves")
 
 \donttest{
 pelts <- read.csv(system.file("extdata", "hare-lynx.csv", package = "dynemurs"))

@@ -42,6 +42,8 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_warning_failed_runs} \tab some runs failed, or a prediction lies where they did \cr
    \code{dynemu_warning_checkpoint} \tab a checkpoint has a damaged file, or runs of other code \cr
    \code{dynemu_warning_unconverged} \tab a posterior's draws have not converged, or Sobol indices are rough \cr
+   \code{dynemu_warning_misfit} \tab data stray from a posterior's paths by more than their noise allows \cr
+   \code{dynemu_warning_modes} \tab a posterior's modes have uncertain weights \cr
    \code{dynemu_warning_range} \tab a posterior presses on the end of a fitted range \cr
    \code{dynemu_warning_emulator_error} \tab the emulator's error blurs a posterior or an index \cr
 }

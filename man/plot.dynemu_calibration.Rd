@@ -11,10 +11,11 @@
 
 \item{type}{\code{"posterior"} draws each variable's posterior against its prior, over its fitted range. \code{"pairs"} draws
 each pair of variables, with their correlation. \code{"path"} draws the fitted path over the data, with 95\% bands
-for the path and for new observations.}
+for the path and for new observations. \code{"residuals"} draws what the path leaves to the noise, which should be
+independent and standard normal. \code{"waves"} draws how good each run was, and how the emulator's error fell.}
 
-\item{variables}{\code{NULL}, or a character vector of the variables to show, or for \code{"path"} of the observed columns. The
-default is the first 12.}
+\item{variables}{\code{NULL}, or a character vector of the variables to show, or for \code{"path"} and \code{"residuals"} of the
+observed columns, or of their groups, as in \code{"amount[3,north]"}. The default is the first 12.}
 
 \item{...}{Graphical parameters for each panel.}
 }
@@ -37,4 +38,5 @@ predict(post, 0:15, type = "observations")
 plot(post)
 plot(post, "pairs")
 plot(post, "path")
+plot(post, "residuals")
 }

@@ -4,7 +4,15 @@
 \alias{predict.dynemu_calibration}
 \title{Predict from a posterior}
 \usage{
-\method{predict}{dynemu_calibration}(object, times = NULL, type = "states", level = 0.95, ...)
+\method{predict}{dynemu_calibration}(
+  object,
+  times = NULL,
+  type = "states",
+  level = 0.95,
+  ...,
+  inputs = NULL,
+  events = NULL
+)
 }
 \arguments{
 \item{object}{A \code{dynemu_calibration}, from \code{\link[=calibrate]{calibrate()}}.}
@@ -12,11 +20,15 @@
 \item{times}{An increasing numeric vector, or \code{NULL} for the times of the data. They may go beyond those.}
 
 \item{type}{\code{"states"} for the states and outputs, or \code{"observations"} for new observations of the observed columns.
-The noise is drawn at random, and follows \code{\link[=set.seed]{set.seed()}}.}
+The noise is drawn at random, and follows \code{\link[=set.seed]{set.seed()}}. A known scale is that of the nearest observation.}
 
 \item{level}{A number between 0 and 1: the share that the band holds.}
 
 \item{...}{Must be empty.}
+
+\item{inputs, events}{\code{NULL}, or what they would be in another case, as for \link[=predict.dynemu_fit]{predict()}. An
+input may be one that was unknown, and then replaces its draws. A discrepancy is drawn anew. An emulator of the
+posterior's region knows little of cases far from it, and warns of them.}
 }
 \value{
 A \code{dynemu_path}, as from \link[=predict.dynemu_fit]{predict()}, with the method \code{"posterior"}. It has the mean
@@ -24,7 +36,8 @@ and sd over the draws, and their quantiles as the band. A value is \code{NA} if 
 }
 \description{
 Follows a path for each of up to 2,000 draws. The band holds the uncertainty of the unknowns and the emulator's
-error, and for new observations their noise too.
+error, and for new observations their noise too. A \code{discrepancy} is part of its column: near the data it follows the
+residuals, and further away it only widens the band.
 }
 \examples{
 growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))
@@ -39,4 +52,5 @@ predict(post, 0:15, type = "observations")
 plot(post)
 plot(post, "pairs")
 plot(post, "path")
+plot(post, "residuals")
 }

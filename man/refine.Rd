@@ -19,7 +19,8 @@ refine(
 suggest_runs(fit, start, times, runs = NULL, inputs = NULL)
 }
 \arguments{
-\item{fit}{A \code{dynemu_fit}. For \code{refine()}, a fit to a function, a \code{\link[=step_model]{step_model()}} or a \code{\link[=run_model]{run_model()}}.}
+\item{fit}{A \code{dynemu_fit}. For \code{refine()}, a fit to a function, a \code{\link[=step_model]{step_model()}} or a \code{\link[=run_model]{run_model()}}.
+\code{suggest_runs()} also takes a \code{dynemu_calibration}.}
 
 \item{start}{A numeric vector of the states, matched by name, or by position if it has no names.}
 
@@ -62,7 +63,8 @@ the other.
 }
 \details{
 For a fit to \code{\link[=saved_runs]{saved_runs()}} or a \code{\link[=run_model]{run_model()}}, give \code{suggest_runs()} no \code{start}: it proposes the starts and
-parameters of whole runs, 10 by default.
+parameters of whole runs, 10 by default. For a posterior from \code{\link[=calibrate]{calibrate()}}, it spreads them where that lies: run
+them, fit again to all the runs, and calibrate again.
 }
 \section{A fit from \code{start} and \code{times}}{
 

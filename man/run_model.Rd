@@ -22,7 +22,8 @@ run_model(run, inputs, time = "time", by = NULL, checkpoint = NULL)
 }
 \arguments{
 \item{run}{A \verb{function(p)} of a named numeric vector of the \code{inputs}, in their order. It returns a data frame, matrix
-or deSolve result with the column \code{time}, and one for each result. If it has an argument \code{dir}, that is an empty
+or deSolve result with the column \code{time}, and one for each result. One that only repeats an input is left out.
+If it has an argument \code{dir}, that is an empty
 folder of its own, which is removed afterwards. If it has \code{seed}, that is an integer of its own. R's generator is
 seeded in any case.}
 
@@ -72,7 +73,8 @@ They fill the ranges in batches, each half as large as all before it, until the 
 workers of the current \code{future::plan()}, with the same result on any number of them. If a worker dies, only the run
 that it was making counts as failed. During a slow fit, a message after each batch gives the error and the time left.
 
-Runs may differ in their times. \code{\link[=refine]{refine()}} adds more, and \code{\link[=calibrate]{calibrate()}} adds them where the posterior lies.
+Runs may differ in their times. \code{\link[=refine]{refine()}} adds more. For a posterior, skip the fit: \code{\link[=calibrate]{calibrate()}} takes the model
+itself, and runs it only where the posterior lies.
 }
 
 \section{Failed runs}{

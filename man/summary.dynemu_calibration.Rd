@@ -50,4 +50,5 @@ predict(post, 0:15, type = "observations")
 plot(post)
 plot(post, "pairs")
 plot(post, "path")
+plot(post, "residuals")
 }

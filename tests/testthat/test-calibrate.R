@@ -138,14 +138,22 @@ test_that("a posterior's draws and means go back into the fit as they are", {
 
 test_that("each noise gives new observations of its textbook mean and variance", {
   set.seed(1)
-  noise <- stats::setNames(noise_kinds, noise_kinds)
-  paths <- array(c(6, NA), c(2, 4, 20000), list(NULL, noise, NULL))
-  draws <- cbind(sd = rep(0.3, 20000), size = 2)
-  new <- with_errors(paths, 0 * paths[, , 1:2], draws, noise, replace(noise, 1:4, c("sd", "sd", NA, "size")))
-  expect_equal(unname(rowMeans(new[1, , ])) / c(6, 6 * exp(0.045), 6, 6), rep(1, 4), tolerance = 0.02)
-  variances <- c(0.09, 36 * exp(0.09) * expm1(0.09), 6, 6 + 36 / 2)
+  series <- function(noise, scale) list(noise = noise, observations = matrix(0, 0, 6), scales = c(scale, scale))
+  request <- list(
+    paths = array(c(rep(c(6, NA), 4), 0.3, NA), c(2, 5, 20000)),
+    sds = numeric(10),
+    times = c(0, 1),
+    observed = rep(1, 5),
+    columns = Map(series, seq_along(noise_kinds) - 1, c(0.3, 0.3, NA, 2, 20)),
+    draws = matrix(0, 20000, 1),
+    seed = 1
+  )
+  new <- array(call_rust(rust_predictive, request), c(2, 5, 20000))
+  expect_equal(rowMeans(new[1, , ]) / c(6, 6 * exp(0.045), 6, 6, 6), rep(1, 5), tolerance = 0.02)
+  variances <- c(0.09, 36 * exp(0.09) * expm1(0.09), 6, 6 + 36 / 2, 4.2)
   expect_lt(max(abs(apply(new[1, , ], 1, stats::var) / variances - 1)), 0.08)
   expect_true(all(is.na(new[2, , ])))
-  states <- with_errors(paths, 0 * paths[, , 1:2] + 0.5, draws, NULL, NULL)
-  expect_equal(stats::quantile(states[1, 1, ], 0.975, names = FALSE), 6 + 0.5 * stats::qnorm(0.975), tolerance = 1e-3)
+  states <- call_rust(rust_predictive, replace(request, c("sds", "observed"), list(rep(0.5, 10), numeric(5))))
+  upper <- stats::quantile(states[seq(1, by = 10, length.out = 20000)], 0.975, names = FALSE)
+  expect_equal(upper, 6 + 0.5 * stats::qnorm(0.975), tolerance = 1e-3)
 })

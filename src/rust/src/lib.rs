@@ -1,6 +1,7 @@
 //! The R binding of `dynemurs-core`. It only converts: R checks the arguments, and the core computes.
 
 mod acquiring;
+mod calibrating;
 mod call;
 mod convert;
 mod cran;
@@ -25,6 +26,7 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod dynemurs;
     use acquiring;
+    use calibrating;
     use cran;
     use exploring;
     use fitting;

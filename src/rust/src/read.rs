@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use dynemurs_core::calibrate::waves::Waves;
 use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::{Mat, MatRef};
 use dynemurs_core::kernel::Family;
@@ -73,6 +74,7 @@ read_as! {
     bool: |value| value.as_bool();
     u64: |value| usize::from_r(value, "").ok().map(|count| count as u64);
     ExternalPtr<Prepared>: |value| value.try_into().ok();
+    ExternalPtr<Waves>: |value| value.try_into().ok();
     Family: |value| [Family::Gaussian, Family::Matern52].into_iter().find(|own| value.as_str() == Some(family_name(*own)));
     Strategy: |value| [Strategy::Stepwise, Strategy::Direct, Strategy::Blend].into_iter().find(|own| value.as_str() == Some(strategy_name(*own)));
     Numbers: |value| value.is_real().then(|| Numbers(value.clone()));

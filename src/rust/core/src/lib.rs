@@ -16,6 +16,7 @@ pub mod context;
 pub mod policy;
 mod random;
 mod small;
+mod special;
 
 // From a model to runs.
 pub mod design;

@@ -323,3 +323,81 @@ pub mod diagnostics {
     /// ...or, in a path without a band, by the share that so many steps miss by.
     pub const MISSED_STEPS: f64 = 10.0;
 }
+
+/// Calibration. Distances are in shares of the unknowns' ranges, and heights are logs of the posterior.
+pub mod calibration {
+    /// The draws whose residuals are checked.
+    pub const CHECKED_DRAWS: usize = 100;
+    /// Two modes are apart if the gap between them is this many times the sum of their sds.
+    pub const GAP: f64 = 1.5;
+
+    /// The first design has so many runs for each unknown.
+    pub const FIRST_RUNS: usize = 3;
+    /// The share of the budget for the search. If its best peak is in doubt, it takes all but that share, or all but a
+    /// reserve of so many runs for each unknown. A climb that leads may go on for longer still.
+    pub const SEARCH_SHARE: f64 = 0.4;
+    pub const RESERVE: usize = 50;
+    pub const FIRST_CLIMB_SHARE: f64 = 0.8;
+    /// It ends sooner if this share of the starts is expected to lead to unknown peaks: at first, and after the waves. A doubtful peak must also have
+    /// been reached so often, and one whose residuals are far too large never ends it.
+    pub const UNEXPLORED: [f64; 2] = [0.35, 0.03];
+    pub const DOUBTFUL_HITS: usize = 6;
+    /// Peaks that differ by less than this are equally high...
+    pub const SAME_HEIGHT: f64 = 2.0;
+    /// ...and one that is lower by this much holds nothing.
+    pub const NEGLIGIBLE_MODE: f64 = 8.0;
+    /// A peak's basin reaches this many times as far as its bulk, in squared distance.
+    pub const BASIN: f64 = 5.0;
+    /// A climb is given up if this many times its recent gain would not catch up with the best peak.
+    pub const PATIENCE: f64 = 5.0;
+
+    /// A climb's first steps are up to this long in each unknown.
+    pub const FIRST_RADIUS: f64 = 0.1;
+    /// Its finite differences are first this long, and later so long as to move the residuals by this much.
+    pub const FIRST_DIFFERENCE: f64 = 0.005;
+    pub const DIFFERENCE_EFFECT: f64 = 0.3;
+    pub const WIDEST_DIFFERENCE: f64 = 0.03;
+    /// The share of the times that it may fit first.
+    pub const FIRST_HORIZON: f64 = 0.25;
+    /// It ends when a step promises less than this.
+    pub const LEAST_GAIN: f64 = 0.1;
+    /// Until its relative errors are below the first of these, it fits them as if their sd were the second.
+    pub const NEAR_ERROR: f64 = 0.5;
+    pub const RELATIVE_SD: f64 = 0.3;
+    /// They stay relative down to this share of an observation.
+    pub const DEEPEST_KNEE: f64 = 0.01;
+    /// For that, noise of unknown size is taken as this share of its column.
+    pub const NOISE_SHARE: f64 = 0.05;
+
+    /// The runs that are first spread around a peak, for each unknown and one more.
+    pub const SPREAD_RUNS: usize = 4;
+    /// An emulator learns from runs within this many times the radius of the posterior's bulk, and within this height of
+    /// the best for each unknown and two more.
+    pub const REACH: f64 = 3.0;
+    pub const MEMBER_DEPTH: f64 = 8.0;
+    /// A run that is lower by this many times as much lies beyond a cliff, and counts as failed.
+    pub const CLIFF: f64 = 5.0;
+    pub const MOST_MEMBERS: usize = 600;
+    pub const TUNING_RUNS: usize = 150;
+    /// Its components leave out this much of the residuals, in sds of the noise.
+    pub const BASIS_ACCURACY: f64 = 0.02;
+    pub const MOST_COMPONENTS: usize = 40;
+    /// It works in logarithms down to this share of an observation's usual value.
+    pub const KNEE_SHARE: f64 = 0.05;
+    /// A point has no posterior if so many failed runs are nearer to it than any that finished.
+    pub const FAILED_NEIGHBOURS: usize = 3;
+    /// What parts the noise's variables, in their free coordinates, in a population that starts from runs.
+    pub const NOISE_JITTER: f64 = 0.03;
+
+    /// A wave adds this share to a mode's runs, or so many more than there are unknowns.
+    pub const WAVE_GROWTH: f64 = 0.2;
+    pub const LEAST_WAVE: usize = 4;
+    /// The share of them that are plain draws.
+    pub const RANDOM_SHARE: f64 = 0.33;
+    /// A mode with less of the posterior gets none.
+    pub const LIGHTEST_MODE: f64 = 1e-3;
+    /// The waves end at this error of the log posterior, which can shift no mean by more than as many sds.
+    pub const SETTLED_ERROR: f64 = 0.25;
+    /// So many waves in a row must have found no more than twice that.
+    pub const PASSES: usize = 2;
+}

@@ -3,12 +3,14 @@
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
+use super::cells::Cell;
 use crate::random::{Stream, normal};
 use crate::small::{dot, root, sum};
 
 /// Tails heavier than the posterior's keep a chain from sticking in them.
 const FREEDOM: usize = 10;
-const MOST_PARTS: usize = 8;
+const MOST_PARTS: usize = 16;
+const LOOSER: f64 = 3.0;
 const ROUNDS: usize = 10;
 
 struct Part {
@@ -62,8 +64,22 @@ impl Part {
 pub struct Mixture(Vec<Part>);
 
 impl Mixture {
-    /// By expectation and maximisation, from the cells around some of the points. `None` if they have no spread.
-    pub fn fit(points: &[&[f64]], random: &mut Stream) -> Option<Self> {
+    /// `None` if the points have no spread. Modes that lie apart get equal shares, so that each is offered often.
+    /// The `loose` coordinates may have far longer tails than the points show.
+    pub fn fit(points: &[&[f64]], loose: &[usize], random: &mut Stream) -> Option<Self> {
+        let cells = Cell::split(points, points[0].len(), 4 * points[0].len() + 4);
+        let of_cell = |cell: &Cell| {
+            let own: Vec<&[f64]> = points.iter().copied().filter(|point| cell.holds(point)).collect();
+            Self::of_mode(&own, loose, random).map(|mixture| mixture.0)
+        };
+        let mut parts: Vec<Part> = cells.iter().filter_map(of_cell).flatten().collect();
+        let total: f64 = parts.iter().map(|part| part.share).sum();
+        parts.iter_mut().for_each(|part| part.height -= total.ln());
+        (!parts.is_empty()).then_some(Self(parts))
+    }
+
+    /// By expectation and maximisation, from the regions around some of the points.
+    fn of_mode(points: &[&[f64]], loose: &[usize], random: &mut Stream) -> Option<Self> {
         let size = points[0].len();
         let mut whole = Part::fit(points, &vec![1.0; points.len()])?;
         let count = (points.len() / (3 * size * (size + 3))).clamp(1, MOST_PARTS);
@@ -89,6 +105,12 @@ impl Mixture {
         whole.root.iter_mut().for_each(|entry| *entry *= 1.5);
         whole.share = 0.05;
         whole.height += whole.share.ln() - size as f64 * 1.5_f64.ln();
+        if !loose.is_empty() {
+            let mut root = whole.root.clone();
+            loose.iter().for_each(|j| root[j * size..][..size].iter_mut().for_each(|entry| *entry *= LOOSER));
+            let height = whole.height + 2_f64.ln() - loose.len() as f64 * LOOSER.ln();
+            mixture.0.push(Part { share: 2.0 * whole.share, mean: whole.mean.clone(), root, height });
+        }
         mixture.0.push(whole);
         Some(mixture)
     }
@@ -107,6 +129,25 @@ impl Mixture {
         let mut densities = Vec::with_capacity(self.0.len());
         self.densities(point, &mut vec![0.0; point.len()], &mut densities)
             + densities.iter().sum::<f64>().ln()
+    }
+
+    /// A step of this `length` in the sds of a part that holds the point, and the log of its Hastings ratio.
+    pub fn step(&self, from: &[f64], length: f64, random: &mut Stream) -> (Vec<f64>, f64) {
+        let (size, mut densities) = (from.len(), Vec::with_capacity(self.0.len()));
+        let mut whitened = vec![0.0; size];
+        self.densities(from, &mut whitened, &mut densities);
+        let mut left = random.random::<f64>() * densities.iter().sum::<f64>();
+        let reaches = |density: &f64| {
+            left -= density;
+            left <= 0.0
+        };
+        let chosen = densities.iter().position(reaches).unwrap_or(0);
+        let before = densities[chosen] / densities.iter().sum::<f64>();
+        whitened.iter_mut().for_each(|value| *value = length * normal(random));
+        let root = &self.0[chosen].root;
+        let to: Vec<f64> = (0..size).map(|i| from[i] + dot(&root[i * size..][..=i], &whitened)).collect();
+        self.densities(&to, &mut whitened, &mut densities);
+        (to, (densities[chosen] / densities.iter().sum::<f64>() / before).ln())
     }
 
     pub fn draw(&self, random: &mut Stream) -> Vec<f64> {

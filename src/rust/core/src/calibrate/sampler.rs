@@ -1,31 +1,46 @@
 //! A sampler that needs no tuning and no start.
 //!
 //! A population is tempered from the prior to the posterior, which weighs the modes against each other. It then
-//! shapes two Metropolis proposals: a step along the difference of two of its members (ter Braak and Vrugt 2008), and a
-//! fresh draw from a mixture fitted to it. Independent chains use those, frozen, so the draws are plain MCMC.
+//! shapes two Metropolis proposals: a fresh draw from a mixture fitted to it, and a step, either by that mixture's local
+//! shape or along the difference of two members (ter Braak and Vrugt 2008). Independent chains use those, frozen, so
+//! the draws are plain MCMC.
 //! All random numbers are drawn on one thread, and only the likelihoods are shared out.
 
 use rand::RngExt;
 
+use super::bend::Bend;
 use super::mixture::Mixture;
 use super::prior::Prior;
 use crate::context::Context;
 use crate::error::Result;
 use crate::random::{Stream, normal};
 use crate::simd::TILE;
-use crate::small::sum;
+use crate::small::{deviation, sum, thin};
+use crate::special::log_sum;
 
 /// The share of the population that stays effective in a step of the temperature.
 const KEPT: f64 = 0.5;
 const MOST_STAGES: usize = 200;
 const MOST_SWEEPS: usize = 15;
+/// A population has settled once no sd grows by this factor, and this share of the fresh draws is accepted.
+const SPREADING: f64 = 1.2;
+const FREELY: f64 = 0.15;
+const MOST_ROUNDS: usize = 10;
+/// The most of its states that proposals learn from.
+const MOST_STATES: usize = 8;
+/// The share of the steps that follow the mixture's shape where they start.
+const LOCAL_SHARE: f64 = 0.7;
 /// The most sweeps between two draws of a chain.
 const MOST_THINNING: usize = 32;
+/// If this thinning does not suffice, chains stick in the tails. They then begin anew, with proposals that have learned
+/// from a population at this power of the likelihood too.
+const RELEARNING: usize = 2;
+const HOT: f64 = 0.7;
 /// Chains are thinned until successive draws are correlated by no more than this.
 const CORRELATION: f64 = 0.15;
 
 pub trait Target {
-    fn priors(&self) -> &[Prior<'_>];
+    fn priors(&self) -> &[Prior];
     /// Of points in the priors' free coordinates. It is never NaN.
     fn log_likelihoods(&self, points: &[&[f64]], context: Context) -> Result<Vec<f64>>;
 }
@@ -34,15 +49,23 @@ pub trait Target {
 pub struct Particle {
     pub point: Vec<f64>,
     log_prior: f64,
-    log_likelihood: f64,
+    pub log_likelihood: f64,
 }
 
-fn points_of(particles: &[Particle]) -> Vec<&[f64]> {
+impl Particle {
+    pub fn log_density(&self) -> f64 {
+        self.log_prior + self.log_likelihood
+    }
+}
+
+pub fn points_of(particles: &[Particle]) -> Vec<&[f64]> {
     particles.iter().map(|particle| &particle.point[..]).collect()
 }
 
 struct Proposals {
-    archive: Vec<Particle>,
+    bend: Bend,
+    /// These two are in its straight coordinates.
+    archive: Vec<Vec<f64>>,
     mixture: Option<Mixture>,
 }
 
@@ -73,7 +96,7 @@ impl<'a> Sampler<'a> {
         self.context.advance(done)
     }
 
-    fn evaluate(&self, target: &impl Target, points: Vec<Vec<f64>>) -> Result<Vec<Particle>> {
+    pub fn evaluate(&self, target: &impl Target, points: Vec<Vec<f64>>) -> Result<Vec<Particle>> {
         let views: Vec<&[f64]> = points.iter().map(Vec::as_slice).collect();
         let likelihoods = target.log_likelihoods(&views, self.context.part(0.0))?;
         let particle = |(point, log_likelihood): (Vec<f64>, f64)| {
@@ -124,8 +147,30 @@ impl<'a> Sampler<'a> {
         Ok(near)
     }
 
+    /// Particles for the likelihood's power `from`, as so many for the power 1.
+    pub fn cool(&mut self, target: &impl Target, particles: &[Particle], from: f64, count: usize) -> Result<Vec<Particle>> {
+        let logs: Vec<f64> = particles.iter().map(|particle| particle.log_likelihood).collect();
+        let weights = weights(&logs, 1.0 - from);
+        let (archive, mut cooled) = (self.resample(particles, &weights, particles.len()), self.resample(particles, &weights, count));
+        let proposals = self.proposals(&archive);
+        self.mix_with(target, &mut cooled, &proposals, 1.0)?;
+        Ok(cooled)
+    }
+
+    /// The log of the mass around a `population` from the posterior, up to a constant that is the same for all modes,
+    /// by importance sampling from a mixture that is fitted to it.
+    pub fn log_mass(&mut self, target: &impl Target, population: &[Particle]) -> Result<f64> {
+        let Proposals { bend, mixture: Some(mixture), .. } = self.proposals(population) else {
+            return Ok(f64::NEG_INFINITY);
+        };
+        let points = (0..4 * population.len()).map(|_| bend.undo(mixture.draw(&mut self.random))).collect();
+        let drawn = self.evaluate(target, points)?;
+        let ratios = drawn.iter().map(|particle| particle.log_density() - mixture.log_density(&bend.straighten(&particle.point)));
+        Ok(ratios.fold(f64::NEG_INFINITY, log_sum) - (drawn.len() as f64).ln())
+    }
+
     /// Systematic resampling.
-    fn resample(&mut self, population: &[Particle], weights: &[f64], count: usize) -> Vec<Particle> {
+    pub fn resample(&mut self, population: &[Particle], weights: &[f64], count: usize) -> Vec<Particle> {
         let (spacing, offset) = (weights.iter().sum::<f64>() / count as f64, self.random.random::<f64>());
         let last = weights.iter().rposition(|weight| *weight > 0.0).unwrap_or(0);
         let (mut index, mut reached) = (0, weights[0]);
@@ -139,18 +184,31 @@ impl<'a> Sampler<'a> {
         (0..count).map(pick).collect()
     }
 
-    fn proposals(&mut self, archive: Vec<Particle>) -> Proposals {
-        Proposals { mixture: Mixture::fit(&points_of(&archive), &mut self.random), archive }
+    fn proposals(&mut self, population: &[Particle]) -> Proposals {
+        let bend = Bend::fit(&points_of(population));
+        let archive: Vec<Vec<f64>> = population.iter().map(|particle| bend.straighten(&particle.point)).collect();
+        let mixture = Mixture::fit(&archive.iter().map(Vec::as_slice).collect::<Vec<_>>(), &bend.sheared(), &mut self.random);
+        Proposals { bend, archive, mixture }
+    }
+
+    fn mix(&mut self, target: &impl Target, population: &mut [Particle], power: f64) -> Result<f64> {
+        let proposals = self.proposals(population);
+        self.mix_with(target, population, &proposals, power)
     }
 
     /// Moves the population until most of its copies have parted. A step does less for that than a fresh draw.
     /// Returns the share of the fresh draws that were accepted.
-    fn mix(&mut self, target: &impl Target, population: &mut [Particle], power: f64) -> Result<f64> {
-        let proposals = self.proposals(population.to_vec());
+    fn mix_with(
+        &mut self,
+        target: &impl Target,
+        population: &mut [Particle],
+        proposals: &Proposals,
+        power: f64,
+    ) -> Result<f64> {
         let (mut moved, mut accepted) = (0.0, 1.0);
         for sweep in 0..MOST_SWEEPS {
             let fresh = usize::from(accepted > 0.02);
-            let moves = self.sweep(target, population, &proposals, power, fresh)?;
+            let moves = self.sweep(target, population, proposals, power, fresh)?;
             self.reach = (self.reach * (2.0 * (moves.steps - 0.25)).exp()).clamp(1e-6, 2.0);
             accepted = moves.draws;
             moved += moves.draws + 0.5 * moves.steps;
@@ -161,12 +219,40 @@ impl<'a> Sampler<'a> {
         Ok(accepted)
     }
 
-    fn step(&mut self, from: &[f64], archive: &[Particle]) -> Vec<f64> {
-        let [a, b] = [(); 2].map(|()| &archive[self.random.random_range(0..archive.len())].point);
-        let usual = self.reach * 2.38 / (2.0 * from.len() as f64).sqrt();
+    /// Mixes a population, with proposals that learn from its last few states, until those stop getting better and it
+    /// stops spreading. Returns those states, and the share of the fresh draws that were last accepted.
+    pub fn settle(
+        &mut self,
+        target: &impl Target,
+        population: &mut [Particle],
+        power: f64,
+        most_rounds: usize,
+    ) -> Result<(Vec<Particle>, f64)> {
+        let (mut archive, mut accepted, count) = (population.to_vec(), 0.0, population.len());
+        for round in 0..most_rounds {
+            let proposals = self.proposals(&archive);
+            accepted = self.mix_with(target, population, &proposals, power)?;
+            let sd = |particles: &[Particle], j: usize| deviation(particles.iter().map(|particle| particle.point[j]));
+            let spreads = (0..target.priors().len()).any(|j| sd(population, j) > SPREADING * sd(&archive[..count], j));
+            archive.extend_from_slice(population);
+            archive.drain(..archive.len().saturating_sub(count * (2 + round * 2 / 3).min(MOST_STATES)));
+            if round >= 2 && !spreads && accepted > FREELY {
+                break;
+            }
+        }
+        Ok((archive, accepted))
+    }
+
+    /// Of a step, in units of a vector that has about the squared length `size`.
+    fn length(&mut self, size: usize) -> f64 {
+        self.reach * 2.38 / (size as f64).sqrt() * (0.7 * normal(&mut self.random)).exp()
+    }
+
+    fn step(&mut self, from: &[f64], archive: &[Vec<f64>]) -> Vec<f64> {
+        let [a, b] = [(); 2].map(|()| &archive[self.random.random_range(0..archive.len())]);
         // A whole difference leads from one mode to another.
         let length =
-            if self.random.random_bool(0.05) { 1.0 } else { usual * (0.7 * normal(&mut self.random)).exp() };
+            if self.random.random_bool(0.05) { 1.0 } else { self.length(2 * from.len()) };
         (0..from.len()).map(|j| from[j] + length * (a[j] - b[j]) + 1e-9 * normal(&mut self.random)).collect()
     }
 
@@ -176,23 +262,31 @@ impl<'a> Sampler<'a> {
         &mut self,
         target: &impl Target,
         particles: &mut [Particle],
-        Proposals { archive, mixture }: &Proposals,
+        Proposals { bend, archive, mixture }: &Proposals,
         power: f64,
         fresh: usize,
     ) -> Result<Moves> {
-        let mut points: Vec<Vec<f64>> =
-            particles.iter().map(|particle| self.step(&particle.point, archive)).collect();
+        let step = |particle: &Particle| {
+            let from = bend.straighten(&particle.point);
+            let (to, bias) = match mixture.as_ref().filter(|_| self.random.random_bool(LOCAL_SHARE)) {
+                Some(mixture) => mixture.step(&from, self.length(from.len()), &mut self.random),
+                None => (self.step(&from, archive), 0.0),
+            };
+            (bend.undo(to), bias)
+        };
+        let (mut points, biases): (Vec<Vec<f64>>, Vec<f64>) = particles.iter().map(step).unzip();
         if let Some(mixture) = mixture {
-            points.extend((0..fresh * particles.len()).map(|_| mixture.draw(&mut self.random)));
+            points.extend((0..fresh * particles.len()).map(|_| bend.undo(mixture.draw(&mut self.random))));
         }
         let (count, mut accepted) = (particles.len(), [0.0; 2]);
         for (index, offered) in self.evaluate(target, points)?.into_iter().enumerate() {
             let source = mixture.as_ref().filter(|_| index >= count);
             let merit = |particle: &Particle| {
-                let proposal = source.map_or(0.0, |mixture| mixture.log_density(&particle.point));
+                let proposal = source.map_or(0.0, |mixture| mixture.log_density(&bend.straighten(&particle.point)));
                 particle.log_prior + power * particle.log_likelihood - proposal
             };
-            if self.random.random::<f64>().ln() < merit(&offered) - merit(&particles[index % count]) {
+            let bias = biases.get(index).unwrap_or(&0.0);
+            if self.random.random::<f64>().ln() < merit(&offered) - merit(&particles[index % count]) + bias {
                 particles[index % count] = offered;
                 accepted[usize::from(index >= count)] += 1.0 / count as f64;
             }
@@ -207,12 +301,8 @@ impl<'a> Sampler<'a> {
         mut population: Vec<Particle>,
         (iterations, count): (usize, usize),
     ) -> Result<Vec<Vec<Particle>>> {
-        let (mut archive, mut accepted) = (Vec::new(), 0.0);
-        for _ in 0..3 {
-            accepted = self.mix(target, &mut population, 1.0)?;
-            archive.extend_from_slice(&population);
-        }
-        let proposals = self.proposals(archive);
+        let (archive, accepted) = self.settle(target, &mut population, 1.0, MOST_ROUNDS)?;
+        let mut proposals = self.proposals(&archive);
         // Lanes that the chains would leave idle take more fresh draws.
         let fresh = (count * if accepted > 0.1 { 4 } else { 2 }).next_multiple_of(TILE) / count - 1;
         let mut chains = self.resample(&population, &vec![1.0; population.len()], count);
@@ -231,6 +321,12 @@ impl<'a> Sampler<'a> {
             let chance = ((iterations * count) as f64).sqrt().recip();
             if thinning == MOST_THINNING || correlation(&draws) <= CORRELATION + chance {
                 return Ok(draws);
+            }
+            if thinning == RELEARNING {
+                let mut hot = thin(&draws.concat(), population.len());
+                let hot: Vec<Vec<Particle>> = (0..3).map(|_| Ok(self.settle(target, &mut hot, HOT, 4)?.0)).collect::<Result<_>>()?;
+                proposals = self.proposals(&[thin(&draws.concat(), archive.len()), hot.concat()].concat());
+                draws.clear();
             }
             draws = draws.into_iter().skip(1 - iterations % 2).step_by(2).collect();
             thinning *= 2;
@@ -284,10 +380,10 @@ mod tests {
     use crate::random::stream;
 
     /// Two narrow modes far apart, of which the one at 0.8 holds three quarters of the mass.
-    struct TwoModes<'a>([Prior<'a>; 2]);
+    struct TwoModes([Prior; 2]);
 
-    impl Target for TwoModes<'_> {
-        fn priors(&self) -> &[Prior<'_>] {
+    impl Target for TwoModes {
+        fn priors(&self) -> &[Prior] {
             &self.0
         }
 

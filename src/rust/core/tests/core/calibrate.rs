@@ -1,6 +1,6 @@
 //! Posteriors of the line x + t u, against conjugate formulas and quadrature.
 
-use dynemurs_core::calibrate::{Calibration, Noise, Observation, Prior, Problem, calibrate};
+use dynemurs_core::calibrate::{Calibration, Likelihood, Noise, Observation, Observed, Prior, Problem, Scale, calibrate};
 use dynemurs_core::context::Context;
 
 use crate::support::{assert_close, at_every_width, with_linear_paths};
@@ -16,10 +16,12 @@ fn posterior(
     (error_variance, with_error): (f64, bool),
     context: Context,
 ) -> Calibration {
-    let scale = priors.len() - 1;
-    let observations = (0..6).map(|cell| Observation { cell, value: values[cell], noise, scale }).collect();
+    let scale = Scale::Variable(priors.len() - 1);
+    let observation = |cell| Observation { cell, value: values[cell], scale, below: false, time: STEPS[cell] as f64, series: 0 };
+    let column = Observed { noise, discrepancy: None, observations: (0..6).map(observation).collect() };
+    let likelihood = Likelihood::new(vec![column], priors).unwrap();
     with_linear_paths((&[0.0, 1.0], error_variance), &STEPS, unknown, |unknowns| {
-        calibrate(&Problem { unknowns, priors, observations, with_error }, SHAPE, 1, context)
+        calibrate(&Problem { unknowns, likelihood, with_error }, SHAPE, 1, context)
             .unwrap()
             .unwrap()
     })
@@ -68,6 +70,7 @@ fn log_density(noise: Noise, y: f64, mean: f64, scale: f64) -> f64 {
         Noise::Normal => -scale.ln() - 0.5 * ((y - mean) / scale).powi(2),
         Noise::Lognormal => log_density(Noise::Normal, y.ln(), mean.ln(), scale),
         Noise::Poisson => y * mean.ln() - mean,
+        Noise::Binomial => unreachable!(),
         Noise::NegativeBinomial => {
             let rising: f64 = (0..y as usize).map(|k| (scale + k as f64).ln()).sum();
             rising + scale * (scale / (scale + mean)).ln() + y * (mean / (scale + mean)).ln()

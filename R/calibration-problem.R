@@ -1,0 +1,139 @@
+# A *problem* is what `read_observations()` returns, with the `unknowns`, the columns that have a `discrepancy`, and the
+# `priors`. Those of format 2 have no known scales, limits, groups or discrepancy.
+
+# `owner` is a fit, or for a model what `read_unknowns()` needs of one.
+new_problem <- function(owner, layout, data, noise, priors, inputs, start, discrepancy) {
+  given <- split_inputs(inputs, owner)
+  unknowns <- read_unknowns(owner, start, given$inputs)
+  problem <- read_observations(data, noise, layout, given$scales)
+  unknowns$origin <- unknowns$origin %||% plain_numbers(problem$times[1])
+  problem$unknowns <- unknowns
+  problem$discrepancy <- read_discrepancy(discrepancy, problem)
+  problem$priors <- tabulate_priors(priors, unknowns$ranges, problem)
+  problem
+}
+
+fit_problem <- function(fit, data, ...) {
+  problem <- new_problem(fit, data_layout(fit), data, ...)
+  unknowns_scenario(fit, problem$unknowns, problem$times, arg = "The times of `data`")
+  check_series(observation_table(problem), c(fit$states, fit$outputs))
+  check_possible_start(problem, problem$unknowns)
+  problem
+}
+
+# The `scales` of noise among the inputs, and the other `inputs`.
+split_inputs <- function(inputs, owner) {
+  names <- if (!is_table(inputs)) names(inputs)
+  own <- c(owner$inputs, owner$states, names(owner[["study"]]$fixed), names(owner[["study"]]$simulator$parms))
+  of_noise <- grepl("^(sd_|size_|discrepancy_)", names) & !names %in% own
+  scale <- function(name) check_positive(inputs[[name]], paste0("inputs$", name))
+  list(
+    scales = lapply(stats::setNames(nm = names[of_noise]), scale),
+    inputs = if (!any(of_noise)) inputs else if (!all(of_noise)) inputs[!of_noise]
+  )
+}
+
+read_discrepancy <- function(discrepancy, problem) {
+  if (!is.character(discrepancy)) {
+    discrepancy <- names(problem$noise)[rep(check_flag(discrepancy, "discrepancy"), length(problem$noise))]
+  }
+  if (length(discrepancy)) {
+    check_unknown_names(discrepancy, names(problem$noise), "discrepancy", "observed column")
+  }
+  intersect(names(problem$noise), discrepancy)
+}
+
+discrepancy_names <- function(columns) {
+  c(outer(c("discrepancy_sd_", "discrepancy_time_"), columns, paste0))
+}
+
+# A row for each observation, by `column`, then by the path's column or `series`, and then by the time that it is `at`.
+observation_table <- function(problem) {
+  seen <- which(!is.na(problem$values))
+  rows <- row(problem$values)[seen]
+  column <- colnames(problem$values)[col(problem$values)[seen]]
+  table <- list2DF(list(
+    column = column,
+    series = paste0(column, problem$suffixes[rows]),
+    at = problem$at[rows],
+    row = problem$rows[rows] %||% rows,
+    value = problem$values[seen],
+    known = problem$known[seen] %||% rep(NA_real_, length(seen)),
+    below = problem$below[seen] %||% logical(length(seen))
+  ))
+  table[order(match(column, column), match(table$series, table$series), table$at), ]
+}
+
+check_series <- function(seen, columns) {
+  unknown <- which(!seen$series %in% columns)[1]
+  if (!is.na(unknown)) {
+    fail(c(
+      paste0("Row ", seen$row[unknown], " of `data` is of ", ticked(seen$series[unknown]), ", which the model lacks."),
+      i = paste0("It has ", ticked(columns), ".")
+    ))
+  }
+}
+
+# One of Rust's columns, for some of the observations of the data's `column` and their `cells`, counted from 1.
+rust_column <- function(problem, column, seen, cells) {
+  variables <- function(names) match(names, names(problem$priors)) - 1
+  ticks <- plain_numbers(problem$times)[seen$at]
+  list(
+    noise = match(problem$noise[[column]], noise_kinds) - 1,
+    scale = if (!is.na(problem$scales[[column]])) variables(problem$scales[[column]]),
+    discrepancy = if (column %in% problem$discrepancy) variables(discrepancy_names(column)),
+    observations = cbind(cells - 1, seen$value, seen$known, seen$below, ticks, match(seen$series, seen$series))
+  )
+}
+
+# The likelihood and the priors, as Rust reads them.
+rust_data <- function(problem, seen, cells = seq_len(nrow(seen))) {
+  of_column <- function(name) rust_column(problem, name, seen[seen$column == name, ], cells[seen$column == name])
+  list(columns = lapply(names(problem$noise), of_column), priors = problem$priors)
+}
+
+chain_request <- function(draws) {
+  chains <- min(max(draws %/% 125, 4), 32)
+  list(iterations = ceiling(draws / chains), chains = chains, seed = draw_seed())
+}
+
+# The parts of a posterior that follow from what Rust has `found`. `shares` say how much of each column's error is the
+# emulator's own, and not a random simulator's scatter.
+posterior_parts <- function(found, problem, seen, chains, shares = 1) {
+  names <- list(iteration = NULL, chain = NULL, variable = names(problem$priors))
+  errors <- sqrt(tapply(found$ratios^2, factor(seen$column, names(problem$noise)), mean))
+  list(
+    draws = array(found$draws, c(chains$iterations, chains$chains, length(problem$priors)), names),
+    error = stats::setNames(shares * c(errors), names(problem$noise)),
+    strength = max(shares) * found$strength,
+    modes = if (max(found$modes) > 1) matrix(found$modes, chains$iterations),
+    checked = found[c("variables", "means", "excused")]
+  )
+}
+
+sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
+  scenario <- suppressWarnings(unknowns_scenario(fit, problem$unknowns, problem$times), classes = "dynemu_warning")
+  seen <- observation_table(problem)
+  places <- match(seen$series, scenario$shape$dimnames[[2]])
+  data <- rust_data(problem, seen, scenario$rows[seen$at] + (places - 1) * length(scenario$steps))
+  chains <- chain_request(draws)
+  request <- c(scenario, data, chains, with_error = with_error)
+  found <- call_rust(rust_calibrate, request, "Calibrating", count_threads(fit$control$threads))
+  if (is.null(found)) {
+    fail(
+      c(
+        "No path from the priors can have given `data`: all that were tried diverge, or lack its times.",
+        i = fit_advice(fit)
+      ),
+      "dynemu_error_diverged"
+    )
+  }
+  shares <- mean_shares(fit, scenario$strategy)[places[!duplicated(seen$column)]] %||% 1
+  posterior_parts(found, problem, seen, chains, shares)
+}
+
+# Up to `most` draws from all along the chains, as a matrix with a column for each variable.
+some_draws <- function(draws, most = Inf) {
+  all <- matrix(draws, ncol = dim(draws)[3], dimnames = list(NULL, dimnames(draws)[[3]]))
+  all[spread_among(nrow(all), most), , drop = FALSE]
+}
