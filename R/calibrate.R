@@ -13,8 +13,9 @@
 #' 3. A wave of runs goes where that posterior lies. They test the emulator, and then join it.
 #'
 #' The waves end once two in a row find the log posterior right to 0.5, or with the budget. Runs that are left go to
-#' further climbs, until nine have found one mode alone. With a `checkpoint`, the same call with more `runs` carries on. One run is made twice, and if the results differ, the simulator's scatter
-#' joins the likelihood. The posterior is zero where all runs fail. No search is sure to find every mode.
+#' further climbs, until nine have found one mode alone. With a `checkpoint`, the same call with more `runs` carries on.
+#' One run is made twice, and if the results differ, the simulator's scatter joins the likelihood. The posterior is zero
+#' where all runs fail. No search is sure to find every mode.
 #'
 #' A fit that is accurate enough needs no runs. A fit to a box, or one whose `runs` buy fewer than 16 whole solves for
 #' each unknown and one more, gets single steps along the posterior's paths instead. For a simulator outside R, see
@@ -22,8 +23,8 @@
 #'
 #' @section The sampler:
 #' It needs no tuning and no starting values. A population is tempered from the prior to the posterior, or starts from
-#' the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until their
-#' draws are nearly independent. Results follow [set.seed()], whatever the threads and workers.
+#' the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until
+#' their draws are nearly independent. Results follow [set.seed()], whatever the threads and workers.
 #'
 #' @section Noise:
 #' | `noise` | an observation of x is | its scale | whose default prior is |
@@ -32,28 +33,28 @@
 #' | `"lognormal"` | lognormal, with median x | `sd_<column>`, of the logarithm | the same, with scale 1 |
 #' | `"poisson"` | a count with mean x | | |
 #' | `"negbin"` | the same, with variance x + x^2 / size | `size_<column>` | that for 1 / sqrt(size) |
-#' | `"binomial"` | the successes, if each trial has the chance x | `size_<column>`, the trials | none: it must be given |
+#' | `"binomial"` | the successes, with the chance x | `size_<column>`, the trials | none: it must be given |
 #'
 #' A scale is a variable of the posterior unless it is given: row by row as a column of `data`, or as one number in
-#' `inputs`. A logical column `below_<column>` marks rows whose value is a limit of detection, which the observation fell
-#' below.
+#' `inputs`. A logical column `below_<column>` marks rows whose value is a limit of detection, which the observation
+#' fell below.
 #'
 #' For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
 #' likelihood is exact.
 #'
 #' @section Discrepancy:
-#' Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an error
-#' of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x for
-#' normal noise, to its logit for binomial noise, and else to its logarithm. `discrepancy_sd_<column>` has the default
-#' prior of an sd. `discrepancy_time_<column>`, over which the correlation falls to 0.37, is lognormal, and mostly between
-#' the data's spacing and their span.
+#' Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an
+#' error of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x
+#' for normal noise, to its logit for binomial noise, and else to its logarithm. `discrepancy_sd_<column>` has the
+#' default prior of an sd. `discrepancy_time_<column>`, over which the correlation falls to 0.37, is lognormal, and
+#' mostly between the data's spacing and their span.
 #'
 #' @section Warnings:
-#' * `dynemu_warning_misfit`: the residuals are larger or more correlated than the noise allows. About one in 40 sound
+#' * `dynemu_warning_misfit`: the residuals are larger or more correlated than the noise allows. About one in 20 sound
 #'   data sets draws it.
 #' * `dynemu_warning_emulator_error`: the budget ended before the waves had settled. Or, without waves, the emulator's
 #'   error is larger than the noise in some combination of the observations.
-#' * `dynemu_warning_modes`: the weights of several modes are uncertain, or the search met many local ones.
+#' * `dynemu_warning_modes`: the weights of several modes are uncertain, or the search may have missed one.
 #' * `dynemu_warning_unconverged`: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
 #'   2,000 draws, R-hat may reach 1 + 20 / `draws` by chance.
 #' * `dynemu_warning_range`: the posterior presses on the end of a range, which then decides the result.
@@ -71,7 +72,8 @@
 #' @param noise A string from the table below, or a character vector with one for each observed column, by name or in
 #'   their order.
 #' @param priors `NULL`, or a list named by variables. Each element is a vectorised function that returns log densities,
-#'   or `"loguniform"`. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on it.
+#'   or `"loguniform"`. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on
+#'   it.
 #' @param draws A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.
 #' @param runs,solves `NULL` or a whole number, under either name. For a [run_model()], the most runs in all, by default
 #'   100 for each unknown. For a fit, the most runs to add, by default none. A whole solve of an ODE counts as one run.
@@ -80,8 +82,8 @@
 #' @return An object of class `dynemu_calibration`, with [methods][summary.dynemu_calibration()] and these parts:
 #' * `draws`: an array of iteration by chain by variable.
 #' * `error`: for each observed column, the root mean square of the emulator's error, in sds of the noise.
-#' * `residuals`: a data frame with each observation's `column`, `series`, `time` and `row` of `data`, its `fitted` path,
-#'   and its quantile `residual`.
+#' * `residuals`: a data frame with each observation's `column`, `series`, `time` and `row` of `data`, its `fitted`
+#'   path, and its quantile `residual`.
 #' * `runs`: the simulator runs that were made. After waves, `failures` has those that failed, if any did.
 #' * `fit`: the fit, with those runs. After waves it is a fit of the posterior's region alone, unless the given fit was
 #'   within its tolerance.
@@ -148,7 +150,7 @@ calibrate_fit <- function(fit, runs, draws, data, ...) {
   problem <- fit_problem(fit, data, ...)
   check_limit(10 * draws * length(problem$priors), "result", "number", "Ask for fewer `draws`.")
   learnt <- if (runs > 0) learn_near_posterior(fit, problem, runs, draws) else list(fit = fit, spent = 0)
-  found <- if (is.null(learnt$waves)) sample_posterior(learnt[["near"]] %||% fit, problem, draws)
+  found <- if (is.null(learnt$draws)) sample_posterior(learnt[["near"]] %||% fit, problem, draws)
   c(learnt, found, list(problem = problem))
 }
 

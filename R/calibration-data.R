@@ -94,7 +94,7 @@ read_noise <- function(noise, columns) {
 }
 
 scale_names <- function(noise) {
-  names <- paste0(ifelse(noise %in% count_noises, "size_", "sd_"), names(noise))
+  names <- paste0(ifelse(noise %in% count_noises, "size_", "sd_"), names(noise), recycle0 = TRUE)
   stats::setNames(replace(names, noise == "poisson", NA), names(noise))
 }
 

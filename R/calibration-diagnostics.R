@@ -80,40 +80,6 @@ emulator_error_lines <- function(calibration) {
   )
 }
 
-# An error of the log posterior that could shift a mean by as many sds.
-notable_error <- 0.5
-
-# What the emulator expects of itself, raised by as much as the last waves found it too hopeful. Inf if there was no wave.
-wave_error <- function(calibration) {
-  last <- utils::tail(calibration$waves$progress, 2)
-  if (!nrow(last)) Inf else calibration$strength * max(mean(last$found / last$expected, na.rm = TRUE), 1, na.rm = TRUE)
-}
-
-unsettled_lines <- function(calibration) {
-  error <- wave_error(calibration)
-  if (calibration$waves$interpolation > max(1, error)) {
-    c(
-      "The times of `data` lie between those of the model's results, which are too far apart to interpolate.",
-      x = paste0("That may move the residuals by ", shown(calibration$waves$interpolation, 2), " sds of the noise."),
-      i = "Have the model return its results at the times of `data`."
-    )
-  } else if (error > notable_error) {
-    c(
-      if (calibration$waves$settled) {
-        "The emulator's error is not small where the posterior lies, so the posterior may be wrong."
-      } else {
-        "The budget of runs ended before the posterior had settled, so it may be wrong."
-      },
-      x = if (is.finite(error)) {
-        paste0("The log posterior is still uncertain by ", shown(error, 2), ".")
-      } else {
-        "No runs were left to test the emulator on."
-      },
-      i = "Call again with more `runs`. With a `checkpoint`, that carries on from these."
-    )
-  }
-}
-
 mode_shares <- function(calibration) {
   if (length(calibration[["modes"]])) sort(tabulate(calibration$modes) / length(calibration$modes), decreasing = TRUE)
 }
@@ -133,36 +99,5 @@ mode_lines <- function(calibration) {
       ))
     }
   }
-  if (length(waves) && waves$hits < 2 && waves$climbs >= 6) {
-    c(
-      "The posterior has many local modes, and a better one than this may have been missed.",
-      x = paste0("Only one of ", waves$climbs, " searches from different starts got as high."),
-      i = "Allow more `runs`, or narrow the ranges."
-    )
-  }
-}
-
-# Tells of what the waves met, and returns the posterior with all failed runs in its fit.
-report_waves <- function(calibration, found) {
-  if (found$waves$random) {
-    tell("The simulator is random: the same inputs gave two results. That scatter is part of the likelihood.")
-  }
-  if (!found$waves$settled && wave_error(calibration) <= notable_error) {
-    error <- shown(wave_error(calibration), 2)
-    tell(paste0("The budget of runs ended first, but the log posterior is known to ", error, ", which will do."))
-  }
-  has_failed <- function(run) !is.null(run$cause)
-  failed <- Filter(has_failed, found$runs)
-  if (length(failed)) {
-    calibration$failures <- failure_table(histories(failed), vapply(failed, `[[`, "", "cause"))
-    near <- Filter(has_failed, found$nearby)
-    lines <- c(paste(counted(length(failed), "run"), "failed."), x = first_failure(c(near, failed)[[1]]))
-    if (length(near)) {
-      lines[1] <- paste(lines[1], length(near), "of them lay near the posterior, which is zero wherever all runs fail.")
-      caution(c(lines, i = "`post$failures` lists them."), "dynemu_warning_failed_runs", failures = calibration$failures)
-    } else {
-      tell(paste(lines[1], "None lay near the posterior, and `post$failures` lists them."))
-    }
-  }
-  calibration
+  if (length(waves)) missed_mode_lines(calibration)
 }

@@ -62,7 +62,7 @@ discrepancy_priors <- function(name, problem) {
 tabulate_loguniform <- function(range, name) {
   if (range[[1]] <= 0) {
     fail(c(
-      paste0("A log-uniform prior needs a positive range, and that of ", ticked(name), " is ", shown_span(range, 4), "."),
+      paste0("A log-uniform prior needs a positive range, unlike that of ", ticked(name), "."),
       i = "Give it a small positive lower end."
     ))
   }

@@ -61,7 +61,7 @@ observation_table <- function(problem) {
     known = problem$known[seen] %||% rep(NA_real_, length(seen)),
     below = problem$below[seen] %||% logical(length(seen))
   ))
-  table[order(match(column, column), match(table$series, table$series), table$at), ]
+  table[order(match(column, column), table$series, table$at, method = "radix"), ]
 }
 
 check_series <- function(seen, columns) {

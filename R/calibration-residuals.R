@@ -4,7 +4,7 @@
 # Each test is averaged over draws from the posterior, which allows for what the unknowns have absorbed.
 
 # The chances of a false alarm, for all columns together.
-misfit_levels <- c(size = 0.005, pattern = 0.02)
+misfit_levels <- c(size = 0.005, pattern = 0.05)
 
 # Returns the mean `residuals` as a table, and for each column the `misfit`: their `size`, their `correlation` with the
 # next, and how unlikely each is. `checked` is from Rust.
@@ -86,7 +86,7 @@ test_residuals <- function(residuals, seen, has_free_scale) {
   }
   # The best test against a faint Ornstein-Uhlenbeck process weighs the lags so.
   lags <- vapply(1:8, lagged, c(pairs = 0, sum = 0))
-  weights <- 0.6^(0:7)
+  weights <- 0.5^(0:7)
   variance <- max(mean(pooled^2), if (has_free_scale) 0 else 1)
   pattern <- sum(weights * lags["sum", ]) / variance / sqrt(max(sum(weights^2 * lags["pairs", ]), 1))
   c(
@@ -115,10 +115,11 @@ misfit_lines <- function(calibration) {
     vapply(large, finding, "", c(" are ", " times as large as the noise allows."), "size"),
     vapply(alike, finding, "", c(" have a correlation of ", " from one time to the next."), "correlation")
   )
+  sds <- grep("^sd_", scale_names(problem$noise[large]), value = TRUE)
   cures <- c(
     if (!all(c(large, alike) %in% problem$discrepancy)) "`discrepancy = TRUE`",
     if (any(problem$noise[large] == "poisson")) "\"negbin\" noise",
-    if (length(large) && !all(problem$noise[large] %in% count_noises)) "a larger or unknown sd",
+    if (length(sds)) paste("a larger or unknown", ticked(sds)),
     "wider ranges, or another model"
   )
   c(

@@ -7,8 +7,8 @@ can_run <- function(fit) {
   is.function(fit[["simulator"]]$fun) || inherits(fit, c("dynemu_pilot_fit", "dynemu_run_fit"))
 }
 
-# Returns the `fit` with its new runs, one that holds `near` the posterior, and the runs `spent`. After waves it has all
-# that `follow_posterior()` returns.
+# Returns the `fit` with its new runs, one that holds `near` the posterior, and the runs `spent`. If it has sampled
+# that, it has the `posterior_parts()` too.
 learn_near_posterior <- function(fit, problem, runs, draws) {
   if (!can_run(fit)) {
     fail_method(
@@ -20,8 +20,9 @@ learn_near_posterior <- function(fit, problem, runs, draws) {
   if (is.null(source)) {
     return(add_steps_near_posterior(fit, problem, runs))
   }
-  if (is_accurate(fit) && sample_posterior(fit, problem, 256)$strength <= small_error) {
-    return(list(fit = fit, spent = 0))
+  found <- if (is_accurate(fit)) sample_posterior(fit, problem, draws)
+  if (length(found) && found$strength <= small_error) {
+    return(c(found, list(fit = fit, spent = 0)))
   }
   found <- follow_posterior(source, problem, source$budget, draws, count_threads(fit$control$threads))
   found[c("near", "spent")] <- list(found$fit, source$spent())
@@ -29,7 +30,8 @@ learn_near_posterior <- function(fit, problem, runs, draws) {
   if (is_accurate(fit)) replace(found, "fit", list(fit)) else found
 }
 
-# A source of whole runs with its `budget` of them, or NULL if `runs` buy too few, or single steps are all that can be had.
+# A source of whole runs with its `budget` of them, or NULL if `runs` buy too few, or single steps are all that can be
+# had.
 wave_source <- function(fit, problem, runs) {
   if (inherits(fit, "dynemu_run_fit")) {
     ledger <- open_run_ledger(fit$study$run, fit$work)

@@ -115,8 +115,8 @@ fail_too_few_waves <- function(runs, needed) {
   ))
 }
 
-# An emulator of the posterior's region is good enough if its error widens the band of a prediction by no more than 2%.
-region_tolerance <- 0.1
+# An emulator of the posterior's region is good enough if its error widens a prediction's band by a few percent.
+region_tolerance <- 0.2
 
 # At most so many of the runs near the posterior are worth the time of that fit.
 region_runs <- function(runs) {

@@ -15,23 +15,26 @@ calibrate_model <- function(model, runs, draws, data, ...) {
 
 run_source <- function(ledger, problem) {
   study <- ledger$study
-  fixed <- read_fixed_inputs(problem$unknowns$inputs, study)
+  point <- problem$unknowns$point
+  started <- point[setdiff(intersect(names(point), study$inputs), colnames(problem$unknowns$ranges))]
+  fixed <- c(read_fixed_inputs(problem$unknowns$inputs, study), started)
   is_like <- function(run) all(run$history[1, names(fixed)] == fixed)
   means <- observed_means(problem, study$simulator)
   is_checked <- FALSE
   run <- function(points, seed) {
     points <- cbind(points, repeated_row(fixed, nrow(points)))[, study$inputs, drop = FALSE]
+    seeds <- c(seed, new_seeds(ledger, nrow(points)))
+    run_rows <- function(rows) run_points(ledger, points[rows, , drop = FALSE], seeds[rows])
     runs <- list()
     # The first run that finishes shows whether `data` suits the model.
     while (!is_checked && length(runs) < nrow(points)) {
-      rows <- utils::head((length(runs) + 1):nrow(points), max(count_workers(), 1))
-      runs <- c(runs, run_points(ledger, points[rows, , drop = FALSE], if (!length(runs)) seed))
+      runs <- c(runs, run_rows(utils::head((length(runs) + 1):nrow(points), max(count_workers(), 1))))
       is_checked <<- length(lapply(succeeded(runs), means)) > 0
     }
     if (!length(ledger$pilots) && length(ledger$failed) >= trial_runs) {
       check_some_finished(ledger)
     }
-    c(runs, run_points(ledger, points[seq_len(nrow(points)) > length(runs), , drop = FALSE]))
+    c(runs, run_rows(which(seq_len(nrow(points)) > length(runs))))
   }
   list(
     stored = Filter(is_like, in_design_order(c(ledger$pilots, ledger$failed))),

@@ -29,11 +29,15 @@ count_made <- function(ledger) {
   length(ledger$pilots) + length(ledger$failed)
 }
 
-# A run for each row of `points`. Its seed and its number are new, even where a call is made again with its own seed.
-run_points <- function(ledger, points, first_seed = NULL) {
+# They are new, even where a call is made again with its own seed.
+new_seeds <- function(ledger, count) {
+  known <- vapply(c(ledger$numbered, ledger$pilots, ledger$failed), `[[`, 1, "seed")
+  setdiff(sample.int(.Machine$integer.max, count + length(known)), known)[seq_len(count)]
+}
+
+# A run for each row of `points`. A batch that is split by the number of workers must draw all its `seeds` at once.
+run_points <- function(ledger, points, seeds = new_seeds(ledger, nrow(points))) {
   earlier <- c(ledger$numbered, ledger$pilots, ledger$failed)
-  known <- vapply(earlier, `[[`, 1, "seed")
-  seeds <- setdiff(c(first_seed, sample.int(.Machine$integer.max, nrow(points) + length(known))), known)
   last <- max(0, vapply(earlier, `[[`, 1, "number"))
   task <- function(row) list(history = points[row, , drop = FALSE], seed = as.double(seeds[row]), number = last + row)
   run_batch(ledger, "pilots", lapply(seq_len(nrow(points)), task), "Running the model")
@@ -69,9 +73,10 @@ run_first_batch <- function(ledger, budget) {
   if (count > 0 && !count_made(ledger)) {
     points <- place_scenarios(study, hypercube(replace(study$ranges, TRUE, 0:1), count))
     first <- seq_len(min(max(trial_runs, count_workers()), count))
-    run_points(ledger, points[first, , drop = FALSE])
+    seeds <- new_seeds(ledger, count)
+    run_points(ledger, points[first, , drop = FALSE], seeds[first])
     check_some_finished(ledger)
-    run_points(ledger, points[-first, , drop = FALSE])
+    run_points(ledger, points[-first, , drop = FALSE], seeds[-first])
   } else if (count > 0) {
     run_points(ledger, spread_scenarios(study, histories(c(ledger$pilots, ledger$failed)), count))
   }

@@ -40,7 +40,7 @@ read_result <- function(result, simulator, inputs) {
   check_columns(table, keys, "result")
   named <- names(table)[!is.na(names(table)) & nzchar(names(table))]
   # A result may have an input's name, as a state does whose start that is. One that only repeats its input is none.
-  is_echo <- function(name) length(unique(table[[name]])) == 1 && isTRUE(all.equal(table[[name]][1], inputs[[name]], 1e-3))
+  is_echo <- function(name) isTRUE(all.equal(unique(table[[name]]), inputs[[name]], 1e-3))
   echoes <- Filter(is_echo, intersect(named, names(inputs)))
   results <- suppressMessages(without_labels(table[setdiff(named, c(keys, echoes))]))
   check_columns(table, results, "result")

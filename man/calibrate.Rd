@@ -36,7 +36,8 @@ earliest row, which may be all \code{NA}.}
 their order.}
 
 \item{priors}{\code{NULL}, or a list named by variables. Each element is a vectorised function that returns log densities,
-or \code{"loguniform"}. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on it.}
+or \code{"loguniform"}. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on
+it.}
 
 \item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes.}
 
@@ -56,8 +57,8 @@ An object of class \code{dynemu_calibration}, with \link[=summary.dynemu_calibra
 \itemize{
 \item \code{draws}: an array of iteration by chain by variable.
 \item \code{error}: for each observed column, the root mean square of the emulator's error, in sds of the noise.
-\item \code{residuals}: a data frame with each observation's \code{column}, \code{series}, \code{time} and \code{row} of \code{data}, its \code{fitted} path,
-and its quantile \code{residual}.
+\item \code{residuals}: a data frame with each observation's \code{column}, \code{series}, \code{time} and \code{row} of \code{data}, its \code{fitted}
+path, and its quantile \code{residual}.
 \item \code{runs}: the simulator runs that were made. After waves, \code{failures} has those that failed, if any did.
 \item \code{fit}: the fit, with those runs. After waves it is a fit of the posterior's region alone, unless the given fit was
 within its tolerance.
@@ -79,8 +80,9 @@ while the best peak is in doubt.
 }
 
 The waves end once two in a row find the log posterior right to 0.5, or with the budget. Runs that are left go to
-further climbs, until nine have found one mode alone. With a \code{checkpoint}, the same call with more \code{runs} carries on. One run is made twice, and if the results differ, the simulator's scatter
-joins the likelihood. The posterior is zero where all runs fail. No search is sure to find every mode.
+further climbs, until nine have found one mode alone. With a \code{checkpoint}, the same call with more \code{runs} carries on.
+One run is made twice, and if the results differ, the simulator's scatter joins the likelihood. The posterior is zero
+where all runs fail. No search is sure to find every mode.
 
 A fit that is accurate enough needs no runs. A fit to a box, or one whose \code{runs} buy fewer than 16 whole solves for
 each unknown and one more, gets single steps along the posterior's paths instead. For a simulator outside R, see
@@ -90,8 +92,8 @@ each unknown and one more, gets single steps along the posterior's paths instead
 \section{The sampler}{
 
 It needs no tuning and no starting values. A population is tempered from the prior to the posterior, or starts from
-the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until their
-draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads and workers.
+the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until
+their draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads and workers.
 }
 
 \section{Noise}{
@@ -101,13 +103,13 @@ draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}
    \code{"lognormal"} \tab lognormal, with median x \tab \verb{sd_<column>}, of the logarithm \tab the same, with scale 1 \cr
    \code{"poisson"} \tab a count with mean x \tab  \tab  \cr
    \code{"negbin"} \tab the same, with variance x + x^2 / size \tab \verb{size_<column>} \tab that for 1 / sqrt(size) \cr
-   \code{"binomial"} \tab the successes, if each trial has the chance x \tab \verb{size_<column>}, the trials \tab none: it must be given \cr
+   \code{"binomial"} \tab the successes, with the chance x \tab \verb{size_<column>}, the trials \tab none: it must be given \cr
 }
 
 
 A scale is a variable of the posterior unless it is given: row by row as a column of \code{data}, or as one number in
-\code{inputs}. A logical column \verb{below_<column>} marks rows whose value is a limit of detection, which the observation fell
-below.
+\code{inputs}. A logical column \verb{below_<column>} marks rows whose value is a limit of detection, which the observation
+fell below.
 
 For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
 likelihood is exact.
@@ -115,21 +117,21 @@ likelihood is exact.
 
 \section{Discrepancy}{
 
-Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an error
-of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x for
-normal noise, to its logit for binomial noise, and else to its logarithm. \verb{discrepancy_sd_<column>} has the default
-prior of an sd. \verb{discrepancy_time_<column>}, over which the correlation falls to 0.37, is lognormal, and mostly between
-the data's spacing and their span.
+Where data stray from a model for a while, independent noise makes the posterior too narrow. A discrepancy is an
+error of the model that is correlated over time: an Ornstein-Uhlenbeck process along each series. It is added to x
+for normal noise, to its logit for binomial noise, and else to its logarithm. \verb{discrepancy_sd_<column>} has the
+default prior of an sd. \verb{discrepancy_time_<column>}, over which the correlation falls to 0.37, is lognormal, and
+mostly between the data's spacing and their span.
 }
 
 \section{Warnings}{
 
 \itemize{
-\item \code{dynemu_warning_misfit}: the residuals are larger or more correlated than the noise allows. About one in 40 sound
+\item \code{dynemu_warning_misfit}: the residuals are larger or more correlated than the noise allows. About one in 20 sound
 data sets draws it.
 \item \code{dynemu_warning_emulator_error}: the budget ended before the waves had settled. Or, without waves, the emulator's
 error is larger than the noise in some combination of the observations.
-\item \code{dynemu_warning_modes}: the weights of several modes are uncertain, or the search met many local ones.
+\item \code{dynemu_warning_modes}: the weights of several modes are uncertain, or the search may have missed one.
 \item \code{dynemu_warning_unconverged}: an R-hat is above 1.01, or an effective sample size is below 100. With fewer than
 2,000 draws, R-hat may reach 1 + 20 / \code{draws} by chance.
 \item \code{dynemu_warning_range}: the posterior presses on the end of a range, which then decides the result.

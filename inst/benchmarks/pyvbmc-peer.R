@@ -7,7 +7,8 @@ study_posterior <- function(study) {
   noise <- setNames(rep_len(study$noise, length(observed)), observed)
   scales <- setNames(paste0(ifelse(noise %in% c("negbin", "binomial"), "size_", "sd_"), observed), observed)
   open <- setdiff(scales, names(study$data))
-  ranges <- c(study$inputs, lapply(setNames(nm = open), function(name) if (grepl("^sd", name)) c(1e-3, 10) else c(0.1, 1e4)))
+  range_of <- function(name) if (grepl("^sd", name)) c(1e-3, 10) else c(0.1, 1e4)
+  ranges <- c(study$inputs, lapply(setNames(nm = open), range_of))
   log_density <- function(logs) {
     p <- setNames(exp(logs), names(ranges))
     both <- merge(study$data, study$run(p[names(study$inputs)]), c(study$by, "time"))

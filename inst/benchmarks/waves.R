@@ -18,7 +18,8 @@ noting_warnings <- function(code) {
 
 reference <- new.env()
 if (!is.null(material("reference", "studies.R"))) sys.source(material("reference", "studies.R"), reference, TRUE)
-chosen <- intersect(names(reference$studies), if (any(asked %in% names(reference$studies))) asked else names(reference$studies))
+chosen <- names(reference$studies)
+chosen <- if (any(asked %in% chosen)) intersect(chosen, asked) else chosen
 
 score_of <- function(post, name) {
   quartiles <- reference$study_quartiles[reference$study_quartiles$study == name, ]
@@ -64,14 +65,15 @@ perelson_quartiles <- function(data) {
     approx(cumsum(mass) - mass / 2, sort(unique(values)), 1:3 / 4, ties = mean)$y
   }
   table <- data.frame(input = names(grid), t(vapply(grid, quartiles, numeric(3))))
-  list(quartiles = setNames(table, c("input", "lower", "median", "upper")), slow = sum(weights[grid$delta < 0.05]) / sum(weights))
+  names(table) <- c("input", "lower", "median", "upper")
+  list(quartiles = table, slow = sum(weights[grid$delta < 0.05]) / sum(weights))
 }
 
 perelson_rows <- function(seed, exact) {
   study <- reference$studies$perelson
   model <- function(t, y, p) {
-    change <- c(4.29e-3 * y[[2]] - p[["delta"]] * y[[1]], -p[["c"]] * y[[2]], 480 * p[["delta"]] * y[[1]] - p[["c"]] * y[[3]])
-    list(change, V = y[[2]] + y[[3]])
+    dying <- p[["delta"]] * y[[1]]
+    list(c(4.29e-3 * y[[2]] - dying, -p[["c"]] * y[[2]], 480 * dying - p[["c"]] * y[[3]]), V = y[[2]] + y[[3]])
   }
   start <- c(cells = 15061.32075, infectious = 1860000, inert = 0)
   as_ode <- function() {
@@ -117,7 +119,8 @@ generated_row <- function(name, seed) {
   logs <- log(as.data.frame(found$value)[names(study$truth)])
   wrong <- max(abs(colMeans(logs) - log(study$truth)) / vapply(logs, sd, 1)) > 4
   warned <- nzchar(found$warned)
-  data.frame(name, runs = found$value$runs, wrong, warned, silent = wrong && !warned, modes = !is.null(found$value$modes))
+  modes <- !is.null(found$value$modes)
+  data.frame(name, runs = found$value$runs, wrong, warned, silent = wrong && !warned, modes)
 }
 
 if (wanted("generated")) {

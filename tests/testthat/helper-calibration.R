@@ -27,7 +27,8 @@ expect_posterior <- function(post, exact, within = 0.12) {
 
 decay_times <- c(0.5, 1, 2, 3, 5, 7, 10)
 
-# x = first * exp(-k t), over ranges of many decades. `calls$count` counts its runs, and `spoil` may change or fail them.
+# x = first * exp(-k t), over ranges of many decades. `calls$count` counts its runs, and `spoil` may change or fail
+# them.
 decay_model <- function(calls = new.env(), spoil = function(p, x) x, checkpoint = NULL) {
   calls$count <- 0
   run <- function(p) {

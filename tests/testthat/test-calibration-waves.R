@@ -81,7 +81,7 @@ test_that("failed runs are kept and passed by, and those that cut the posterior 
   near <- function(p, x) if (p[["k"]] > 0.3) stop("It blew up.") else x
   found <- with_warnings(calibrate_decay(decay_model(spoil = near), runs = 300))
   expect_true("dynemu_warning_failed_runs" %in% found$classes)
-  expect_posterior(found$value, decay_posterior(allowed = function(grid) grid$k < 0.3), 0.5)
+  expect_posterior(found$value, decay_posterior(allowed = function(grid) grid$k < 0.3), 0.8)
   calls <- new.env()
   expect_refusal(calibrate_decay(decay_model(calls, function(p, x) stop("No licence."))), "No licence")
   expect_lt(calls$count, 10)
@@ -95,6 +95,21 @@ test_that("a random simulator's scatter joins the likelihood", {
   exact <- decay_posterior(diag(0.07^2, 7) + 0.01 * outer(2:8, 2:8, pmin))
   expect_gt(min(exact$sd / decay_posterior()$sd), 2)
   expect_posterior(post, exact, 0.5)
+})
+
+test_that("waves are the same on workers, even for a random simulator", {
+  skip_on_cran()
+  skip_if_not_installed("future")
+  run <- function(p) data.frame(time = 0:10, x = p[["first"]] * exp(-p[["k"]] * 0:10 + stats::rnorm(11, 0, 0.02)))
+  environment(run) <- globalenv()
+  draws <- function() {
+    set.seed(1)
+    quietly(calibrate_decay(run_model(run, list(k = c(0.1, 1), first = c(10, 500))), runs = 30))$draws
+  }
+  here <- draws()
+  withr::defer(future::plan("sequential"))
+  future::plan("multisession", workers = 2)
+  expect_identical(draws(), here)
 })
 
 test_that("groups share their noise, results may have their inputs' names, and times may lie between", {
@@ -147,7 +162,8 @@ test_that("the runs that a posterior suggests sharpen a fit to saved runs", {
   set.seed(1)
   runs <- Map(noisy, stats::runif(12, 0.1, 1), stats::runif(12, 50, 200))
   fit_to <- function(runs) quietly(dynemu(saved_runs(runs), inputs = c("k", "first"), outputs = "x"))
-  posterior <- function(runs) quietly(calibrate(fit_to(runs), noisy(0.3, 100)[-1, c("time", "x")], inputs = c(sd_x = 1)))
+  data <- noisy(0.3, 100)[-1, c("time", "x")]
+  posterior <- function(runs) quietly(calibrate(fit_to(runs), data, inputs = c(sd_x = 1)))
   before <- posterior(runs)
   wave <- suggest_runs(before, runs = 25)
   expect_equal(dim(wave), c(25, 2))

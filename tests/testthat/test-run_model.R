@@ -160,7 +160,7 @@ test_that("a random simulator's scatter is told from the emulator's error, and c
 
 test_that("calibration adds runs where the posterior lies", {
   set.seed(1)
-  fit <- quietly(dynemu(logged_model(), solves = 7))
+  fit <- quietly(dynemu(logged_model(), solves = 7, tolerance = 1e-9))
   data <- data.frame(time = 0:12, x = decay_truth + stats::rnorm(13, sd = 0.001))
   post <- quietly(calibrate(fit, data, draws = 400, runs = 40))
   expect_true(post$runs > 0 && post$runs <= 40)

@@ -3,7 +3,8 @@
 use dynemurs_core::calibrate::predictive::{self, Series};
 use dynemurs_core::calibrate::waves::{Outcome, Waves};
 use dynemurs_core::calibrate::{
-    Calibration, Checked, Discrepancy, Likelihood, Noise, Observation, Observed, Prior, Problem, Scale, calibrate,
+    Calibration, Checked, Discrepancy, Likelihood, Noise, Observation, Observed, Prior, Problem, Scale,
+    calibrate,
 };
 use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::Mat;
@@ -68,7 +69,8 @@ impl Column {
 
     fn observed(&self) -> Result<Observed> {
         let (table, pair) = (self.observations.view(), self.discrepancy.as_deref());
-        let sound = table.ncols() == 6 && self.noise < NOISES.len() && pair.is_none_or(|pair| pair.len() == 2);
+        let sound =
+            table.ncols() == 6 && self.noise < NOISES.len() && pair.is_none_or(|pair| pair.len() == 2);
         require(sound, "the observations are not valid")?;
         let observations = table.row_iter().map(|row| Observation {
             cell: row[0] as usize,
@@ -93,11 +95,15 @@ impl Data {
 
 /// A column for each.
 fn as_matrix(columns: &[&[f64]]) -> Robj {
-    matrix(Mat::from_fn(columns.first().map_or(0, |first| first.len()), columns.len(), |i, k| columns[k][i]).as_ref())
+    matrix(
+        Mat::from_fn(columns.first().map_or(0, |first| first.len()), columns.len(), |i, k| columns[k][i])
+            .as_ref(),
+    )
 }
 
 fn calibration_list(found: &Calibration) -> Robj {
-    let checked = |part: fn(&Checked) -> &[f64]| as_matrix(&found.checked.iter().map(part).collect::<Vec<_>>());
+    let checked =
+        |part: fn(&Checked) -> &[f64]| as_matrix(&found.checked.iter().map(part).collect::<Vec<_>>());
     list!(
         draws = numbers(&found.draws),
         ratios = numbers(&found.ratios),
@@ -113,16 +119,21 @@ fn calibration_list(found: &Calibration) -> Robj {
 /// Returns `NULL` if no path can have given the observations.
 #[extendr]
 fn rust_calibrate(request: Robj, job: Robj) -> List {
-    answer(&request, &job, |((scenario, request), (data, how)): ((Scenario, Calibrate), (Data, Chains)), context| {
-        let (predictor, start, schedule) = (scenario.predictor()?, scenario.starts()?[0], scenario.schedule());
-        let problem = Problem {
-            unknowns: Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?,
-            likelihood: data.likelihood()?,
-            with_error: request.with_error,
-        };
-        let found = calibrate(&problem, (how.iterations, how.chains), how.seed, context)?;
-        Ok(found.as_ref().map_or(r!(NULL), calibration_list))
-    })
+    answer(
+        &request,
+        &job,
+        |((scenario, request), (data, how)): ((Scenario, Calibrate), (Data, Chains)), context| {
+            let (predictor, start, schedule) =
+                (scenario.predictor()?, scenario.starts()?[0], scenario.schedule());
+            let problem = Problem {
+                unknowns: Unknowns::new(&*predictor, &schedule, start.history, &request.unknowns)?,
+                likelihood: data.likelihood()?,
+                with_error: request.with_error,
+            };
+            let found = calibrate(&problem, (how.iterations, how.chains), how.seed, context)?;
+            Ok(found.as_ref().map_or(r!(NULL), calibration_list))
+        },
+    )
 }
 
 #[extendr]
@@ -141,7 +152,8 @@ fn rust_advance_waves(request: Robj, job: Robj) -> List {
             table.view().col_iter().map(|column| column.iter().copied().collect()).collect()
         };
         if let Some(means) = means.as_ref().map(columns) {
-            let means = means.into_iter().map(|own| own.iter().all(|mean| mean.is_finite()).then_some(own)).collect();
+            let means =
+                means.into_iter().map(|own| own.iter().all(|mean| mean.is_finite()).then_some(own)).collect();
             match &points {
                 Some(points) => waves.add(&columns(points), means)?,
                 None => waves.answer(means)?,
@@ -149,7 +161,8 @@ fn rust_advance_waves(request: Robj, job: Robj) -> List {
         }
         let batch = waves.ask(budget, context)?;
         let points = as_matrix(&batch.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        Ok(list!(points = points, error = waves.progress.last().map_or(f64::NAN, |wave| wave.expected)).into())
+        Ok(list!(points = points, error = waves.progress.last().map_or(f64::NAN, |wave| wave.expected))
+            .into())
     })
 }
 
@@ -157,10 +170,13 @@ fn rust_advance_waves(request: Robj, job: Robj) -> List {
 #[extendr]
 fn rust_finish_waves(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(Finish { waves }, how): (Finish, Chains), context| {
-        let Some(Outcome { calibration, nearby }) = waves.posterior((how.iterations, how.chains), how.seed, context)? else {
+        let Some(Outcome { calibration, nearby }) =
+            waves.posterior((how.iterations, how.chains), how.seed, context)?
+        else {
             return Ok(r!(NULL));
         };
-        let progress: Vec<[f64; 3]> = waves.progress.iter().map(|own| [own.runs as f64, own.expected, own.found]).collect();
+        let progress: Vec<[f64; 3]> =
+            waves.progress.iter().map(|own| [own.runs as f64, own.expected, own.found]).collect();
         let (climbs, hits) = waves.searched();
         Ok(list!(
             found = calibration_list(&calibration),
@@ -185,7 +201,9 @@ fn rust_predictive(request: Robj, job: Robj) -> List {
             Ok(Series { noise, scales, discrepancy, observations })
         };
         let mut columns = columns.iter();
-        let all = observed.iter().map(|is| if *is > 0.0 { columns.next().map(series).transpose() } else { Ok(None) });
+        let all = observed
+            .iter()
+            .map(|is| if *is > 0.0 { columns.next().map(series).transpose() } else { Ok(None) });
         let (all, mut paths) = (all.collect::<Result<Vec<_>>>()?, numbers(&paths));
         predictive::add_errors((slice_of(&mut paths), &sds), &times, &all, draws.view(), seed)?;
         Ok(paths)

@@ -342,6 +342,8 @@ pub mod calibration {
     /// been reached so often, and one whose residuals are far too large never ends it.
     pub const UNEXPLORED: [f64; 2] = [0.35, 0.03];
     pub const DOUBTFUL_HITS: usize = 6;
+    /// The climbs from the best peak with two unknowns exchanged.
+    pub const SWAPS: usize = 3;
     /// Peaks that differ by less than this are equally high...
     pub const SAME_HEIGHT: f64 = 2.0;
     /// ...and one that is lower by this much holds nothing.
@@ -385,7 +387,7 @@ pub mod calibration {
     /// It works in logarithms down to this share of an observation's usual value.
     pub const KNEE_SHARE: f64 = 0.05;
     /// A point has no posterior if so many failed runs are nearer to it than any that finished.
-    pub const FAILED_NEIGHBOURS: usize = 3;
+    pub const FAILED_NEIGHBOURS: usize = 2;
     /// What parts the noise's variables, in their free coordinates, in a population that starts from runs.
     pub const NOISE_JITTER: f64 = 0.03;
 

@@ -60,7 +60,9 @@ impl Terms {
 
 /// The coefficients of the `chosen` terms for the term `target`, from their mean products, and the variance left.
 fn regress(products: MatRef<'_, f64>, chosen: &[usize], target: usize) -> Option<(Vec<f64>, f64)> {
-    let among = Mat::from_fn(chosen.len(), chosen.len(), |i, j| products[(chosen[i], chosen[j])] + 1e-7 * identity(i, j));
+    let among = Mat::from_fn(chosen.len(), chosen.len(), |i, j| {
+        products[(chosen[i], chosen[j])] + 1e-7 * identity(i, j)
+    });
     let across = Mat::from_fn(chosen.len(), 1, |i, _| products[(chosen[i], target)]);
     let coefficients = among.llt(Side::Lower).ok()?.solve(&across).col_as_slice(0).to_vec();
     let left = products[(target, target)] - dot(&coefficients, across.col_as_slice(0));
@@ -79,28 +81,36 @@ impl Bend {
         let standard = Mat::from_fn(count, size, |k, j| (points[k][j] - open[j].1) / open[j].2);
         let (correlations, mut order) = (standard.transpose() * &standard / count as f64, Vec::new());
         while !open.is_empty() {
-            let among = Mat::from_fn(open.len(), open.len(), |i, j| correlations[(open[i].0, open[j].0)] + 1e-9 * identity(i, j));
-            let Ok(precision) = among.llt(Side::Lower).map(|cholesky| cholesky.inverse()) else { return Self::default() };
+            let among = Mat::from_fn(open.len(), open.len(), |i, j| {
+                correlations[(open[i].0, open[j].0)] + 1e-9 * identity(i, j)
+            });
+            let Ok(precision) = among.llt(Side::Lower).map(|cholesky| cholesky.inverse()) else {
+                return Self::default();
+            };
             let tightest = (0..open.len()).max_by(|a, b| precision[(*a, *a)].total_cmp(&precision[(*b, *b)]));
             order.insert(0, open.remove(tightest.unwrap_or(0)));
         }
         let is_cubic = Terms::count(size, true) <= (count / (4 * POINTS_A_TERM)).min(MOST_TERMS);
         let count_terms = |coordinates: usize| Terms::count(coordinates, is_cubic);
         // With few points, only the last coordinates take part.
-        let most = (1..=size).rfind(|used| count_terms(used - 1) <= (count / POINTS_A_TERM).min(MOST_TERMS)).unwrap_or(0);
+        let most = (1..=size)
+            .rfind(|used| count_terms(used - 1) <= (count / POINTS_A_TERM).min(MOST_TERMS))
+            .unwrap_or(0);
         order.drain(..size - most);
         let mut terms = Mat::zeros(count_terms(most), count);
-        for k in 0..count {
+        for (k, point) in points.iter().enumerate() {
             let mut own = Terms::new(most, is_cubic);
-            order.iter().for_each(|&(j, mean, sd)| own.add(points[k][j], (mean, sd)));
+            order.iter().for_each(|&(j, mean, sd)| own.add(point[j], (mean, sd)));
             terms.col_as_slice_mut(k).copy_from_slice(&own.all);
         }
         let products = &terms * terms.transpose() / count as f64;
         let shear = |place: usize| {
-            let (target, linear) = (count_terms(place), (0..place).map(count_terms).chain([0]).collect::<Vec<_>>());
+            let (target, linear) =
+                (count_terms(place), (0..place).map(count_terms).chain([0]).collect::<Vec<_>>());
             let (coefficients, left) = regress(products.as_ref(), &(0..target).collect::<Vec<_>>(), target)?;
             let by_chance = 1.0 - 3.0 * (target - linear.len()) as f64 / count as f64;
-            (left < MOST_LEFT * by_chance * regress(products.as_ref(), &linear, target)?.1).then_some(coefficients)
+            (left < MOST_LEFT * by_chance * regress(products.as_ref(), &linear, target)?.1)
+                .then_some(coefficients)
         };
         let mut shears: Vec<Vec<f64>> = (0..most).map(|place| shear(place).unwrap_or_default()).collect();
         shears.truncate(shears.iter().rposition(|shear| !shear.is_empty()).map_or(0, |last| last + 1));
@@ -109,7 +119,12 @@ impl Bend {
 
     /// The coordinates that it moves.
     pub fn sheared(&self) -> Vec<usize> {
-        self.order.iter().zip(&self.shears).filter(|(_, shear)| !shear.is_empty()).map(|(own, _)| own.0).collect()
+        self.order
+            .iter()
+            .zip(&self.shears)
+            .filter(|(_, shear)| !shear.is_empty())
+            .map(|(own, _)| own.0)
+            .collect()
     }
 
     pub fn straighten(&self, point: &[f64]) -> Vec<f64> {

@@ -17,7 +17,8 @@ impl Cell {
     }
 
     fn cut(self, points: &[&[f64]], fewest: usize) -> Vec<Self> {
-        let gaps = (0..self.0.len()).filter_map(|j| Some((j, widest_gap(points.iter().map(|at| at[j]), fewest)?)));
+        let gaps =
+            (0..self.0.len()).filter_map(|j| Some((j, widest_gap(points.iter().map(|at| at[j]), fewest)?)));
         let Some((j, (_, at))) = gaps.max_by(|a, b| a.1.0.total_cmp(&b.1.0)) else { return vec![self] };
         let (mut below, mut above) = (self.clone(), self);
         (below.0[j].1, above.0[j].0) = (at, at);

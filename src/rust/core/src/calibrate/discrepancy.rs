@@ -58,7 +58,8 @@ impl Filter {
     }
 
     fn decay(self, observations: &[Observation], i: usize) -> f64 {
-        let before = i.checked_sub(1).map(|i| observations[i]).filter(|own| own.series == observations[i].series);
+        let before =
+            i.checked_sub(1).map(|i| observations[i]).filter(|own| own.series == observations[i].series);
         before.map_or(0.0, |before| ((before.time - observations[i].time) / self.time).exp())
     }
 
@@ -101,8 +102,10 @@ impl Filter {
         times: &[f64],
         random: &mut Stream,
     ) -> Vec<f64> {
-        let decay = |row: usize| if row == 0 { 0.0 } else { ((times[row - 1] - times[row]) / self.time).exp() };
-        let (mut belief, mut beliefs, mut left) = (self.stationary(), Vec::new(), observations.iter().peekable());
+        let decay =
+            |row: usize| if row == 0 { 0.0 } else { ((times[row - 1] - times[row]) / self.time).exp() };
+        let (mut belief, mut beliefs, mut left) =
+            (self.stationary(), Vec::new(), observations.iter().peekable());
         for (row, &mean) in path.iter().enumerate() {
             belief = self.later(belief, decay(row));
             while let Some(observation) = left.next_if(|next| next.cell % times.len() == row) {
@@ -143,7 +146,12 @@ pub fn log_shrinkage(updates: &[Update]) -> f64 {
 }
 
 /// The residual as `first - second * process`, around the likeliest value of the process.
-fn line(noise: Noise, observation: &Observation, (mean, variables): (f64, &[f64]), before: Belief) -> (f64, f64) {
+fn line(
+    noise: Noise,
+    observation: &Observation,
+    (mean, variables): (f64, &[f64]),
+    before: Belief,
+) -> (f64, f64) {
     let scale = observation.scale.of(variables);
     let at = |shift: f64| observation.residual(noise, noise.shifted(mean, shift), scale).0;
     if !noise.is_count() && !observation.below {
@@ -154,7 +162,9 @@ fn line(noise: Noise, observation: &Observation, (mean, variables): (f64, &[f64]
     if noise.is_count() && !observation.below {
         let (count, mean) = (observation.value + 0.5, mean.max(1e-100));
         let (odds, precision) = match noise {
-            Noise::Binomial => (count / (scale + 1.0 - count) * (1.0 - mean).max(1e-14), count.min(scale + 1.0 - count)),
+            Noise::Binomial => {
+                (count / (scale + 1.0 - count) * (1.0 - mean).max(1e-14), count.min(scale + 1.0 - count))
+            }
             Noise::NegativeBinomial => (count, count / (1.0 + count / scale)),
             _ => (count, count),
         };

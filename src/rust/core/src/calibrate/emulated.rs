@@ -100,7 +100,8 @@ pub fn calibrate(
     let Some(mut population) = sampler.temper(&posterior)? else { return Ok(None) };
     let (mut ratios, mut strength) = (Vec::new(), 0.0);
     for _ in 0..MOST_UPDATES {
-        let anchor = |_| likelihood.natural(&population[sampler.random.random_range(0..population.len())].point);
+        let anchor =
+            |_| likelihood.natural(&population[sampler.random.random_range(0..population.len())].point);
         let anchors: Vec<Vec<f64>> = (0..ANCHORS).map(anchor).collect();
         let (error, slopes) = problem.error_around(&anchors, context.part(0.0))?;
         (ratios, strength) = (error.ratios(&slopes), error.strength(&slopes));
@@ -117,7 +118,9 @@ pub fn calibrate(
         population = anew;
     }
     let draws = sampler.chains(&posterior, population, shape)?;
-    let keep = |point: &[f64], means, explained: Explained| Checked::new(likelihood, point, means, &explained);
+    let keep =
+        |point: &[f64], means, explained: Explained| Checked::new(likelihood, point, means, &explained);
     let check = |points: &[&[f64]]| posterior.explain(points, keep, context.part(0.0));
-    Calibration::new((&in_order(&draws), unknowns.count()), &likelihood.priors, (ratios, strength), check).map(Some)
+    Calibration::new((&in_order(&draws), unknowns.count()), &likelihood.priors, (ratios, strength), check)
+        .map(Some)
 }

@@ -75,15 +75,21 @@ impl EmulatorError {
 
     /// The squares of its sds over the noise's: along its principal directions, and then of the diagonal.
     fn squared_strengths(&self, slopes: &[f64]) -> [Vec<f64>; 2] {
-        let scaled = Mat::from_fn(slopes.len(), self.directions.len(), |i, k| slopes[i] * self.directions[k][i]);
+        let scaled =
+            Mat::from_fn(slopes.len(), self.directions.len(), |i, k| slopes[i] * self.directions[k][i]);
         let values = if self.directions.is_empty() { None } else { scaled.singular_values().ok() };
-        let shared = values.unwrap_or_else(|| vec![scaled.norm_l2()]).iter().map(|value| value * value).collect();
+        let shared =
+            values.unwrap_or_else(|| vec![scaled.norm_l2()]).iter().map(|value| value * value).collect();
         [shared, self.rest.iter().zip(slopes).map(|(rest, slope)| rest * slope * slope).collect()]
     }
 
     /// The error's sd over the noise's, in the combination of the observations where that is largest.
     pub fn strength(&self, slopes: &[f64]) -> f64 {
-        self.squared_strengths(slopes).iter().map(|part| part.iter().copied().fold(0.0, f64::max)).sum::<f64>().sqrt()
+        self.squared_strengths(slopes)
+            .iter()
+            .map(|part| part.iter().copied().fold(0.0, f64::max))
+            .sum::<f64>()
+            .sqrt()
     }
 
     /// Its expected sum of squares, in units of itself and the noise together.
@@ -208,4 +214,3 @@ fn path_factor(
     }
     Ok(factor)
 }
-

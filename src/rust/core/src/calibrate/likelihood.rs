@@ -135,7 +135,8 @@ fn explain(columns: &[Observed], means: &[f64], variables: &[f64], doubt: Option
             filters.push((filter, column, own, reaches));
         }
     }
-    let (mut loadings, shrinks) = doubt.map(|doubt| doubt.error.load(&mut misfits, doubt.stretches)).unwrap_or_default();
+    let (mut loadings, shrinks) =
+        doubt.map(|doubt| doubt.error.load(&mut misfits, doubt.stretches)).unwrap_or_default();
     let mut log_density: f64 = misfits.iter().map(|misfit| misfit.peak).sum();
     let mut residuals: Vec<f64> = misfits.iter().map(|misfit| misfit.residual).collect();
     for (filter, column, own, mut reaches) in filters {
@@ -147,7 +148,10 @@ fn explain(columns: &[Observed], means: &[f64], variables: &[f64], doubt: Option
         }
     }
     log_density += absorb(&loadings, &mut residuals);
-    Explained { log_density: if log_density.is_finite() { log_density } else { f64::NEG_INFINITY }, residuals }
+    Explained {
+        log_density: if log_density.is_finite() { log_density } else { f64::NEG_INFINITY },
+        residuals,
+    }
 }
 
 #[cfg(test)]
@@ -182,7 +186,11 @@ mod tests {
         let distance = (gaps.transpose() * covariance.partial_piv_lu().solve(&gaps))[(0, 0)];
 
         let error = EmulatorError::compress(factor.as_ref(), vec![0.03; count], &slopes);
-        let column = Observed { noise: Noise::Normal, discrepancy: Some(Discrepancy { sd: 0, time: 1 }), observations };
+        let column = Observed {
+            noise: Noise::Normal,
+            discrepancy: Some(Discrepancy { sd: 0, time: 1 }),
+            observations,
+        };
         let doubt = Doubt { error: &error, stretches: &vec![2.0; count] };
         let found = explain(&[column], &vec![0.0; count], &[sd, time], Some(doubt)).log_density;
         assert!((found + 0.5 * (distance + covariance.determinant().ln())).abs() < 1e-8);
@@ -200,7 +208,8 @@ mod tests {
             let plain = Observed { noise, discrepancy: None, observations };
             let drifting = Observed { discrepancy: Some(Discrepancy { sd: 0, time: 1 }), ..plain.clone() };
             let [a, b] = means.map(|mean| {
-                let term = |z: f64| (plain.log_density(&[noise.shifted(mean, 0.5 * z)], &[]) - 0.5 * z * z).exp();
+                let term =
+                    |z: f64| (plain.log_density(&[noise.shifted(mean, 0.5 * z)], &[]) - 0.5 * z * z).exp();
                 let exact = (-800..800).map(|k| term(k as f64 / 100.0)).sum::<f64>().ln();
                 drifting.log_density(&[mean], &[0.5, 1.0]) - exact
             });

@@ -53,7 +53,8 @@ impl Checked {
     fn new(likelihood: &Likelihood, point: &[f64], means: Vec<f64>, explained: &Explained) -> Self {
         let variables = likelihood.natural(point);
         let misfits = likelihood.misfits(&means, &variables);
-        let excused = misfits.iter().zip(&explained.residuals).map(|(misfit, left)| misfit.residual - left).collect();
+        let excused =
+            misfits.iter().zip(&explained.residuals).map(|(misfit, left)| misfit.residual - left).collect();
         Self { variables, means, excused }
     }
 }
@@ -71,14 +72,18 @@ impl Calibration {
         (ratios, strength): (Vec<f64>, f64),
         check: impl FnOnce(&[&[f64]]) -> crate::error::Result<Vec<Checked>>,
     ) -> crate::error::Result<Self> {
-        let of_variable = |(j, prior): (usize, &Prior)| points.iter().map(|at| prior.natural(at[j])).collect::<Vec<_>>();
+        let of_variable =
+            |(j, prior): (usize, &Prior)| points.iter().map(|at| prior.natural(at[j])).collect::<Vec<_>>();
         let cells = Cell::split(points, unknowns, (points.len() / 100).max(10));
         Ok(Self {
             draws: priors.iter().enumerate().flat_map(of_variable).collect(),
             ratios,
             strength,
             checked: check(&thin(points, CHECKED_DRAWS))?,
-            modes: points.iter().map(|at| cells.iter().position(|cell| cell.holds(at)).unwrap_or(0)).collect(),
+            modes: points
+                .iter()
+                .map(|at| cells.iter().position(|cell| cell.holds(at)).unwrap_or(0))
+                .collect(),
         })
     }
 }

@@ -135,7 +135,11 @@ impl Observation {
                 let (misses, others) = (scale - y, scale - mean);
                 let (residual, slope) = if self.below {
                     let odds = mean / others;
-                    self.of_limit(scale * (-mean / scale).ln_1p(), |k| odds * (scale - k), (misses + 1.0) / others)
+                    self.of_limit(
+                        scale * (-mean / scale).ln_1p(),
+                        |k| odds * (scale - k),
+                        (misses + 1.0) / others,
+                    )
                 } else if y > 0.5 * scale {
                     let rest = log_ratio(y, mean);
                     let (residual, slope) = of_count(misses, others, mean * others / scale, rest);
@@ -154,9 +158,12 @@ impl Observation {
                     let (none, share) = (-size * (mean / size).ln_1p(), mean / (mean + size));
                     self.of_limit(none, |k| share * (k + size), (y - 1.0 + size) / (mean + size))
                 }
-                (mean, size) => {
-                    of_count(y, mean, mean + mean * mean / size, (y + size) * quick_log1p((mean - y) / (y + size)))
-                }
+                (mean, size) => of_count(
+                    y,
+                    mean,
+                    mean + mean * mean / size,
+                    (y + size) * quick_log1p((mean - y) / (y + size)),
+                ),
             },
         }
     }
@@ -225,7 +232,8 @@ mod tests {
     }
 
     fn log_density(noise: Noise, observation: Observation, mean: f64, scale: f64) -> f64 {
-        observation.peak(noise, scale, noise.base(scale)) - 0.5 * observation.residual(noise, mean, scale).0.powi(2)
+        observation.peak(noise, scale, noise.base(scale))
+            - 0.5 * observation.residual(noise, mean, scale).0.powi(2)
     }
 
     /// The log of the chance of `y`, by the textbook.

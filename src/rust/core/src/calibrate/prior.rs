@@ -58,18 +58,23 @@ impl Prior {
 
     /// Of the sampler's coordinate, up to a constant.
     pub fn log_density(&self, free: f64) -> f64 {
-        self.log_densities[self.cell(self.place(logistic(free)))] - free.abs() - 2.0 * (-free.abs()).exp().ln_1p()
+        self.log_densities[self.cell(self.place(logistic(free)))]
+            - free.abs()
+            - 2.0 * (-free.abs()).exp().ln_1p()
     }
 
     /// The same at a share, with its slope and its curvature by the share. Those see through the cells' steps.
     pub fn log_density_near(&self, share: f64) -> [f64; 3] {
         let (cells, (lower, upper)) = (self.masses.len(), self.ends());
-        let middle = |cell: usize| (0.5 * (self.edges[cell] + self.edges[cell + 1]) - lower) / (upper - lower);
+        let middle =
+            |cell: usize| (0.5 * (self.edges[cell] + self.edges[cell + 1]) - lower) / (upper - lower);
         let own = self.cell(self.place(share));
         let (mut slope, mut curvature) = (0.0, 0.0);
         if cells > 2 {
             let [a, b, c] = [0, 1, 2].map(|k| own.clamp(1, cells - 2) + k - 1);
-            let rise = |a: usize, b: usize| (self.log_densities[b] - self.log_densities[a]) / (middle(b) - middle(a));
+            let rise = |a: usize, b: usize| {
+                (self.log_densities[b] - self.log_densities[a]) / (middle(b) - middle(a))
+            };
             curvature = 2.0 * (rise(b, c) - rise(a, b)) / (middle(c) - middle(a));
             slope = rise(a, b) + curvature * (share - 0.5 * (middle(a) + middle(b)));
         }

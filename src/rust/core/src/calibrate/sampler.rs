@@ -148,10 +148,17 @@ impl<'a> Sampler<'a> {
     }
 
     /// Particles for the likelihood's power `from`, as so many for the power 1.
-    pub fn cool(&mut self, target: &impl Target, particles: &[Particle], from: f64, count: usize) -> Result<Vec<Particle>> {
+    pub fn cool(
+        &mut self,
+        target: &impl Target,
+        particles: &[Particle],
+        from: f64,
+        count: usize,
+    ) -> Result<Vec<Particle>> {
         let logs: Vec<f64> = particles.iter().map(|particle| particle.log_likelihood).collect();
         let weights = weights(&logs, 1.0 - from);
-        let (archive, mut cooled) = (self.resample(particles, &weights, particles.len()), self.resample(particles, &weights, count));
+        let (archive, mut cooled) =
+            (self.resample(particles, &weights, particles.len()), self.resample(particles, &weights, count));
         let proposals = self.proposals(&archive);
         self.mix_with(target, &mut cooled, &proposals, 1.0)?;
         Ok(cooled)
@@ -165,7 +172,9 @@ impl<'a> Sampler<'a> {
         };
         let points = (0..4 * population.len()).map(|_| bend.undo(mixture.draw(&mut self.random))).collect();
         let drawn = self.evaluate(target, points)?;
-        let ratios = drawn.iter().map(|particle| particle.log_density() - mixture.log_density(&bend.straighten(&particle.point)));
+        let ratios = drawn
+            .iter()
+            .map(|particle| particle.log_density() - mixture.log_density(&bend.straighten(&particle.point)));
         Ok(ratios.fold(f64::NEG_INFINITY, log_sum) - (drawn.len() as f64).ln())
     }
 
@@ -186,8 +195,13 @@ impl<'a> Sampler<'a> {
 
     fn proposals(&mut self, population: &[Particle]) -> Proposals {
         let bend = Bend::fit(&points_of(population));
-        let archive: Vec<Vec<f64>> = population.iter().map(|particle| bend.straighten(&particle.point)).collect();
-        let mixture = Mixture::fit(&archive.iter().map(Vec::as_slice).collect::<Vec<_>>(), &bend.sheared(), &mut self.random);
+        let archive: Vec<Vec<f64>> =
+            population.iter().map(|particle| bend.straighten(&particle.point)).collect();
+        let mixture = Mixture::fit(
+            &archive.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            &bend.sheared(),
+            &mut self.random,
+        );
         Proposals { bend, archive, mixture }
     }
 
@@ -232,8 +246,11 @@ impl<'a> Sampler<'a> {
         for round in 0..most_rounds {
             let proposals = self.proposals(&archive);
             accepted = self.mix_with(target, population, &proposals, power)?;
-            let sd = |particles: &[Particle], j: usize| deviation(particles.iter().map(|particle| particle.point[j]));
-            let spreads = (0..target.priors().len()).any(|j| sd(population, j) > SPREADING * sd(&archive[..count], j));
+            let sd = |particles: &[Particle], j: usize| {
+                deviation(particles.iter().map(|particle| particle.point[j]))
+            };
+            let spreads =
+                (0..target.priors().len()).any(|j| sd(population, j) > SPREADING * sd(&archive[..count], j));
             archive.extend_from_slice(population);
             archive.drain(..archive.len().saturating_sub(count * (2 + round * 2 / 3).min(MOST_STATES)));
             if round >= 2 && !spreads && accepted > FREELY {
@@ -251,8 +268,7 @@ impl<'a> Sampler<'a> {
     fn step(&mut self, from: &[f64], archive: &[Vec<f64>]) -> Vec<f64> {
         let [a, b] = [(); 2].map(|()| &archive[self.random.random_range(0..archive.len())]);
         // A whole difference leads from one mode to another.
-        let length =
-            if self.random.random_bool(0.05) { 1.0 } else { self.length(2 * from.len()) };
+        let length = if self.random.random_bool(0.05) { 1.0 } else { self.length(2 * from.len()) };
         (0..from.len()).map(|j| from[j] + length * (a[j] - b[j]) + 1e-9 * normal(&mut self.random)).collect()
     }
 
@@ -282,7 +298,8 @@ impl<'a> Sampler<'a> {
         for (index, offered) in self.evaluate(target, points)?.into_iter().enumerate() {
             let source = mixture.as_ref().filter(|_| index >= count);
             let merit = |particle: &Particle| {
-                let proposal = source.map_or(0.0, |mixture| mixture.log_density(&bend.straighten(&particle.point)));
+                let proposal =
+                    source.map_or(0.0, |mixture| mixture.log_density(&bend.straighten(&particle.point)));
                 particle.log_prior + power * particle.log_likelihood - proposal
             };
             let bias = biases.get(index).unwrap_or(&0.0);
@@ -324,7 +341,8 @@ impl<'a> Sampler<'a> {
             }
             if thinning == RELEARNING {
                 let mut hot = thin(&draws.concat(), population.len());
-                let hot: Vec<Vec<Particle>> = (0..3).map(|_| Ok(self.settle(target, &mut hot, HOT, 4)?.0)).collect::<Result<_>>()?;
+                let hot: Vec<Vec<Particle>> =
+                    (0..3).map(|_| Ok(self.settle(target, &mut hot, HOT, 4)?.0)).collect::<Result<_>>()?;
                 proposals = self.proposals(&[thin(&draws.concat(), archive.len()), hot.concat()].concat());
                 draws.clear();
             }

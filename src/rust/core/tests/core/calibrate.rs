@@ -1,6 +1,8 @@
 //! Posteriors of the line x + t u, against conjugate formulas and quadrature.
 
-use dynemurs_core::calibrate::{Calibration, Likelihood, Noise, Observation, Observed, Prior, Problem, Scale, calibrate};
+use dynemurs_core::calibrate::{
+    Calibration, Likelihood, Noise, Observation, Observed, Prior, Problem, Scale, calibrate,
+};
 use dynemurs_core::context::Context;
 
 use crate::support::{assert_close, at_every_width, with_linear_paths};
@@ -17,13 +19,18 @@ fn posterior(
     context: Context,
 ) -> Calibration {
     let scale = Scale::Variable(priors.len() - 1);
-    let observation = |cell| Observation { cell, value: values[cell], scale, below: false, time: STEPS[cell] as f64, series: 0 };
+    let observation = |cell| Observation {
+        cell,
+        value: values[cell],
+        scale,
+        below: false,
+        time: STEPS[cell] as f64,
+        series: 0,
+    };
     let column = Observed { noise, discrepancy: None, observations: (0..6).map(observation).collect() };
     let likelihood = Likelihood::new(vec![column], priors).unwrap();
     with_linear_paths((&[0.0, 1.0], error_variance), &STEPS, unknown, |unknowns| {
-        calibrate(&Problem { unknowns, likelihood, with_error }, SHAPE, 1, context)
-            .unwrap()
-            .unwrap()
+        calibrate(&Problem { unknowns, likelihood, with_error }, SHAPE, 1, context).unwrap().unwrap()
     })
 }
 

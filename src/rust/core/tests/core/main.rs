@@ -19,3 +19,4 @@ mod sobol;
 mod support;
 mod training;
 mod validate;
+mod waves;

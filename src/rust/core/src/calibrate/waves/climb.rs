@@ -9,7 +9,8 @@ use rand::RngExt;
 
 use super::runs::Runs;
 use crate::policy::calibration::{
-    DIFFERENCE_EFFECT, FIRST_DIFFERENCE, FIRST_HORIZON, FIRST_RADIUS, LEAST_GAIN, NEAR_ERROR, RELATIVE_SD, WIDEST_DIFFERENCE,
+    DIFFERENCE_EFFECT, FIRST_DIFFERENCE, FIRST_HORIZON, FIRST_RADIUS, LEAST_GAIN, NEAR_ERROR, RELATIVE_SD,
+    WIDEST_DIFFERENCE,
 };
 use crate::random::Stream;
 use crate::small::{dot, sum};
@@ -83,7 +84,8 @@ impl Linear<'_> {
         let (mut at, mut height) = (self.centre.to_vec(), 0.0);
         for _ in 0..40 {
             let moved = Col::from_fn(at.len(), |j| at[j] - self.centre[j]);
-            let by_prior = Col::from_fn(at.len(), |j| self.runs.likelihood.priors[j].log_density_near(at[j])[1]);
+            let by_prior =
+                Col::from_fn(at.len(), |j| self.runs.likelihood.priors[j].log_density_near(at[j])[1]);
             let slope = by_prior - &self.pull - &self.gram * &moved - ridge * &moved;
             let Ok(cholesky) = self.precision(&at, ridge).llt(Side::Lower) else { break };
             let step = cholesky.solve(slope);
@@ -128,7 +130,10 @@ impl Climb {
             is_far: approach != Approach::Residuals,
             horizon: if approach == Approach::EarlyTimes { FIRST_HORIZON } else { 1.0 },
             radius: FIRST_RADIUS * (runs.unknowns as f64).sqrt(),
-            differences: vec![if runs.replicates.is_some() { WIDEST_DIFFERENCE } else { FIRST_DIFFERENCE }; runs.unknowns],
+            differences: vec![
+                if runs.replicates.is_some() { WIDEST_DIFFERENCE } else { FIRST_DIFFERENCE };
+                runs.unknowns
+            ],
             secants: Vec::new(),
             moves: 0,
             trail: Vec::new(),
@@ -140,7 +145,11 @@ impl Climb {
         match self.is_far {
             true => {
                 let errors = runs.relative_errors(run).into_iter().zip(&runs.lateness);
-                errors.map(|(error, lateness)| if *lateness <= self.horizon { error / RELATIVE_SD } else { 0.0 }).collect()
+                errors
+                    .map(
+                        |(error, lateness)| if *lateness <= self.horizon { error / RELATIVE_SD } else { 0.0 },
+                    )
+                    .collect()
             }
             false => runs.residuals(run, self.centre),
         }
@@ -157,7 +166,8 @@ impl Climb {
 
     /// How far a random simulator's residuals lie from their mean.
     pub fn scatter(&self, runs: &Runs) -> f64 {
-        runs.replicates.map_or(0.0, |(a, b)| distance(&self.residuals(runs, a), &self.residuals(runs, b)) / 2f64.sqrt())
+        runs.replicates
+            .map_or(0.0, |(a, b)| distance(&self.residuals(runs, a), &self.residuals(runs, b)) / 2f64.sqrt())
     }
 
     pub fn linear<'a>(&self, runs: &'a Runs) -> Linear<'a> {
@@ -191,7 +201,9 @@ impl Climb {
             self.come_near();
         }
         if self.secants.is_empty() {
-            let signed = |size: &mut f64| *size = size.abs() * random.random_range(0.9..1.1) * [-1.0, 1.0][random.random_range(0..2)];
+            let signed = |size: &mut f64| {
+                *size = size.abs() * random.random_range(0.9..1.1) * [-1.0, 1.0][random.random_range(0..2)]
+            };
             self.differences.iter_mut().for_each(signed);
             self.trail.push(self.centre);
             self.moves = 0;
@@ -205,12 +217,14 @@ impl Climb {
         }
         let least = LEAST_GAIN + scatter + if self.is_far { 0.01 * linear.size.powi(2) } else { 0.0 };
         let trial = linear.best_within(self.radius);
-        let (gain, stalled) = (linear.gain(&trial), self.gain_over(runs, 2).is_some_and(|gain| gain < 2.0 * least));
+        let (gain, stalled) =
+            (linear.gain(&trial), self.gain_over(runs, 2).is_some_and(|gain| gain < 2.0 * least));
         if gain > least && !stalled && self.moves <= runs.unknowns {
             self.asked = Asked::Trial(gain);
             return Some(vec![trial]);
         }
-        if stalled || self.moves == 0 || self.gain_over(runs, 0).is_some_and(|gain| gain < 10.0 * LEAST_GAIN) {
+        if stalled || self.moves == 0 || self.gain_over(runs, 0).is_some_and(|gain| gain < 10.0 * LEAST_GAIN)
+        {
             if !self.is_far {
                 return None;
             }
@@ -245,8 +259,11 @@ impl Climb {
             Asked::Differences(unknowns, again) => {
                 let made = first..first + unknowns.len();
                 // A pair of one run says nothing, but marks the batch as made.
-                self.secants.extend(made.clone().map(|run| (self.centre, if has_score(run) { run } else { self.centre })));
-                let failed: Vec<usize> = made.filter(|run| !has_score(*run)).map(|run| unknowns[run - first]).collect();
+                self.secants.extend(
+                    made.clone().map(|run| (self.centre, if has_score(run) { run } else { self.centre })),
+                );
+                let failed: Vec<usize> =
+                    made.filter(|run| !has_score(*run)).map(|run| unknowns[run - first]).collect();
                 if !again && !failed.is_empty() {
                     self.asked = Asked::Again(failed);
                 }

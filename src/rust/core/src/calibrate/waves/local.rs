@@ -77,13 +77,15 @@ impl Outputs {
         let (likelihood, core) = (&runs.likelihood, &region.members[..region.core]);
         let link = |(i, (noise, observation)): (usize, (Noise, &Observation))| {
             let sizes = core.iter().map(|run| runs.all[*run].means[i].abs());
-            let usual = quantile(sizes.clone(), 0.5).max(0.1 * mean(sizes)).max(0.1 * observation.target(noise));
+            let usual =
+                quantile(sizes.clone(), 0.5).max(0.1 * mean(sizes)).max(0.1 * observation.target(noise));
             // Random counts reach zero, which a deep knee would make an outlier.
             let share = if runs.replicates.is_some() { 1.0 } else { KNEE_SHARE };
             Link { knee: if noise == Noise::Normal || usual == 0.0 { f64::INFINITY } else { share * usual } }
         };
         let links: Vec<Link> = likelihood.observations().enumerate().map(link).collect();
-        let targets = likelihood.observations().zip(&links).map(|((noise, own), link)| link.apply(own.target(noise)));
+        let targets =
+            likelihood.observations().zip(&links).map(|((noise, own), link)| link.apply(own.target(noise)));
         let basis = Reduction { centre: Vec::new(), sizes: Vec::new(), vectors: Mat::new() };
         let mut outputs = Self { targets: targets.collect(), slopes: vec![0.0; links.len()], links, basis };
         let values = Mat::from_fn(region.members.len(), outputs.links.len(), |k, i| {
@@ -124,16 +126,27 @@ impl Outputs {
 }
 
 impl Tuned {
-    fn new(chart: Chart, family: Family, runs: &Runs, region: &Region, scores: MatRef<'_, f64>, context: Context) -> Result<Self> {
+    fn new(
+        chart: Chart,
+        family: Family,
+        runs: &Runs,
+        region: &Region,
+        scores: MatRef<'_, f64>,
+        context: Context,
+    ) -> Result<Self> {
         let points = chart.places(region.members.iter().map(|run| &runs.all[*run].shares[..]));
         let rows = spread_rows(points.as_ref(), TUNING_RUNS.max(8 * runs.unknowns));
         let leading = select_rows(scores.subcols(0, scores.ncols().min(TUNING_COMPONENTS)), &rows);
-        let (sites, settings) = (select_rows(points.as_ref(), &rows), Settings { family, ..Settings::default() });
-        let (kernel, nugget) = tune(sites.as_ref(), leading.as_ref(), None, THETA_SPREADS[0], &settings, context)?;
+        let (sites, settings) =
+            (select_rows(points.as_ref(), &rows), Settings { family, ..Settings::default() });
+        let (kernel, nugget) =
+            tune(sites.as_ref(), leading.as_ref(), None, THETA_SPREADS[0], &settings, context)?;
         let whitener = Kriging::anchored(context.isa, &kernel, points.as_ref(), nugget)?.whitener();
-        let variances: Vec<f64> = whitener.col_iter().map(|own| own.squared_norm_l2().max(1e-8).recip()).collect();
+        let variances: Vec<f64> =
+            whitener.col_iter().map(|own| own.squared_norm_l2().max(1e-8).recip()).collect();
         let weights = whitener.transpose() * (&whitener * scores);
-        let errors = Mat::from_fn(weights.nrows(), weights.ncols(), |run, k| weights[(run, k)] * variances[run]);
+        let errors =
+            Mat::from_fn(weights.nrows(), weights.ncols(), |run, k| weights[(run, k)] * variances[run]);
         Ok(Self { chart, points, kernel, nugget, errors, variances })
     }
 
@@ -148,7 +161,8 @@ impl Local {
     pub fn fit(runs: &Runs, region: Region, context: Context) -> Result<Self> {
         let local = Self::of_members(runs, region, context)?;
         let others = &local.region.others;
-        let points: Vec<Vec<f64>> = others.iter().map(|&run| local.region.with_usual_noise(runs, run)).collect();
+        let points: Vec<Vec<f64>> =
+            others.iter().map(|&run| local.region.with_usual_noise(runs, run)).collect();
         let views: Vec<&[f64]> = points.iter().map(Vec::as_slice).collect();
         let guesses = local.guess(&runs.likelihood, &views, |guess| guess.explained.log_density, context)?;
         let usual = local.region.lowest_density(runs);
@@ -169,12 +183,15 @@ impl Local {
             Error::unless_numerical(Tuned::new(chart, family, runs, &region, scores.as_ref(), context))
         };
         let charts = [region.plain.clone(), region.whitened.clone()];
-        let options = charts.into_iter().flat_map(|chart| [Family::Gaussian, Family::Matern52].map(|own| (chart.clone(), own)));
+        let options = charts
+            .into_iter()
+            .flat_map(|chart| [Family::Gaussian, Family::Matern52].map(|own| (chart.clone(), own)));
         let options = context.map(options.collect(), tuned)?.into_iter().flatten();
         let best = options.min_by(|a, b| a.score(region.core).total_cmp(&b.score(region.core)));
         let Tuned { chart, points, kernel, nugget, errors, variances } = best.ok_or(Error::Singular)?;
         let criterion = Settings::default().criterion;
-        let processes = condition_together(context.isa, points.as_ref(), scores.as_ref(), criterion, &kernel, nugget)?;
+        let processes =
+            condition_together(context.isa, points.as_ref(), scores.as_ref(), criterion, &kernel, nugget)?;
 
         // A random simulator's best runs are the lucky ones, so there all have a say.
         let judges = if runs.replicates.is_some() { region.members.len() } else { region.core };
@@ -216,8 +233,10 @@ impl Local {
             let Reduction { centre, sizes, vectors } = &self.outputs.basis;
             let parts = vectors * scores;
             let of_point = |(lane, point): (usize, &&[f64])| {
-                let linked: Vec<f64> = (0..centre.len()).map(|i| centre[i] + sizes[i] * parts[(i, lane)]).collect();
-                let means: Vec<f64> = self.outputs.links.iter().zip(&linked).map(|(link, at)| link.undo(*at)).collect();
+                let linked: Vec<f64> =
+                    (0..centre.len()).map(|i| centre[i] + sizes[i] * parts[(i, lane)]).collect();
+                let means: Vec<f64> =
+                    self.outputs.links.iter().zip(&linked).map(|(link, at)| link.undo(*at)).collect();
                 let variance = (variances.0[lane] + self.posterior.nugget) / self.usual_variance;
                 let stretches = self.outputs.stretches(likelihood, &linked, &means);
                 let doubt = Doubt { error: &self.error, stretches: &stretches };
@@ -246,7 +265,10 @@ impl Local {
         let ratios = self.error.ratios(&self.outputs.slopes);
         let scatter = if is_random { self.posterior.nugget / self.usual_variance } else { 0.0 };
         let own = |squares: f64| ((variance - scatter).max(0.0) * squares / (1.0 + scatter * squares)).sqrt();
-        (ratios.iter().map(|ratio| own(ratio * ratio)).collect(), own(ratios.iter().map(|ratio| ratio * ratio).sum()))
+        (
+            ratios.iter().map(|ratio| own(ratio * ratio)).collect(),
+            own(ratios.iter().map(|ratio| ratio * ratio).sum()),
+        )
     }
 
     /// Places in which a distance says how much one run tells of another.

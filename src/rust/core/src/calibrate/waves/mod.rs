@@ -9,9 +9,11 @@
 mod climb;
 mod local;
 mod mode;
+mod peak;
 mod region;
 mod runs;
 mod search;
+mod starts;
 
 use rand::RngExt;
 
@@ -63,7 +65,16 @@ impl Waves {
         let most = likelihood.priors.len().min(crate::MOST_COLUMNS);
         require((1..=most).contains(&unknowns), "the unknowns are not valid")?;
         let (runs, search) = (Runs::new(likelihood, unknowns), Search::default());
-        Ok(Self { runs, seed, search, asked: Vec::new(), wagers: Vec::new(), progress: Vec::new(), untested: (0, 0), is_settled: false })
+        Ok(Self {
+            runs,
+            seed,
+            search,
+            asked: Vec::new(),
+            wagers: Vec::new(),
+            progress: Vec::new(),
+            untested: (0, 0),
+            is_settled: false,
+        })
     }
 
     /// In d dimensions, about half of the draws at this temperature lie in the posterior's bulk.
@@ -87,7 +98,9 @@ impl Waves {
                 self.asked = self.plan_wave(random.random(), context)?;
             }
             // A new mode would need as many runs as the waves have taken.
-            if self.asked.is_empty() && !(self.is_settled && self.search.resume(&self.runs, budget, made - self.untested.0)) {
+            if self.asked.is_empty()
+                && !(self.is_settled && self.search.resume(&self.runs, budget, made - self.untested.0))
+            {
                 break;
             }
         }
@@ -97,7 +110,11 @@ impl Waves {
             self.search.abandon();
         }
         let priors = &self.runs.likelihood.priors;
-        Ok(self.asked.iter().map(|shares| priors.iter().zip(shares).map(|(prior, at)| prior.natural_at(*at)).collect()).collect())
+        Ok(self
+            .asked
+            .iter()
+            .map(|shares| priors.iter().zip(shares).map(|(prior, at)| prior.natural_at(*at)).collect())
+            .collect())
     }
 
     /// The values of that batch's runs at the observations, or `None` where one failed.
@@ -116,7 +133,9 @@ impl Waves {
     /// Runs that were not asked for, with their unknowns in natural units. The batch that is out is forgotten.
     pub fn add(&mut self, unknowns: &[Vec<f64>], means: Vec<Option<Vec<f64>>>) -> Result<()> {
         let (first, priors) = (self.runs.all.len(), &self.runs.likelihood.priors);
-        let shares = |values: &Vec<f64>| priors.iter().zip(values).map(|(prior, value)| prior.share_of(*value)).collect();
+        let shares = |values: &Vec<f64>| {
+            priors.iter().zip(values).map(|(prior, value)| prior.share_of(*value)).collect()
+        };
         self.push(unknowns.iter().map(shares).collect(), means)?;
         self.search.learn(&self.runs, first, false);
         self.progress.retain(|wave| wave.runs < first);
@@ -137,7 +156,8 @@ impl Waves {
         let (likelihood, mut squares, mut weights) = (&self.runs.likelihood, 0.0, 0.0);
         for (run, Wager { particle, bulk }) in self.runs.all[first..].iter().zip(&self.wagers) {
             if !run.means.is_empty() {
-                let truth = likelihood.explain(&run.means, &likelihood.natural(&particle.point), None).log_density;
+                let truth =
+                    likelihood.explain(&run.means, &likelihood.natural(&particle.point), None).log_density;
                 let error = (truth - particle.log_likelihood).max(-1e3);
                 let weight = (particle.log_density() + error.max(0.0) - bulk).min(0.0).exp();
                 (squares, weights) = (squares + weight * error * error, weights + weight);
@@ -157,16 +177,25 @@ impl Waves {
         let passes = |wave: &&Wave| is_random || wave.found <= 2.0 * SETTLED_ERROR;
         let passed = self.progress.iter().skip(self.untested.1).rev().take_while(passes).count() >= PASSES;
         self.is_settled = passed && expected <= SETTLED_ERROR && !modes.is_empty();
-        for mode in modes.iter().filter(|mode| !self.is_settled && error(mode) >= expected.min(SETTLED_ERROR) * f64::from(passed)) {
+        for mode in modes
+            .iter()
+            .filter(|mode| !self.is_settled && error(mode) >= expected.min(SETTLED_ERROR) * f64::from(passed))
+        {
             let count = (WAVE_GROWTH * mode.local.region.members.len() as f64) as usize;
-            self.wagers.extend(mode.wagers(&self.runs, count.max(LEAST_WAVE + self.runs.unknowns), context)?);
+            self.wagers.extend(mode.wagers(
+                &self.runs,
+                count.max(LEAST_WAVE + self.runs.unknowns),
+                context,
+            )?);
         }
         if let Some(first) = self.wagers.first().cloned() {
             // The fit of the posterior's region needs replicates, to tell scatter from its own error.
             self.wagers.splice(0..0, is_random.then_some(first));
             self.progress.push(Wave { runs: made, expected, found: f64::NAN });
         }
-        let shares = |wager: &Wager| wager.particle.point[..self.runs.unknowns].iter().map(|free| logistic(*free)).collect();
+        let shares = |wager: &Wager| {
+            wager.particle.point[..self.runs.unknowns].iter().map(|free| logistic(*free)).collect()
+        };
         Ok(self.wagers.iter().map(shares).collect())
     }
 
@@ -187,7 +216,8 @@ impl Waves {
     /// `shape` has the iterations and the chains. `None` if there are too few sound runs for an emulator.
     pub fn posterior(&self, shape: (usize, usize), seed: u64, context: Context) -> Result<Option<Outcome>> {
         let (likelihood, quietly) = (&self.runs.likelihood, context.part(0.0));
-        let (count, mut sampler) = ((48 * likelihood.priors.len()).clamp(384, 4096), Sampler::new(stream(seed, 0), context));
+        let (count, mut sampler) =
+            ((48 * likelihood.priors.len()).clamp(384, 4096), Sampler::new(stream(seed, 0), context));
         let modes = Mode::all(&self.runs, self.temperature(), Effort(count, 4), &mut sampler, quietly)?;
         let Some(main) = modes.first().filter(|_| shape.0 > 1 && shape.1 > 0) else { return Ok(None) };
         let pool: Vec<_> = modes.iter().flat_map(|mode| mode.cold.clone()).collect();
@@ -197,7 +227,9 @@ impl Waves {
         let draws = sampler.chains(&target, population, shape)?;
         let check = |points: &[&[f64]]| {
             let guesses = points.iter().zip(target.guess(points, |guess| guess, quietly)?);
-            let checked = guesses.filter_map(|(at, guess)| guess.map(|own| Checked::new(likelihood, at, own.means, &own.explained)));
+            let checked = guesses.filter_map(|(at, guess)| {
+                guess.map(|own| Checked::new(likelihood, at, own.means, &own.explained))
+            });
             Ok(checked.collect())
         };
         let error = |mode: &Mode| mode.local.error_at(mode.variance, self.is_random());
@@ -207,7 +239,9 @@ impl Waves {
         let regions = modes.iter().filter(|mode| mode.weight > LIGHTEST_MODE).map(|mode| &mode.local.region);
         Ok(Some(Outcome {
             calibration: Calibration::new((&points, self.runs.unknowns), &likelihood.priors, errors, check)?,
-            nearby: regions.flat_map(|region| region.members.iter().chain(region.barred.iter().filter(failed)).copied()).collect(),
+            nearby: regions
+                .flat_map(|region| region.members.iter().chain(region.barred.iter().filter(failed)).copied())
+                .collect(),
         }))
     }
 }

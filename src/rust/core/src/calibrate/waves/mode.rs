@@ -30,7 +30,12 @@ impl Surrogate<'_> {
         let mut all: Vec<Option<T>> = points.iter().map(|_| None).collect();
         for local in &self.locals {
             let own: Vec<usize> = (0..points.len()).filter(|k| local.region.admits(points[*k])).collect();
-            let guesses = local.guess(self.likelihood, &own.iter().map(|k| points[*k]).collect::<Vec<_>>(), &keep, context)?;
+            let guesses = local.guess(
+                self.likelihood,
+                &own.iter().map(|k| points[*k]).collect::<Vec<_>>(),
+                &keep,
+                context,
+            )?;
             own.into_iter().zip(guesses).for_each(|(k, guess)| all[k] = Some(guess));
         }
         Ok(all)
@@ -73,7 +78,13 @@ pub struct Effort(pub usize, pub usize);
 
 impl Mode {
     /// The heaviest first.
-    pub fn all(runs: &Runs, temperature: f64, effort: Effort, sampler: &mut Sampler, context: Context) -> Result<Vec<Self>> {
+    pub fn all(
+        runs: &Runs,
+        temperature: f64,
+        effort: Effort,
+        sampler: &mut Sampler,
+        context: Context,
+    ) -> Result<Vec<Self>> {
         let mut modes = Vec::new();
         for region in Region::all(runs) {
             if let Some(local) = Error::unless_numerical(Local::fit(runs, region, context))? {
@@ -86,7 +97,8 @@ impl Mode {
                 mode.weight = sampler.log_mass(&target, &mode.cold)?;
             }
             modes.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-            let (highest, logs) = (modes[0].weight.max(f64::MIN), modes.iter().map(|mode| mode.weight).collect::<Vec<_>>());
+            let (highest, logs) =
+                (modes[0].weight.max(f64::MIN), modes.iter().map(|mode| mode.weight).collect::<Vec<_>>());
             let total: f64 = logs.iter().map(|log| (log - highest).exp()).sum();
             modes.iter_mut().for_each(|mode| mode.weight = (mode.weight - highest).exp() / total.max(1.0));
         }
@@ -102,15 +114,20 @@ impl Mode {
         sampler: &mut Sampler,
         context: Context,
     ) -> Result<Option<Self>> {
-        let (target, region) = (Surrogate { likelihood: &runs.likelihood, locals: vec![&local] }, &local.region);
+        let (target, region) =
+            (Surrogate { likelihood: &runs.likelihood, locals: vec![&local] }, &local.region);
         let start = |_| {
-            let mut point = runs.all[region.members[sampler.random.random_range(0..region.core)]].point.clone();
-            point[runs.unknowns..].iter_mut().for_each(|free| *free += NOISE_JITTER * normal(&mut sampler.random));
+            let mut point =
+                runs.all[region.members[sampler.random.random_range(0..region.core)]].point.clone();
+            point[runs.unknowns..]
+                .iter_mut()
+                .for_each(|free| *free += NOISE_JITTER * normal(&mut sampler.random));
             point
         };
         let points = (0..count).map(start).collect();
         let starts = sampler.evaluate(&target, points)?;
-        let weights: Vec<f64> = starts.iter().map(|start| f64::from(start.log_density().is_finite())).collect();
+        let weights: Vec<f64> =
+            starts.iter().map(|start| f64::from(start.log_density().is_finite())).collect();
         if !weights.contains(&1.0) {
             return Ok(None);
         }
@@ -118,7 +135,8 @@ impl Mode {
         let (archive, _) = sampler.settle(&target, &mut hot, temperature.recip(), rounds)?;
         let cold = sampler.cool(&target, &archive, temperature.recip(), count)?;
         let both = [points_of(&cold), points_of(&hot)].concat();
-        let variance = mean(local.guess(&runs.likelihood, &both, |guess| guess.variance, context)?.into_iter());
+        let variance =
+            mean(local.guess(&runs.likelihood, &both, |guess| guess.variance, context)?.into_iter());
         Ok(Some(Self { local, cold, hot, weight: 1.0, variance }))
     }
 
@@ -127,10 +145,18 @@ impl Mode {
         let Self { local, cold, hot, .. } = self;
         let drawn = crate::small::thin(cold, (RANDOM_SHARE * count as f64).ceil() as usize);
         let variances = local.guess(&runs.likelihood, &points_of(hot), |guess| guess.variance, context)?;
-        let known = local.region.members.iter().chain(&local.region.barred).map(|run| &runs.all[*run].point[..]);
+        let known =
+            local.region.members.iter().chain(&local.region.barred).map(|run| &runs.all[*run].point[..]);
         let known: Vec<&[f64]> = known.chain(points_of(&drawn)).collect();
-        let [options, known] = [points_of(hot), known].map(|points| local.in_length_scales(local.chart.places_of_points(&points)));
-        let rows = farthest_rows(options.as_ref(), known.as_ref(), |row| variances[row].powf(0.25), 0.0, count - drawn.len());
+        let [options, known] = [points_of(hot), known]
+            .map(|points| local.in_length_scales(local.chart.places_of_points(&points)));
+        let rows = farthest_rows(
+            options.as_ref(),
+            known.as_ref(),
+            |row| variances[row].powf(0.25),
+            0.0,
+            count - drawn.len(),
+        );
         let bulk = quantile(cold.iter().map(Particle::log_density), 0.05);
         let particles = drawn.into_iter().chain(rows.into_iter().map(|row| hot[row].clone()));
         Ok(particles.map(|particle| Wager { particle, bulk }).collect())

@@ -6,7 +6,9 @@ use super::runs::Runs;
 use crate::calibrate::cells::Cell;
 use crate::calibrate::prior::logistic;
 use crate::design::spread_rows;
-use crate::policy::calibration::{CLIFF, FAILED_NEIGHBOURS, MEMBER_DEPTH, MOST_MEMBERS, NEGLIGIBLE_MODE, REACH, SPREAD_RUNS};
+use crate::policy::calibration::{
+    CLIFF, FAILED_NEIGHBOURS, MEMBER_DEPTH, MOST_MEMBERS, NEGLIGIBLE_MODE, REACH, SPREAD_RUNS,
+};
 use crate::small::sum;
 
 /// Linear coordinates in which some runs have about a unit range.
@@ -24,12 +26,14 @@ impl Chart {
     fn of(shares: &[&[f64]]) -> Option<[Self; 2]> {
         let (count, size) = (shares.len(), shares[0].len());
         let centre: Vec<f64> = (0..size).map(|j| sum(count, |k| shares[k][j]) / count as f64).collect();
-        let sd = |j: usize| (sum(count, |k| (shares[k][j] - centre[j]).powi(2)) / count as f64).sqrt().max(1e-12);
+        let sd =
+            |j: usize| (sum(count, |k| (shares[k][j] - centre[j]).powi(2)) / count as f64).sqrt().max(1e-12);
         let scaling = Mat::from_fn(size, size, |i, j| if i == j { (SPAN * sd(j)).recip() } else { 0.0 });
         let plain = Self { centre: centre.clone(), axes: scaling };
         let places = plain.places(shares.iter().copied());
         let eigen = (places.transpose() * &places / count as f64).self_adjoint_eigen(Side::Lower).ok()?;
-        let turn = Mat::from_fn(size, size, |i, k| eigen.U()[(i, k)] / (SPAN * eigen.S()[k].max(1e-12).sqrt()));
+        let turn =
+            Mat::from_fn(size, size, |i, k| eigen.U()[(i, k)] / (SPAN * eigen.S()[k].max(1e-12).sqrt()));
         let whitened = Self { centre, axes: &plain.axes * turn };
         Some([plain, whitened])
     }
@@ -42,7 +46,8 @@ impl Chart {
 
     /// The same for points in the sampler's coordinates.
     pub fn places_of_points(&self, points: &[&[f64]]) -> Mat<f64> {
-        Mat::from_fn(points.len(), self.centre.len(), |k, j| logistic(points[k][j]) - self.centre[j]) * &self.axes
+        Mat::from_fn(points.len(), self.centre.len(), |k, j| logistic(points[k][j]) - self.centre[j])
+            * &self.axes
     }
 }
 
@@ -66,14 +71,16 @@ impl Region {
     /// One for each mode that has enough runs.
     pub fn all(runs: &Runs) -> Vec<Self> {
         let ranked = runs.ranked();
-        let points: Vec<&[f64]> = ranked[..core_size(runs, &ranked)].iter().map(|run| &runs.all[*run].point[..]).collect();
+        let points: Vec<&[f64]> =
+            ranked[..core_size(runs, &ranked)].iter().map(|run| &runs.all[*run].point[..]).collect();
         let cells = Cell::split(&points, runs.unknowns, runs.unknowns + 3);
         cells.into_iter().filter_map(|cell| Self::new(runs, &ranked, cell)).collect()
     }
 
     fn new(runs: &Runs, ranked: &[usize], cell: Cell) -> Option<Self> {
         let (size, is_random) = (runs.unknowns as f64, runs.replicates.is_some());
-        let mut own: Vec<usize> = ranked.iter().copied().filter(|run| cell.holds(&runs.all[*run].point)).collect();
+        let mut own: Vec<usize> =
+            ranked.iter().copied().filter(|run| cell.holds(&runs.all[*run].point)).collect();
         own.dedup_by(|a, b| !is_random && runs.all[*a].shares == runs.all[*b].shares);
         if own.len() < runs.unknowns + 3 {
             return None;
@@ -83,9 +90,11 @@ impl Region {
         let is_near = |run: &usize| {
             SPAN * whitened.places([shares(run)].into_iter()).norm_l2() < REACH * (size.sqrt() + 1.0)
         };
-        let lowest = if is_random { f64::NEG_INFINITY } else { runs.all[own[0]].score - MEMBER_DEPTH * (size + 2.0) };
+        let lowest =
+            if is_random { f64::NEG_INFINITY } else { runs.all[own[0]].score - MEMBER_DEPTH * (size + 2.0) };
         let fewest = SPREAD_RUNS * (runs.unknowns + 1);
-        let joins = |k: &usize| *k < core.max(fewest) || (runs.all[own[*k]].score > lowest && is_near(&own[*k]));
+        let joins =
+            |k: &usize| *k < core.max(fewest) || (runs.all[own[*k]].score > lowest && is_near(&own[*k]));
         let mut ranks: Vec<usize> = (0..own.len()).filter(joins).collect();
         let others = (0..own.len()).filter(|k| ranks.binary_search(k).is_err()).map(|k| own[k]).collect();
         if ranks.len() > MOST_MEMBERS {
@@ -93,7 +102,8 @@ impl Region {
             ranks = spread_rows(places.as_ref(), MOST_MEMBERS).into_iter().map(|row| ranks[row]).collect();
             ranks.sort_unstable();
         }
-        let (core, members) = (ranks.partition_point(|k| *k < core), ranks.iter().map(|k| own[*k]).collect::<Vec<_>>());
+        let (core, members) =
+            (ranks.partition_point(|k| *k < core), ranks.iter().map(|k| own[*k]).collect::<Vec<_>>());
         let has_failed = |run: &usize| runs.all[*run].means.is_empty() && cell.holds(&runs.all[*run].point);
         let failed: Vec<usize> = (0..runs.all.len()).filter(has_failed).filter(is_near).collect();
         let outcomes = whitened.places(failed.iter().chain(&members).map(shares));
@@ -107,7 +117,9 @@ impl Region {
         let (tame, wild): (Vec<usize>, Vec<usize>) = poor.iter().copied().partition(is_tame);
         self.members.extend(tame);
         self.barred.extend(wild);
-        self.outcomes = self.whitened.places(self.barred.iter().chain(&self.members).map(|run| &runs.all[*run].shares[..]));
+        self.outcomes = self
+            .whitened
+            .places(self.barred.iter().chain(&self.members).map(|run| &runs.all[*run].shares[..]));
     }
 
     /// Whether a point lies in its cell, and not among barred runs alone.
@@ -116,7 +128,10 @@ impl Region {
         if failures < FAILED_NEIGHBOURS || !self.cell.holds(point) {
             return self.cell.holds(point);
         }
-        let squares = crate::design::squared_distances(self.outcomes.as_ref(), self.whitened.places_of_points(&[point]).as_ref());
+        let squares = crate::design::squared_distances(
+            self.outcomes.as_ref(),
+            self.whitened.places_of_points(&[point]).as_ref(),
+        );
         let nearest_finished = squares[failures..].iter().copied().fold(f64::INFINITY, f64::min);
         squares[..failures].iter().filter(|square| **square < nearest_finished).count() < FAILED_NEIGHBOURS
     }

@@ -62,7 +62,15 @@ impl Runs {
         times.sort_by(f64::total_cmp);
         let earlier = |time: f64| times.partition_point(|other| *other < time) as f64 / times.len() as f64;
         let lateness = likelihood.observations().map(|(_, own)| earlier(own.time)).collect();
-        Self { likelihood, unknowns, all: Vec::new(), relative, lateness, replicates: None, is_replicated: false }
+        Self {
+            likelihood,
+            unknowns,
+            all: Vec::new(),
+            relative,
+            lateness,
+            replicates: None,
+            is_replicated: false,
+        }
     }
 
     pub fn push(&mut self, shares: Vec<f64>, means: Option<Vec<f64>>) {
@@ -71,7 +79,11 @@ impl Runs {
         let mut point: Vec<f64> = shares.iter().map(|share| logit(*share)).collect();
         point.resize(self.likelihood.priors.len(), 0.0);
         let means = means.filter(|_| inside).unwrap_or_default();
-        let score = if means.is_empty() { f64::NAN } else { self.profile(&means, &mut point) + self.log_prior(&shares) };
+        let score = if means.is_empty() {
+            f64::NAN
+        } else {
+            self.profile(&means, &mut point) + self.log_prior(&shares)
+        };
         let twin = self.all.iter().position(|run| run.shares == shares && !run.means.is_empty());
         if let Some(twin) = twin.filter(|_| !means.is_empty()) {
             let differs = |(a, b): (&f64, &f64)| (a - b).abs() > 1e-9 * a.abs();
@@ -80,11 +92,21 @@ impl Runs {
                 self.replicates = Some((twin, self.all.len()));
             }
         }
-        self.all.push(Run { shares, means, point, score: if score.is_nan() { f64::NEG_INFINITY } else { score } });
+        self.all.push(Run {
+            shares,
+            means,
+            point,
+            score: if score.is_nan() { f64::NEG_INFINITY } else { score },
+        });
     }
 
     pub fn log_prior(&self, shares: &[f64]) -> f64 {
-        self.likelihood.priors.iter().zip(shares).map(|(prior, share)| prior.log_density_near(*share)[0]).sum()
+        self.likelihood
+            .priors
+            .iter()
+            .zip(shares)
+            .map(|(prior, share)| prior.log_density_near(*share)[0])
+            .sum()
     }
 
     /// Sets the noise's variables to their best, one at a time, and returns the log density with their priors.
@@ -107,7 +129,8 @@ impl Runs {
 
     /// Those that have a score, the best first.
     pub fn ranked(&self) -> Vec<usize> {
-        let mut runs: Vec<usize> = (0..self.all.len()).filter(|run| self.all[*run].score.is_finite()).collect();
+        let mut runs: Vec<usize> =
+            (0..self.all.len()).filter(|run| self.all[*run].score.is_finite()).collect();
         runs.sort_by(|a, b| self.all[*b].score.total_cmp(&self.all[*a].score));
         runs
     }

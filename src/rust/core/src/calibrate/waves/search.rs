@@ -1,45 +1,30 @@
 //! Finds the peaks of the posterior, by climbs from several starts.
 //!
-//! Starts take turns: a good run that is far from all better ones (Rinnooy Kan and Timmer 1987), and the best peak with
+//! Starts take turns: a good run that is far from all better ones (Rinnooy Kan and Timmer 1987), and a peak with
 //! some unknowns drawn anew, above all those that do nothing there. It ends once the climbs have found the same peaks
 //! so often that little is likely to be left (Boender and Rinnooy Kan 1987), or with its share of the budget.
 //! It is taken up again with whatever the waves leave.
 
-use faer::{Col, Mat, Side};
 use rand::RngExt;
 
 use super::climb::{Approach, Climb, distance};
+use super::peak::{Peak, is_far_off, strays};
 use super::runs::Runs;
+use super::starts::{by_error, scout, swapped};
 use crate::context::Context;
-use crate::design::maximin_hypercube;
 use crate::error::Result;
 use crate::policy::calibration::{
-    BASIN, DOUBTFUL_HITS, FIRST_CLIMB_SHARE, FIRST_RUNS, NEAR_ERROR, NEGLIGIBLE_MODE, PATIENCE, RESERVE, SAME_HEIGHT,
-    SEARCH_SHARE, SPREAD_RUNS, UNEXPLORED,
+    BASIN, DOUBTFUL_HITS, FIRST_CLIMB_SHARE, FIRST_RADIUS, FIRST_RUNS, NEAR_ERROR, NEGLIGIBLE_MODE, PATIENCE,
+    RESERVE, SAME_HEIGHT, SEARCH_SHARE, SPREAD_RUNS, SWAPS, UNEXPLORED,
 };
-use crate::random::{Stream, normal};
-use crate::small::{dot, sum};
-
-pub struct Peak {
-    run: usize,
-    /// The lower root of the posterior's precision there, by the shares.
-    root: Mat<f64>,
-    /// The unknowns that could cross their whole ranges, by their slopes there, without effect.
-    idle: Vec<bool>,
-    /// The climbs that ended here.
-    hits: usize,
-    /// What a random simulator leaves open about its height.
-    slack: f64,
-    /// Whether runs have been spread around it.
-    is_spread: bool,
-}
+use crate::random::Stream;
 
 #[derive(Default)]
 pub struct Search {
     /// Runs that no climb has made or started from.
     scouts: Vec<usize>,
-    /// Those of the last batch, if it was drawn around the best peak.
-    kicks: Vec<usize>,
+    /// Starts that come before those.
+    leads: Vec<usize>,
     climb: Option<Climb>,
     /// The basin in which that began, as on a plateau. To end there is no news.
     began_in: Option<usize>,
@@ -49,6 +34,7 @@ pub struct Search {
     /// The tries at running some inputs twice.
     replicates: usize,
     stage: Stage,
+    has_swapped: bool,
     /// The runs that it leaves, once it has been taken up again.
     reserve: Option<usize>,
 }
@@ -58,39 +44,11 @@ enum Stage {
     #[default]
     Between,
     Scouting,
-    Kicking,
+    /// Around this run.
+    Kicking(usize),
+    Swapping,
     Climbing,
     Over,
-}
-
-impl Peak {
-    fn new(climb: &Climb, runs: &Runs) -> Option<Self> {
-        let (mut linear, scatter) = (climb.linear(runs), climb.scatter(runs));
-        let idle = (0..runs.unknowns).map(|j| linear.gram[(j, j)] < 100.0).collect();
-        linear.gram /= 1.0 + scatter * scatter;
-        let root = linear.precision(&runs.all[climb.centre].shares, 0.0).llt(Side::Lower).ok()?.L().to_owned();
-        Some(Self { run: climb.centre, root, idle, hits: 1, slack: scatter * (2.0 + scatter), is_spread: false })
-    }
-
-    /// In its own sds.
-    fn distance(&self, runs: &Runs, run: usize) -> f64 {
-        let step = Col::from_fn(runs.unknowns, |j| runs.all[run].shares[j] - runs.all[self.run].shares[j]);
-        (self.root.transpose() * step).norm_l2()
-    }
-
-    /// Laplace's approximation.
-    fn log_mass(&self, runs: &Runs) -> f64 {
-        let run = &runs.all[self.run];
-        run.score - sum(runs.unknowns, |j| (self.root[(j, j)] * run.shares[j] * (1.0 - run.shares[j])).ln())
-    }
-
-    /// From that approximation at a temperature, mirrored at the ends of the ranges.
-    fn draw(&self, runs: &Runs, temperature: f64, random: &mut Stream) -> Vec<f64> {
-        let mut step = Col::from_fn(runs.unknowns, |_| temperature.sqrt() * normal(random));
-        self.root.transpose().solve_upper_triangular_in_place(&mut step);
-        let mirrored = |share: f64| 1.0 - (share.rem_euclid(2.0) - 1.0).abs();
-        runs.all[self.run].shares.iter().zip(step.iter()).map(|(share, step)| mirrored(share + step)).collect()
-    }
 }
 
 impl Search {
@@ -119,7 +77,10 @@ impl Search {
         }
         loop {
             if self.stage != Stage::Climbing {
-                if self.stage == Stage::Between && self.climbs > 0 {
+                if self.stage == Stage::Between
+                    && self.climbs > 0
+                    && (self.leads.is_empty() || self.is_late(runs, budget))
+                {
                     return Ok(Some(self.between_climbs(runs, (budget, temperature), random, context)?));
                 }
                 let approach = match self.climbs % 3 {
@@ -155,7 +116,12 @@ impl Search {
     }
 
     fn ends(&self, runs: &Runs, budget: usize) -> bool {
-        self.is_done(runs) || runs.all.len() + 4 * (runs.unknowns + 1) > self.ceiling(runs, budget)
+        self.is_done(runs) || self.is_late(runs, budget)
+    }
+
+    /// Whether there is no room for another climb.
+    fn is_late(&self, runs: &Runs, budget: usize) -> bool {
+        runs.all.len() + 4 * (runs.unknowns + 1) > self.ceiling(runs, budget)
     }
 
     /// The budget has cut its last batch short.
@@ -168,7 +134,16 @@ impl Search {
         let new = (first..runs.all.len()).filter(|run| runs.all[*run].score.is_finite());
         match (self.stage, &mut self.climb) {
             (Stage::Climbing, Some(climb)) if were_asked => climb.learn(runs, first),
-            (Stage::Kicking, _) if were_asked => self.kicks = new.collect(),
+            (Stage::Kicking(from), _) if were_asked => {
+                // One that has changed nothing is still on the same plateau.
+                let has_moved =
+                    |run: &usize| distance(&runs.relative_errors(*run), &runs.relative_errors(from)) > 0.1;
+                self.leads.extend(by_error(runs, new.filter(has_moved)).first().map(|kick| kick.1));
+            }
+            (Stage::Swapping, _) if were_asked => {
+                self.leads.extend(by_error(runs, new).iter().take(SWAPS).map(|swap| swap.1))
+            }
+            (Stage::Over, _) if were_asked => {}
             _ => self.scouts.extend(new),
         }
     }
@@ -185,18 +160,29 @@ impl Search {
             self.stage = Stage::Over;
             let each = (SPREAD_RUNS * count).min(left.div_ceil(2));
             let peaks = self.notable(runs).filter(|peak| !peak.is_spread).take((left / (2 * each)).max(1));
-            let batch = peaks.flat_map(|peak| vec![peak; each]).map(|peak| peak.draw(runs, temperature, random)).collect();
+            let batch = peaks
+                .flat_map(|peak| vec![peak; each])
+                .map(|peak| peak.draw(runs, temperature, random))
+                .collect();
             self.peaks.iter_mut().for_each(|peak| peak.is_spread = true);
             return Ok(batch);
         }
-        let best = self.peaks.first().filter(|peak| peak.idle.contains(&true) || strays(runs, peak.run));
-        // Kicks mend a poor peak. They seldom lead to another that is as good.
-        let best = best.filter(|_| self.hits(runs) < DOUBTFUL_HITS / 2 || is_far_off(runs, self.peaks[0].run));
-        let Some(best) = best.filter(|_| self.climbs % 2 == 1) else {
-            self.stage = Stage::Scouting;
-            return scout(runs, count, random, context);
+        // Kicks mend a poor peak, and lead off a plateau.
+        let is_poor = |peak: &Peak| {
+            let is_suspect = peak.idle.contains(&true) || strays(runs, peak.run);
+            is_suspect && (self.hits(runs) < DOUBTFUL_HITS / 2 || is_far_off(runs, peak.run))
         };
-        self.stage = Stage::Kicking;
+        let plateau = self.peaks.iter().position(|peak| peak.idle.contains(&true) && !peak.is_kicked);
+        let chosen = if self.peaks.first().is_some_and(is_poor) { Some(0) } else { plateau };
+        let Some(chosen) = chosen.filter(|_| self.climbs % 2 == 0) else {
+            let is_due = !self.has_swapped && self.hits(runs) > 1;
+            let swaps = if is_due { swapped(runs, self.peaks[0].run, random) } else { Vec::new() };
+            self.has_swapped |= is_due;
+            self.stage = if swaps.is_empty() { Stage::Scouting } else { Stage::Swapping };
+            return if swaps.is_empty() { scout(runs, count, random, context) } else { Ok(swaps) };
+        };
+        (self.stage, self.peaks[chosen].is_kicked) = (Stage::Kicking(self.peaks[chosen].run), true);
+        let best = &self.peaks[chosen];
         let kicked = |_| {
             let chosen = random.random_range(0..runs.unknowns);
             let share = |(j, &share): (usize, &f64)| {
@@ -210,28 +196,29 @@ impl Search {
 
     fn start(&mut self, runs: &Runs) -> Option<usize> {
         let ranked = runs.ranked();
-        let errors: Vec<(f64, usize)> = ranked.iter().map(|&run| (runs.relative_error(run), run)).collect();
-        let among = |pool: &[usize]| {
-            let mut own: Vec<(f64, usize)> = errors.iter().copied().filter(|(_, run)| pool.contains(run)).collect();
-            own.sort_by(|a, b| a.0.total_cmp(&b.0));
-            own
-        };
+        let (errors, scouts) =
+            (by_error(runs, ranked.iter().copied()), by_error(runs, self.scouts.iter().copied()));
         let top = self.peaks.first().map_or(f64::NEG_INFINITY, |peak| runs.all[peak.run].score);
-        let mut kicks = std::mem::take(&mut self.kicks);
-        // A kick that has changed nothing is still on the same plateau.
-        kicks.retain(|&run| distance(&runs.relative_errors(run), &runs.relative_errors(self.peaks[0].run)) > 0.1);
-        let (scouts, leads) = (among(&self.scouts), runs.all[ranked[0]].score > top + SAME_HEIGHT);
         let isolation = |&(error, run): &(f64, usize)| {
             let better = errors.iter().filter(|other| other.0 < error);
-            better.map(|other| distance(&runs.all[run].shares, &runs.all[other.1].shares)).fold(f64::MAX, f64::min)
+            better
+                .map(|other| distance(&runs.all[run].shares, &runs.all[other.1].shares))
+                .fold(f64::MAX, f64::min)
         };
-        let start = if leads && (errors[0].0 < NEAR_ERROR || self.climbs > 0) {
+        let is_unclimbed = runs.all[ranked[0]].score > top + SAME_HEIGHT;
+        let start = if is_unclimbed && (runs.relative_error(ranked[0]) < NEAR_ERROR || self.climbs > 0) {
             Some(ranked[0])
-        } else if let Some(kick) = among(&kicks).first() {
-            Some(kick.1)
+        } else if !self.leads.is_empty() {
+            Some(self.leads.remove(0))
         } else {
             let better_half = scouts.iter().take(scouts.len().div_ceil(2).min(100));
-            better_half.map(|scout| (isolation(scout), scout.1)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+            let is_new = |scout: &&(f64, usize)| {
+                isolation(scout) > 0.5 * FIRST_RADIUS && self.basin_of(runs, scout.1).is_none()
+            };
+            // The best lead to the highest peak, and once that is known, the most isolated lead to others.
+            let best = better_half.clone().find(is_new).filter(|_| self.hits(runs) < 2);
+            best.or_else(|| better_half.max_by(|a, b| isolation(a).total_cmp(&isolation(b))))
+                .map(|scout| scout.1)
         };
         self.scouts.retain(|run| Some(*run) != start);
         start
@@ -242,7 +229,8 @@ impl Search {
         let holds = |peak: &Peak| {
             peak.distance(runs, run).powi(2) < BASIN * (runs.unknowns + 4) as f64
                 && runs.all[run].score < runs.all[peak.run].score + SAME_HEIGHT
-                && runs.all[run].score > runs.all[peak.run].score - BASIN * (runs.unknowns + 4) as f64 - peak.slack
+                && runs.all[run].score
+                    > runs.all[peak.run].score - BASIN * (runs.unknowns + 4) as f64 - peak.slack
         };
         self.peaks.iter().position(holds)
     }
@@ -250,11 +238,20 @@ impl Search {
     /// Whether the climb has reached a known basin, cannot catch up with the best peak, or has run out of runs.
     fn gives_up(&self, runs: &Runs, budget: usize) -> bool {
         let Some(climb) = &self.climb else { return true };
-        let behind = self.peaks.first().map_or(0.0, |best| climb.height(runs, best.run) - climb.height(runs, climb.centre));
+        let behind = self
+            .peaks
+            .first()
+            .map_or(0.0, |best| climb.height(runs, best.run) - climb.height(runs, climb.centre));
         let crawls = climb.gain_over(runs, 2).is_some_and(|gain| PATIENCE * gain < behind - NEGLIGIBLE_MODE);
-        let most = if behind > 0.0 { self.ceiling(runs, budget) } else { (FIRST_CLIMB_SHARE * budget as f64) as usize };
+        let most = if behind > 0.0 {
+            self.ceiling(runs, budget)
+        } else {
+            (FIRST_CLIMB_SHARE * budget as f64) as usize
+        };
         let is_late = runs.all.len() >= most && !climb.trail.is_empty();
-        self.basin_of(runs, climb.centre).is_some_and(|basin| Some(basin) != self.began_in) || (crawls && !climb.is_far) || is_late
+        self.basin_of(runs, climb.centre).is_some_and(|basin| Some(basin) != self.began_in)
+            || (crawls && !climb.is_far)
+            || is_late
     }
 
     fn end_climb(&mut self, runs: &Runs) {
@@ -280,7 +277,9 @@ impl Search {
 
     /// The climbs that got as high as the best one.
     pub fn hits(&self, runs: &Runs) -> usize {
-        let as_high = |peak: &&Peak| runs.all[peak.run].score > runs.all[self.peaks[0].run].score - SAME_HEIGHT - peak.slack;
+        let as_high = |peak: &&Peak| {
+            runs.all[peak.run].score > runs.all[self.peaks[0].run].score - SAME_HEIGHT - peak.slack
+        };
         self.peaks.iter().filter(as_high).map(|peak| peak.hits).sum()
     }
 
@@ -301,33 +300,11 @@ impl Search {
     }
 
     fn is_done(&self, runs: &Runs) -> bool {
-        let (peaks, hits) = (self.notable(runs).count(), self.notable(runs).map(|peak| peak.hits).sum::<usize>());
+        let (peaks, hits) =
+            (self.notable(runs).count(), self.notable(runs).map(|peak| peak.hits).sum::<usize>());
         let unexplored = UNEXPLORED[usize::from(self.reserve.is_some())];
         let is_explored = (peaks * (peaks + 1)) as f64 <= unexplored * (hits * hits.saturating_sub(1)) as f64;
         let is_trusted = || self.hits(runs) >= DOUBTFUL_HITS && !is_far_off(runs, self.peaks[0].run);
         peaks > 0 && is_explored && (!self.is_doubtful(runs) || is_trusted())
     }
-}
-
-/// Whether a run's residuals are plainly larger than the noise.
-fn is_far_off(runs: &Runs, run: usize) -> bool {
-    let residuals = runs.residuals(run, run);
-    let count = residuals.len() as f64;
-    runs.replicates.is_none() && dot(&residuals, &residuals) > 2.0 * count + 4.0 * (2.0 * count).sqrt()
-}
-
-/// The same, or whether they are too much like their neighbours.
-fn strays(runs: &Runs, run: usize) -> bool {
-    let residuals = runs.residuals(run, run);
-    is_far_off(runs, run) || dot(&residuals, &residuals[1..]) > 0.5 * dot(&residuals, &residuals)
-}
-
-/// A Latin hypercube, of which every other point follows the priors and the rest the ranges.
-fn scout(runs: &Runs, count: usize, random: &mut Stream, context: Context) -> Result<Vec<Vec<f64>>> {
-    let design = maximin_hypercube(count, runs.unknowns, random.random(), context.part(0.0))?;
-    let share = |row: usize, j: usize| match row % 2 {
-        0 => design[(row, j)],
-        _ => runs.likelihood.priors[j].quantile(design[(row, j)]),
-    };
-    Ok((0..count).map(|row| (0..runs.unknowns).map(|j| share(row, j)).collect()).collect())
 }

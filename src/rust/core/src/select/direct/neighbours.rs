@@ -75,7 +75,7 @@ impl HeldOutErrors<'_> {
         };
         counts().for_each(|nearest| attempt(analogues, analogues.stretches.clone(), nearest, 0.0));
         for feature in (0..features).filter(|_| is_noisy) {
-            let nearest = analogues.nearest.min(counts().last().unwrap_or(MOST_ANALOGUES));
+            let nearest = analogues.nearest.min(counts().next_back().unwrap_or(MOST_ANALOGUES));
             for mut stretches in [analogues.stretches.clone(), vec![0.0; spreads.len()]] {
                 stretches[feature] = spreads[feature].max(1e-300).recip();
                 attempt(analogues, stretches, nearest, LEAST_GAIN);
