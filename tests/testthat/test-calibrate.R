@@ -55,8 +55,9 @@ test_that("a posterior's methods agree with its draws, whatever the threads", {
 test_that("a posterior that presses on its range says so", {
   set.seed(1)
   steep <- data.frame(time = 1:6, x = 5 + 3.1 * (1:6) + c(0.3, -0.4, 0.1, 0.4, -0.3, 0))
-  post <- with_one_warning(calibrate(drift, steep, start = c(x = 5), draws = 500), "dynemu_warning_range")
-  expect_match(attr(post, "warning"), "`rate` presses on its upper end")
+  found <- with_warnings(calibrate(drift, steep, start = c(x = 5), draws = 500))
+  expect_true("dynemu_warning_range" %in% found$classes)
+  expect_output(print(found$value), "`rate`\\s+presses\\s+on\\s+its\\s+upper\\s+end")
 })
 
 test_that("a poor emulator widens the posterior, and runs narrow it to the model's own", {
