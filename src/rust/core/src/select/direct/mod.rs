@@ -40,9 +40,10 @@ fn groups(kinds: &[usize]) -> Vec<Vec<usize>> {
     let mut columns: Vec<usize> = (0..kinds.len()).collect();
     if kinds.len() > MOST_GROUPS {
         columns.sort_by_key(|column| kinds[*column]);
-        let by_kind = columns.chunk_by(|a, b| kinds[*a] == kinds[*b]);
-        if by_kind.clone().count() <= MOST_GROUPS {
-            return by_kind.map(<[usize]>::to_vec).collect();
+        let by_kind: Vec<_> =
+            columns.chunk_by(|a, b| kinds[*a] == kinds[*b]).map(<[usize]>::to_vec).collect();
+        if by_kind.len() <= MOST_GROUPS {
+            return by_kind;
         }
     }
     columns.chunks(kinds.len().div_ceil(MOST_GROUPS)).map(<[usize]>::to_vec).collect()
