@@ -49,6 +49,7 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
     ranges,
     exact_inputs = !is.null(box),
     runs = runs,
+    support = find_pair_support(runs, emulator),
     failures = runs$failures,
     simulator = simulator,
     box = box

@@ -18,7 +18,7 @@
 #' | `dynemu_error_method` | the method or the request does not apply to this fit |
 #' | `dynemu_error_diverged` | paths diverge, so that there is no posterior or no index |
 #' | `dynemu_error_summarise` | the `summarise` of [sensitivity_indices()] failed |
-#' | `dynemu_warning_region` | a path left the region that the runs cover |
+#' | `dynemu_warning_region` | a path left the region that the runs cover, or lies in a gap of their design |
 #' | `dynemu_warning_uninformative` | a band grew too wide to say anything |
 #' | `dynemu_warning_diverged` | a path diverged |
 #' | `dynemu_warning_input` | an input or a start is outside its range |

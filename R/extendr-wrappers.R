@@ -30,5 +30,7 @@ rust_next_steps <- function(request, job) .Call(wrap__rust_next_steps, request, 
 rust_fit_round <- function(request, job) .Call(wrap__rust_fit_round, request, job)
 rust_validate_solves <- function(request, job) .Call(wrap__rust_validate_solves, request, job)
 rust_advance_rounds <- function(request, job) .Call(wrap__rust_advance_rounds, request, job)
+rust_find_support <- function(request, job) .Call(wrap__rust_find_support, request, job)
+rust_find_gap <- function(request, job) .Call(wrap__rust_find_gap, request, job)
 rust_weigh <- function(request, job) .Call(wrap__rust_weigh, request, job)
 rust_object <- function(request, job) .Call(wrap__rust_object, request, job)

@@ -56,8 +56,8 @@ count_pairs.dynemu_fit <- function(fit) {
 report_reliability.dynemu_fit <- function(fit, scenario, result) {
   if (!is_accurate(fit, scenario$strategy)) {
     warn_if_inaccurate(fit, "This prediction comes from a fit that", scenario$strategy, scenario$rerouted)
-  } else if (!is.null(scenario$unvalidated)) {
-    warn_of_wide_band(fit, scenario)
+  } else {
+    warn_of_wide_band(fit, scenario, result[["spread"]])
   }
 }
 

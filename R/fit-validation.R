@@ -129,22 +129,27 @@ warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
   )
 }
 
-# Validation says nothing of a scenario unlike its solves, so there the band must speak, even if only the mean was
-# asked for. Of many paths, a few stand for all.
-warn_of_wide_band <- function(fit, scenario) {
-  starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
-  some <- select_paths(scenario, spread_among(starts, 5), starts)
-  sd <- call_rust(rust_predict, c(some, list(method = "path", sd_shares = mean_shares(fit, scenario$strategy))))$sd
-  # A group of a `run_model()` has no values outside its own times.
-  sd[is.na(sd) & !is.null(fit[["groups"]])] <- 0
-  shares <- apply(sqrt(colMeans(sd^2)) / fit$sizes, 1, max)
-  worst <- which.max(replace(shares, is.na(shares), Inf))
-  if (isTRUE(shares[worst] <= 2 * fit$tolerance)) {
+# Validation is of typical paths, and says nothing of one near a tipping point, or of a scenario unlike its solves. There
+# the band must speak, and for the latter even if only the mean was asked for. Of many means, a few stand for all.
+warn_of_wide_band <- function(fit, scenario, spread) {
+  unvalidated <- scenario[["unvalidated"]]
+  if (is.null(spread) && !is.null(unvalidated)) {
+    starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
+    some <- select_paths(scenario, spread_among(starts, 5), starts)
+    spread <- call_rust(rust_predict, c(some, list(method = "path")))$spread
+  }
+  shares <- spread / .subset2(fit, "sizes") * (mean_shares(fit, scenario$strategy) %||% 1)
+  if (!any(shares > .subset2(fit, "tolerance") * if (is.null(unvalidated)) 5 else 2, na.rm = TRUE)) {
     return(invisible())
   }
+  worst <- which.max(shares)
   column <- ticked(c(fit$states, fit$outputs)[worst])
   caution_inaccurate(
-    paste0("The fit was not validated for ", scenario$unvalidated, ", and here it may well miss its tolerance."),
+    if (is.null(unvalidated)) {
+      "This prediction is far less certain than those that the fit was validated on, as near a tipping point."
+    } else {
+      paste0("The fit was not validated for ", unvalidated, ", and here it may well miss its tolerance.")
+    },
     x = paste0("The error to expect in ", column, " is ", percent(signif(shares[worst], 2)), " of its sd."),
     i = fit_advice(fit)
   )

@@ -30,6 +30,10 @@ alert_lines <- function(events) {
 report_alerts <- function(fit, scenario, result) {
   table <- result$alerts
   warn_of_failed_region(fit, scenario, result)
+  if (warn_of_gap(fit, scenario)) {
+    # That has said why the band may be wide.
+    result$spread <- NULL
+  }
   if (!nrow(table)) {
     report_reliability(fit, scenario, result)
     return(no_alerts)

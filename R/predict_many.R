@@ -56,7 +56,7 @@ predict_on_workers <- function(request, paths) {
   launch <- function(piece) on_worker("predict_piece", list(request = select_paths(request, piece, paths)))
   mean <- array(NA_real_, request$shape$dim, request$shape$dimnames)
   sd <- array(NA_real_, request$shape$dim, request$shape$dimnames)
-  events <- finding <- NULL
+  events <- finding <- spread <- NULL
   for (wave in split(pieces, ceiling(seq_along(pieces) / workers))) {
     results <- await(lapply(wave, launch))
     for (i in seq_along(wave)) {
@@ -66,9 +66,10 @@ predict_on_workers <- function(request, paths) {
       }
       events <- rbind(events, results[[i]]$alerts)
       finding <- finding %||% results[[i]]$finding
+      spread <- if (!is.null(results[[i]]$spread)) pmax(results[[i]]$spread, spread %||% 0)
     }
   }
-  list(mean = mean, sd = sd, alerts = events, finding = finding)
+  list(mean = mean, sd = sd, alerts = events, spread = spread, finding = finding)
 }
 
 predict_piece <- function(request) {

@@ -40,6 +40,7 @@ fit_saved <- function(read, study) {
     tolerance = study$tolerance,
     failures = read$failures,
     failure_map = if (any(read$finished)) failure_map(covered$starts[read$finished, , drop = FALSE], failed, covered),
+    support = find_support(solves, weighed$emulator),
     study = c(
       covered,
       study[c("time", "id")],

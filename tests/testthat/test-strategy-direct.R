@@ -178,3 +178,14 @@ test_that("a damaged direct emulator is an error", {
   broken$emulator$shape$habits <- broken$emulator$shape$habits[1, , drop = FALSE]
   expect_refusal(predict(broken, inputs = at_usual), "damaged", "dynemu_error_fit")
 })
+
+test_that("a front that is oblique to eight parameters is learned from 80 runs", {
+  front <- function(p) data.frame(time = 0:5, t(p), x = 0:5 * tanh(3 * sum(p - 0.5)))
+  draw <- function(count) replicate(count, front(setNames(runif(8), letters[1:8])), simplify = FALSE)
+  set.seed(1)
+  fit <- quietly(dynemu(saved_runs(draw(80)), inputs = letters[1:8], strategy = "direct"))
+  new <- draw(100)
+  starts <- do.call(rbind, lapply(new, function(run) run[1, letters[1:8]]))
+  truth <- vapply(new, `[[`, numeric(6), "x")
+  expect_lt(sqrt(mean((quietly(predict_many(fit, starts))$mean[, "x", ] - truth)^2)) / sd(truth), 0.27)
+})

@@ -18,6 +18,7 @@ mod scenario;
 mod selecting;
 mod stored;
 mod stored_strategies;
+mod supporting;
 mod training;
 mod weighing;
 
@@ -35,5 +36,6 @@ extendr_module! {
     use prepared;
     use running;
     use selecting;
+    use supporting;
     use weighing;
 }

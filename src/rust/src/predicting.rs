@@ -1,14 +1,14 @@
 //! Paths: predicted, drawn, and analysed.
 
 use dynemurs_core::changepoint;
-use dynemurs_core::diagnostics::Paths;
+use dynemurs_core::diagnostics::{Paths, widest_sds};
 use dynemurs_core::error::{Error, Result};
 use dynemurs_core::faer::MatRef;
 use dynemurs_core::propagate::{Alert, Closure, Method, Report};
 use extendr_api::prelude::*;
 
 use crate::call::answer;
-use crate::convert::{blank, counts, matrix, missing, slice_of};
+use crate::convert::{blank, counts, matrix, missing, numbers, slice_of};
 use crate::diagnosing::diagnose;
 use crate::read::{Fields, Matrix, Numbers, from_r};
 use crate::scenario::Scenario;
@@ -84,6 +84,9 @@ fn rust_predict(request: Robj, job: Robj) -> List {
         let (mut mean, mut sd) = (blank(size), if without_sd { missing(size) } else { blank(size) });
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
         let reports = predictor.predict(method, &starts, &schedule, out, context)?;
+        let is_own_error = matches!(method, Method::Path) && starts[0].covariance.is_none();
+        let spread =
+            is_own_error.then(|| widest_sds(slice_of(&mut sd), schedule.keep.len(), predictor.columns()));
         if let Some(shares) = request.sd_shares.as_ref().filter(|_| method.has_band()) {
             for (column, share) in
                 slice_of(&mut sd).chunks_mut(schedule.keep.len()).zip(shares.iter().cycle())
@@ -116,6 +119,7 @@ fn rust_predict(request: Robj, job: Robj) -> List {
             lower = lower,
             upper = upper,
             alerts = alerts(&reports),
+            spread = spread.map_or(r!(NULL), |spread| numbers(&spread)),
             finding = finding
         )
         .into())

@@ -87,22 +87,25 @@ pub fn write_direct(Direct { ages, events, states, features, columns, patches, g
             most_misses = table([*most_misses].into_iter())
         )
     };
-    let patch = |Patch { columns, rows, basis, maps, scales, left_out, analogues }: &Patch| {
-        list!(
-            columns = counts(columns.iter().copied()),
-            first_row = rows.start as f64,
-            end_row = rows.end as f64,
-            basis = write_reduction(basis),
-            maps = List::from_values(maps.iter().map(|map| List::from_pairs(write_map(map)))),
-            scales = numbers(scales),
-            left_out = *left_out,
-            runs = counts(analogues.runs.iter().copied()),
-            places = matrix(analogues.places.as_ref()),
-            stretches = numbers(&analogues.stretches),
-            errors = matrix(analogues.errors.as_ref()),
-            nearest = analogues.nearest as f64
-        )
-    };
+    let patch =
+        |Patch { columns, rows, features, axes, basis, maps, scales, left_out, analogues }: &Patch| {
+            list!(
+                columns = counts(columns.iter().copied()),
+                first_row = rows.start as f64,
+                end_row = rows.end as f64,
+                features = counts(features.iter().copied()),
+                axes = matrix(axes.as_ref()),
+                basis = write_reduction(basis),
+                maps = List::from_values(maps.iter().map(|map| List::from_pairs(write_map(map)))),
+                scales = numbers(scales),
+                left_out = *left_out,
+                runs = counts(analogues.runs.iter().copied()),
+                places = matrix(analogues.places.as_ref()),
+                stretches = numbers(&analogues.stretches),
+                errors = matrix(analogues.errors.as_ref()),
+                nearest = analogues.nearest as f64
+            )
+        };
     list!(
         ages = numbers(ages),
         gaps = numbers(gaps),
@@ -157,6 +160,8 @@ impl FromFields for Patch {
         Ok(Self {
             columns: fields.read("columns")?,
             rows: fields.read("first_row")?..fields.read("end_row")?,
+            features: fields.read("features")?,
+            axes: fields.read("axes")?,
             basis: fields.read("basis")?,
             maps: fields.read("maps")?,
             scales: fields.read("scales")?,

@@ -116,3 +116,13 @@ fn lost_departure(rest: f64, mean: &[f64], sd: &[f64], width: f64) -> Option<usi
     (1..=last_far)
         .find(|&row| sets_off(row) && [row - 1, row].iter().all(|&row| sd[row] > LINEAR_SHARE * moved(row)))
 }
+
+/// For each column, the largest over some paths of the root mean square of its known sds.
+pub fn widest_sds(sd: &[f64], rows: usize, columns: usize) -> Vec<f64> {
+    let mut widest = vec![0.0f64; columns];
+    for (series, sds) in sd.chunks(rows).enumerate() {
+        let squares: f64 = sds.iter().map(|sd| if sd.is_nan() { 0.0 } else { sd * sd }).sum();
+        widest[series % columns] = widest[series % columns].max((squares / rows as f64).sqrt());
+    }
+    widest
+}

@@ -52,6 +52,7 @@ pub mod diagnostics;
 // From whole runs to a validated fit.
 pub mod training;
 
+pub mod support;
 pub mod validate;
 
 pub mod select;

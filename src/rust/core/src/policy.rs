@@ -49,6 +49,24 @@ pub mod validation {
     pub const LEAST_FACTOR: f64 = 1e-3;
 }
 
+/// The gaps of a design. Polynomials have a root mean square of one over the ranges.
+pub mod support {
+    /// One that is this small at the runs vanishes there, or the second if they are too few to rule out chance.
+    pub const BLIND: f64 = 0.02;
+    pub const EXACTLY_BLIND: f64 = 1e-4;
+    /// A request lies in its gap if it is this many times as large there as at any run.
+    pub const BEYOND_RUNS: f64 = 5.0;
+    /// From more levels than this, a process learns how smooth the response is, and its band can speak.
+    pub const MOST_LEVELS: usize = 5;
+    /// These bound the time: the variables whose pairs are looked at, and the rows.
+    pub const MOST_PAIRED: usize = 40;
+    pub const MOST_ROWS: usize = 1000;
+    /// The memories of a forcing's running means, as shares of the longest run.
+    pub const MEMORIES: [f64; 3] = [1.0 / 27.0, 1.0 / 9.0, 1.0 / 3.0];
+    /// Those may go this many times as far beyond all runs as one run goes beyond the others.
+    pub const BEYOND_OTHERS: f64 = 2.0;
+}
+
 pub mod search {
     /// The share of the tolerance beyond which more work is wasted. Outputs add the states' errors to their own.
     pub const AMPLE: f64 = 0.1;
@@ -176,6 +194,9 @@ pub mod direct {
     /// Candidates are compared on so many cells, and must gain this much.
     pub const SEARCH_CELLS: usize = 2000;
     pub const LEAST_GAIN: f64 = 0.02;
+    /// The most indices that join the features, and the ridge of their regression, for features of unit range.
+    pub const INDICES: usize = 2;
+    pub const INDEX_RIDGE: f64 = 0.01;
     /// The first component of each block that shares a kernel.
     pub const BLOCKS: [usize; 6] = [0, 1, 2, 4, 8, 16];
     /// The prior sd of the log thetas: of one kernel for all blocks, and of each block's around that.

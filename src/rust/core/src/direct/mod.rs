@@ -11,6 +11,8 @@ pub mod times;
 
 use std::ops::Range;
 
+use faer::Mat;
+
 use crate::coordinates::{Reduction, Warp};
 use crate::emulator::{Map, Margin};
 use crate::error::{Result, require};
@@ -51,8 +53,11 @@ pub struct Series {
 pub struct Patch {
     pub columns: Vec<usize>,
     pub rows: Range<usize>,
+    /// Its maps read these, and then their products with each of the `axes`.
+    pub features: Vec<usize>,
+    pub axes: Mat<f64>,
     pub basis: Reduction,
-    /// Their processes give the components in turn. Those of one map share a kernel, and all read the same features.
+    /// Their processes give the components in turn. Those of one map share a kernel.
     pub maps: Vec<Map>,
     /// A run's squared error, summed over the components, is expected to be each map's posterior variance times its
     /// scale, plus what the basis leaves out. That says how much larger errors are at one point than at another.
@@ -111,23 +116,26 @@ impl Patch {
     fn validate(&self, direct: &Direct) -> Result<()> {
         let cells = self.columns.len() * self.rows.len();
         let components: usize = self.maps.iter().map(|map| map.processes.len()).sum();
-        let alike = |map: &Map| {
-            !map.columns.is_empty() && !map.processes.is_empty() && map.columns == self.maps[0].columns
-        };
+        let read = self.features.len() + self.axes.ncols();
+        let alike = |map: &Map| !map.processes.is_empty() && map.columns.len() == read;
         require(
             cells > 0
                 && self.rows.end <= direct.ages.len()
                 && self.columns.iter().all(|column| *column < direct.columns.len())
+                && !self.features.is_empty()
+                && self.features.iter().all(|feature| *feature < direct.features.count())
+                && self.axes.nrows() == self.features.len()
+                && self.axes.is_all_finite()
                 && self.basis.is_valid(cells)
                 && components == self.basis.rank()
                 && !self.maps.is_empty()
                 && self.scales.len() == self.maps.len()
                 && self.scales.iter().chain([&self.left_out]).all(|scale| scale.is_finite() && *scale >= 0.0)
                 && self.maps.iter().all(alike)
-                && self.analogues.is_valid(cells, self.maps[0].columns.len() + components),
+                && self.analogues.is_valid(cells, read + components),
             "its series are not valid",
         )?;
-        self.maps.iter().try_for_each(|map| map.validate(0, direct.features.count()))
+        self.maps.iter().try_for_each(|map| map.validate(0, read))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Paths from a direct emulator.
 
+use std::array::from_fn;
 use std::sync::{Arc, OnceLock};
 
 use faer::{ColRef, Mat};
@@ -13,6 +14,7 @@ use crate::gp::posterior::{Posterior, Whitened};
 use crate::propagate::{Abilities, Method, Prediction, Predictor, Report, Schedule, Start, Surfaces};
 use crate::random::{normal, stream};
 use crate::simd::{Isa, Pack, TILE, Tile};
+use crate::small::sum;
 
 /// For each patch, those of its maps. They cost a factorisation each, and so wait until a band is asked for.
 pub type LazyPosteriors = Arc<OnceLock<Result<Vec<Vec<Posterior>>>>>;
@@ -27,7 +29,7 @@ pub struct Reader<'a> {
 
 /// What the processes give one patch at a tile of starts.
 struct Scored {
-    /// The features that it reads, and then the scores of its components.
+    /// What its maps read, and then the scores of its components.
     place: Vec<Tile>,
     /// The expected squared error, if a band is asked for.
     variance: Tile,
@@ -84,7 +86,10 @@ impl<'a> Reader<'a> {
         }
         let posteriors = if banded { &self.posteriors(isa)?[..] } else { &[] };
         let of_patch = |(index, (patch, surfaces)): (usize, (&Patch, &Vec<Surfaces>))| {
-            let points: Vec<Tile> = patch.maps[0].columns.iter().map(|column| all[column.variable]).collect();
+            let mut points: Vec<Tile> = patch.features.iter().map(|feature| all[*feature]).collect();
+            for axis in patch.axes.col_iter() {
+                points.push(Pack(from_fn(|lane| sum(axis.nrows(), |k| axis[k] * points[k].0[lane]))));
+            }
             let (mut place, mut whitened) = (points.clone(), Whitened::default());
             for own in surfaces {
                 let first = place.len();

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use faer::linalg::solvers::Solve;
-use faer::{Mat, MatRef, Side};
+use faer::{Mat, MatRef, Side, concat};
 
 use crate::context::Context;
 use crate::design::select_rows;
@@ -12,8 +12,9 @@ use crate::error::{Error, Result};
 use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, condition_together, tune};
 use crate::kernel::Kernel;
-use crate::policy::direct::{BLOCKS, FOLDS, THETA_SPREADS, TUNING_COMPONENTS};
+use crate::policy::direct::{BLOCKS, FOLDS, INDEX_RIDGE, INDICES, THETA_SPREADS, TUNING_COMPONENTS};
 use crate::simd::Isa;
+use crate::small::extent;
 
 /// A run whose precision is below this alone decides a slope of the trend, so the others say nothing of it.
 const LEAST_PRECISION: f64 = 1e-8;
@@ -36,6 +37,28 @@ pub struct Components<'a> {
 }
 
 impl Components<'_> {
+    /// A column for each *index*: a combination of the features along which the series of these rows change most, by
+    /// reduced-rank regression (Izenman 1975). A front or a threshold seldom lies along one feature, but as a function
+    /// of an index it needs few runs.
+    pub fn axes(&self, rows: &[usize]) -> Result<Mat<f64>> {
+        let (points, features) = (centred(select_rows(self.points, rows)), self.points.ncols());
+        let gram = points.transpose() * &points + INDEX_RIDGE * Mat::<f64>::identity(features, features);
+        let gram = gram.llt(Side::Lower).map_err(|_| Error::Singular)?;
+        let slopes = gram.solve(points.transpose() * select_rows(self.scores, rows));
+        let count = INDICES.min(features - 1).min(slopes.ncols());
+        let mut axes = &slopes * principal_axes(&points * &slopes)?.subcols(0, count);
+        for mut axis in axes.col_iter_mut() {
+            let (lowest, highest) = extent((self.points * axis.as_ref()).iter().copied());
+            axis /= (highest - lowest).max(1e-150);
+        }
+        Ok(axes)
+    }
+
+    /// The points, and beside them their indices.
+    pub fn indexed(&self, axes: &Mat<f64>) -> Mat<f64> {
+        concat![[self.points, self.points * axes]]
+    }
+
     /// One kernel for all components, or one near `shared` for these.
     fn block(
         &self,
@@ -91,8 +114,8 @@ impl Components<'_> {
         Ok((errors, variances))
     }
 
-    /// Like the errors of `left_out`, but no run has had a say in its own components or kernels, which with few runs
-    /// and many features would flatter it.
+    /// Like the errors of `left_out` with indices, but no run has had a say in its own components, indices or kernels,
+    /// which with few runs and many features would flatter it.
     pub fn cross_validate(&self, context: Context) -> Result<Mat<f64>> {
         let (runs, units) = (self.points.nrows(), self.units.chunk_by(|a, b| a == b).enumerate());
         let folds: Vec<usize> =
@@ -100,19 +123,18 @@ impl Components<'_> {
         let of_fold = |fold: usize, context: Context| {
             let rows: Vec<usize> = (0..runs).filter(|row| folds[*row] != fold).collect();
             let rotation = principal_axes(select_rows(self.scores, &rows))?;
-            let scores = self.scores * &rotation;
-            let rotated = Components { scores: scores.as_ref(), ..*self };
+            let (points, scores) = (self.indexed(&self.axes(&rows)?), self.scores * &rotation);
+            let rotated = Components { points: points.as_ref(), scores: scores.as_ref(), ..*self };
             Ok(rotated.left_out(&rotated.blocks(&rows, context)?, context.isa)?.0 * rotation.transpose())
         };
         let all: Vec<Mat<f64>> = context.map((0..FOLDS).collect(), of_fold)?;
         Ok(Mat::from_fn(runs, self.scores.ncols(), |row, k| all[folds[row]][(row, k)]))
     }
 
-    /// `features` are the places of the points' columns.
-    pub fn map(&self, block: &Block, features: &[usize], isa: Isa) -> Result<Map> {
+    pub fn map(&self, block: &Block, isa: Isa) -> Result<Map> {
         let values = self.scores.subcols(block.components.start, block.components.len());
         Ok(Map {
-            columns: features.iter().map(|&variable| Column { variable, delay: 0 }).collect(),
+            columns: (0..self.points.ncols()).map(|variable| Column { variable, delay: 0 }).collect(),
             points: self.points.to_owned(),
             processes: condition_together(
                 isa,
@@ -126,12 +148,17 @@ impl Components<'_> {
     }
 }
 
-/// A column for each, the widest first.
-fn principal_axes(mut values: Mat<f64>) -> Result<Mat<f64>> {
+fn centred(mut values: Mat<f64>) -> Mat<f64> {
     for column in values.col_iter_mut() {
         let centre = column.as_ref().sum() / column.nrows() as f64;
         column.iter_mut().for_each(|value| *value -= centre);
     }
+    values
+}
+
+/// A column for each, the widest first.
+fn principal_axes(values: Mat<f64>) -> Result<Mat<f64>> {
+    let values = centred(values);
     let eigen = (values.transpose() * &values).self_adjoint_eigen(Side::Lower);
     let eigen = eigen.map_err(|_| Error::Unsolved("the series' eigendecomposition did not converge"))?;
     Ok(eigen.U().reverse_cols().to_owned())

@@ -254,17 +254,20 @@ impl<'a> Table<'a> {
         } else {
             usize::MAX
         });
-        let (maps, errors, variances, blocks) =
-            self.with_components(candidate, scores.as_ref(), |components| {
+        let (axes, maps, errors, variances, blocks) =
+            self.with_components(candidate, scores.as_ref(), |plain| {
+                let axes = plain.axes(&tuning)?;
+                let points = plain.indexed(&axes);
+                let components = Components { points: points.as_ref(), ..plain };
                 let blocks = match self.hasty {
                     true => vec![components.shared(&tuning, context)?],
                     false => components.blocks(&tuning, context)?,
                 };
                 let (errors, variances) = components.left_out(&blocks, context.isa)?;
                 let errors =
-                    if tuning[0] == 0 && !self.hasty { components.cross_validate(context)? } else { errors };
-                let map = |block: &Block| components.map(block, &candidate.features, context.isa);
-                Ok((blocks.iter().map(map).collect::<Result<Vec<_>>>()?, errors, variances, blocks))
+                    if tuning[0] == 0 && !self.hasty { plain.cross_validate(context)? } else { errors };
+                let map = |block: &Block| components.map(block, context.isa);
+                Ok((axes, blocks.iter().map(map).collect::<Result<Vec<_>>>()?, errors, variances, blocks))
             })?;
         let known: Vec<usize> = (0..count)
             .filter(|&run| errors.row(run).is_all_finite() && variances.row(run).is_all_finite())
@@ -314,11 +317,12 @@ impl<'a> Table<'a> {
             natural: &natural,
         };
         let is_noisy = mean_share < 0.5 && !self.hasty;
-        held_out.choose_neighbours(&mut analogues, candidate.features.len(), is_noisy);
+        held_out.choose_neighbours(&mut analogues, maps[0].columns.len(), is_noisy);
         let variances = held_out.variances(&analogues);
-        let (columns, rows) = (self.columns.to_vec(), piece.rows.clone());
+        let (columns, rows, features) =
+            (self.columns.to_vec(), piece.rows.clone(), candidate.features.clone());
         Ok(Some(Fitted {
-            patch: Patch { columns, rows, basis, maps, scales, left_out, analogues },
+            patch: Patch { columns, rows, features, axes, basis, maps, scales, left_out, analogues },
             means,
             variances,
             mean_share,
