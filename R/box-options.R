@@ -31,7 +31,7 @@ scaled_design <- function(box, n, logged) {
 # An ODE simulator whose runs go through deSolve. Its `fun` serves the probes.
 box_desolve_simulator <- function(model, box, states, dt, parms, control, ode_args) {
   call <- desolve_simulator(model, states, parms, ode_args, ncol(box) > length(states))
-  check_no_root(ode_args)
+  check_no_root(call)
   derivative <- function(t, state, parms) desolve_probe(replace(call, "parms", list(parms)), state, NULL)(t)
   environment(derivative) <- list2env(list(call = call), parent = topenv())
   simulator <- ode_simulator(derivative, box, states, dt, parms, control)
@@ -45,9 +45,8 @@ outputs_at <- function(simulator, points) {
   at <- function(point) {
     results <- simulator$fun(0, point[states], with_inputs(simulator$parms, point[-states]))[-1]
     values <- unlist(if (is.character(simulator$desolve$fun)) unname(results) else results)
-    unnamed <- !nzchar(names(values) %||% character(length(values)))
-    names(values)[unnamed] <- length(states) + which(unnamed)
-    values %||% numeric()
+    labels <- output_names(names(values) %||% character(length(values)), simulator$states)
+    stats::setNames(values %||% numeric(), labels)
   }
   blaming_model("The model's outputs could not be computed.", do.call(rbind, lapply(rows_of(points), at)))
 }

@@ -19,7 +19,7 @@
 dyn_solve <- function(odefun, times, param = NULL, init, method = "auto") {
   check_ode_function(odefun, "odefun")
   ticks <- check_increasing(times, least = 2)
-  times <- if (is.object(times)) ticks else times
+  times <- if (is.object(times)) ticks else own_copy(times)
   if (missing(init)) {
     fail_absent("init", "the state at `times[1]`")
   }

@@ -23,7 +23,8 @@
 #' * Predictions are validated at the fitted `times`, and may be less accurate between them. Closer `times` can help
 #'   a fit that misses its tolerance.
 #' * An event's amount cannot have a range, but a prediction may have other events.
-#' * Events at a root, and others that depend on the state, leave only the direct strategy.
+#' * Events at a root, and others that depend on the state or on an input, leave only the direct strategy. An event
+#'   function is tried on the states that the solves have at its times, and around them.
 #' * Delays are refused. Chaos, and very sharp spikes or jumps that move in time, miss the tolerance, and say so.
 #'
 #' @section From `states` and `dt`:
@@ -34,12 +35,14 @@
 #'
 #' @section Inputs:
 #' An input is a parameter or a forcing to vary. It is constant during a step. A deSolve-style model finds it in
-#' `parms` under its name.
+#' `parms` under its name. Those that `parms` lacks are added in the order of `inputs`, whether they vary or not.
 #'
 #' @section Expensive simulators:
 #' Solves and runs that fail, or are not finite, are left out with one warning and listed in `fit$failures`. After
 #' an error or an interrupt, [recover_runs()] returns the finished ones. If you have set a `future::plan()`, they
-#' are shared among its workers, with the same result.
+#' are shared among its workers, with the same result. Workers get the variables and packages that the model uses, and
+#' the session's options, locale and environment variables; on other machines, only the variables that its code names.
+#' They lack what a package or compiled code keeps for itself, and a fit to an `ode()` call warns if that shows.
 #'
 #' @param model What to emulate:
 #'   * a function `(t, state, parms)` that returns a list whose first element is the derivatives, in the order
@@ -64,19 +67,23 @@
 #' @param events `NULL`, or as for deSolve: `list(data = )` with a data frame of `var`, `time`, `value` and
 #'   `method`, or that data frame alone. Or `list(func = , time = )`, or `list(func = , root = TRUE)` with `rootfun`
 #'   in `ode_args`. For a [step_model()], a function may only add, multiply or replace by fixed amounts.
-#'   A path shows the states at an event's time before the event.
-#' @param ode_args `NULL`, or a named list that is handed to `deSolve::ode()`: further arguments of the model,
-#'   `hmax`, `method`, `dllname`, `initfunc`, `nout`, `outnames` or `forcings`. With `nspec` or `dimens` it goes to
-#'   `ode.1D()` or its kin. Tolerances are tightened as far as the solver allows.
+#'   A path shows the states at an event's time before the event. As in deSolve, a table of three or more events has
+#'   those of one state at one time averaged, with a message, unless the list has `ties = "ordered"`.
+#' @param ode_args `NULL`, or a named list that is handed to `deSolve::ode()`: further arguments of the model
+#'   and its event function, by any name but those of the solver's own; or `hmax`, `method` (a name, a function or an
+#'   `rkMethod()`), `dllname`, `initfunc`, `nout`, `outnames` or `forcings`. With `nspec` or `dimens` it goes to
+#'   `ode.1D()` or its kin. Tolerances are tightened as far as the solver allows. A function without an argument `rtol`
+#'   is taken to have fixed steps.
 #' @param outputs `NULL` or a character vector: the model's further results to emulate. With `start` the default is
-#'   all of them, and with `states` none. They are further columns of a path, and never feed back.
+#'   all of them, and with `states` none. They are further columns of a path, and never feed back. One
+#'   without a name is called by its place among the columns.
 #' @param scales `"auto"`, or a named character vector of `"linear"` and `"log"` for some states, inputs and outputs.
 #'   In a box, `"auto"` means linear.
 #' @param tolerance A positive number: the root mean squared error to reach, as a share of each column's sd.
 #' @param solves `NULL` or a whole number: the most whole solves to spend. By default the steps may take 44. The direct
 #'   strategy may go on to 30 for each start and input that varies, up to 300; but for a [step_model()], only if it is
 #'   asked for. For an ODE, three more find its signals and steps and time it, and up to four more where a range is
-#'   wide.
+#'   wide. Two more confirm that an input has no effect, and one each checks workers, and events among fixed steps.
 #' @param strategy `"auto"`, `"stepwise"` or `"direct"`: see [strategies].
 #' @return A `dynemu_fit`: a plain list, which `saveRDS()` can store and parallel workers can use. Among its
 #'   fields are `states`, `inputs` and `outputs` (names), `dt` (if it has one step), `runs` (its single steps, as

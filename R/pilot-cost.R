@@ -9,7 +9,10 @@ resumed_study <- function(fit) {
   clock <- list(began = Sys.time() - fit$seconds[["fit"]], solve_seconds = fit$seconds[["solve"]])
   # Studies of format 2 have no strategy.
   clock$strategy <- if (is.null(fit$study[["strategy"]])) "auto"
-  structure(c(without_clock(fit$study), clock), class = "dynemu_study")
+  study <- structure(c(without_clock(fit$study), clock), class = "dynemu_study")
+  # Earlier releases kept abbreviations, such as `rootfun`.
+  study$simulator$ode_args <- if (length(study$simulator[["ode_args"]])) spelt_out(study$simulator)
+  study
 }
 
 without_clock <- function(study) {

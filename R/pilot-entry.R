@@ -3,34 +3,44 @@
 fit_ode_call <- function(model, study, named, parms, events, ode_args, outputs, scales) {
   varies_parms <- length(study$inputs) + length(study$fixed) > 0
   simulator <- desolve_simulator(model, study$states, parms, ode_args, varies_parms, named)
-  simulator$parms <- with_inputs(parms, study$fixed)
   study$usual <- usual_scenario(study, parms)
-  probes <- event_probes(study, simulator$parms)
-  table <- tryCatch(read_events(events, study$states, probes), dynemu_error_event = identity)
-  if (inherits(table, "error")) {
-    # Only whole solves can take such events, which deSolve then carries out itself.
-    study$strategy <- if (study$strategy == "stepwise") stop(table) else "direct"
-    simulator$events <- events
-    table <- no_events
+  # A model may read `parms` by position, so the inputs join it in their own order, whether they vary or not.
+  simulator$parms <- with_inputs(simulator$parms, c(study$usual, study$fixed)[study$order])
+  events <- tidy_events(events)
+  warn_of_early_events(events, study$times)
+  check_no_root(simulator, events)
+  study$simulator <- with_settled_forcings(simulator, study$times, !is.null(events))
+  fit <- function(study) fit_from_pilots(with_scales(set_up_ode(study, outputs, events), scales))
+  # Only whole solves can take other events than jumps, and deSolve then carries them out itself.
+  fit_whole <- function(condition) {
+    study$strategy <- if (study$strategy == "stepwise") stop(condition) else "direct"
+    study$simulator$events <- events
+    fit(with_events(study, NULL))
   }
-  check_no_root(ode_args, simulator$events)
-  study$events <- table
-  with_distinct_warnings(fit_from_pilots(with_scales(set_up_ode(study, simulator, outputs), scales)))
+  with_distinct_warnings(within_memory(tryCatch(fit(with_events(study, events)), dynemu_error_event = fit_whole)))
+}
+
+with_events <- function(study, events, times = study$times) {
+  study$events <- read_events(events, study, times)
+  study$event_function <- if (!is.null(events[["func"]])) events
+  study
 }
 
 fit_step_call <- function(model, study, dt, events, scales) {
   study$dt <- check_positive(dt, "dt")
   steps <- whole_steps(study$times, list(dt = study$dt, limits = study$ranges))
+  check_solve_size(steps[length(steps)] + 1, length(study$states))
   study$grid <- replace(study$times[1] + study$dt * 0:steps[length(steps)], steps + 1, study$times)
   study$usual <- usual_scenario(study, NULL)
-  study$events <- read_events(events, study$states, event_probes(study, NULL))
-  check_on_grid(study$events[, "time"], study$grid, "Events")
-  simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed)
+  simulator <- list(kind = "step", fun = model$fun, states = study$states, fixed = study$fixed, order = study$order)
+  study <- with_events(replace(study, "simulator", list(simulator)), tidy_events(events))
+  check_on_grid(c(study$events[, "time"], study$event_function$time), study$grid, "Events")
   simulator$checkpoint <- model$checkpoint
   study$simulator <- with_step_store(simulator, study$dt, c(study$inputs, names(study$fixed)))$simulator
   study$precision <- 1e-12
   call <- study[c("ranges", "fixed", "times", "events")]
-  with_distinct_warnings(replaying(study$simulator$store, call, fit_from_pilots(with_scales(study, scales))))
+  fit <- function() within_memory(fit_from_pilots(with_scales(study, scales)))
+  with_distinct_warnings(replaying(study$simulator$store, call, fit()))
 }
 
 with_scales <- function(study, scales) {

@@ -2,26 +2,71 @@
 
 no_events <- matrix(0, 0, 4, dimnames = list(NULL, c("time", "state", "factor", "addend")))
 
-# `try_at(time, count)` gives so many pairs of a state and its parameters, on which to try an event function.
-read_events <- function(events, states, try_at) {
+# The `events` argument as a list with the full names of its parts, which deSolve lets a user extend, as in `times`.
+tidy_events <- function(events) {
   if (!length(events)) {
-    return(no_events)
+    return(NULL)
   }
-  if (is.data.frame(events) || is.matrix(events)) {
-    events <- list(data = events)
+  given <- own_copy(if (is.data.frame(events) || is.matrix(events)) list(data = events) else events)
+  for (part in if (is.list(given)) setdiff(c("data", "func", "time", "root"), names(given))) {
+    longer <- which(startsWith(names(given) %||% "", part))
+    names(given)[longer[length(longer) == 1]] <- part
   }
-  if (!is.list(events) || (is.null(events[["data"]]) && is.null(events[["func"]]))) {
+  if (!is.list(given) || (is.null(given[["data"]]) && is.null(given[["func"]]))) {
     fail_argument("events", "a data frame of `var`, `time`, `value` and `method`, or `list(data = )` with one", events)
+  }
+  given$root <- if (is.atomic(given[["root"]]) && isTRUE(as.logical(given[["root"]]))) TRUE
+  if (!is.null(given[["func"]]) && is.null(given[["root"]])) {
+    if (!is.numeric(given[["time"]]) || !all(is.finite(given$time))) {
+      fail_argument("events$time", "the times at which `events$func` acts", given[["time"]])
+    }
+    given[c("data", "time")] <- list(NULL, once_each(sort(plain_numbers(given$time))))
+  }
+  given
+}
+
+once_each <- function(times) {
+  if (anyDuplicated(times)) {
+    caution_input(
+      paste0("`events$time` has ", shown(times[anyDuplicated(times)]), " more than once. The event acts there once."),
+      i = "deSolve may skip every event after such a tie, so its result may differ. Give each time once."
+    )
+  }
+  unique(times)
+}
+
+# deSolve ignores the rows of a table that come before the start, but moves the start back for a function.
+warn_of_early_events <- function(events, times) {
+  if (!is.null(events[["func"]]) && is.null(events[["root"]]) && any(snap(events$time, times) < times[1])) {
+    caution_input(
+      paste0("The event at time ", shown(events$time[1]), " comes before the first of `times`, and is ignored."),
+      i = "deSolve would start at that event instead. For the same result, begin `times` there."
+    )
+  }
+}
+
+# The table of some `tidy_events()`, for a call over `times` of the simulator that the study has.
+read_events <- function(events, study, times) {
+  if (is.null(events)) {
+    return(no_events)
   }
   if (isTRUE(events[["root"]])) {
     refuse_root()
   }
-  table <- if (is.null(events[["func"]])) read_event_table(events$data, states) else tabulate_events(events, try_at)
+  table <- if (is.null(events[["func"]])) {
+    read_event_table(events$data, study$states, identical(events[["ties"]], "ordered"), range(times))
+  } else {
+    tabulate_events(events, study)
+  }
   table[order(table[, "time"]), , drop = FALSE]
 }
 
 refuse_root <- function() {
   refuse_event("An event at a root (`rootfun`, or `root = TRUE`) depends on the state")
+}
+
+refuse_dependent <- function(time) {
+  refuse_event(paste("The event at time", shown(time), "depends on the state or on an input"))
 }
 
 refuse_event <- function(cause) {
@@ -35,7 +80,7 @@ refuse_event <- function(cause) {
   )
 }
 
-read_event_table <- function(table, states) {
+read_event_table <- function(table, states, ordered, span) {
   columns <- c("var", "time", "value", "method")
   if (is.matrix(table)) {
     table <- as_table(table)
@@ -55,13 +100,35 @@ read_event_table <- function(table, states) {
     pmatch(substr(tolower(trimws(table$method)), 1, 3), c("replace", "add", "multiply"), duplicates.ok = TRUE)
   }
   check_event_column(methods, table$method, "an unknown method. Use \"add\", \"multiply\" or \"replace\"")
-  value <- numbers[, "value"]
+  rows <- cbind(numbers, state = state, method = methods)
+  # deSolve looks for no ties among fewer than three events.
+  in_turn <- ordered || sum(rows[, "time"] >= span[1] & rows[, "time"] <= span[2]) < 3
+  rows <- if (in_turn) rows else average_ties(rows, states)
+  multiplies <- rows[, "method"] == 3
   cbind(
-    time = numbers[, "time"],
-    state = state,
-    factor = ifelse(methods == 3, value, methods - 1),
-    addend = ifelse(methods == 3, 0, value)
+    rows[, c("time", "state"), drop = FALSE],
+    factor = ifelse(multiplies, rows[, "value"], rows[, "method"] - 1),
+    addend = ifelse(multiplies, 0, rows[, "value"])
   )
+}
+
+# deSolve merges the events of one state at one time: it averages their values, and their methods' numbers too.
+average_ties <- function(rows, states) {
+  key <- match(rows[, "time"], rows[, "time"]) * as.double(length(states)) + rows[, "state"]
+  tied <- anyDuplicated(key)
+  if (!tied) {
+    return(rows)
+  }
+  tell(paste0(
+    ticked(states[rows[tied, "state"]]),
+    " has several events at time ",
+    shown(rows[tied, "time"]),
+    ". As in deSolve, they are averaged. For each to act in turn, give `events = list(data = , ties = \"ordered\")`."
+  ))
+  means <- rowsum(rows[, c("value", "method")], key, reorder = FALSE) / c(rowsum(rep(1, nrow(rows)), key, FALSE))
+  rows <- rows[!duplicated(key), , drop = FALSE]
+  rows[, c("value", "method")] <- c(means[, "value"], floor(means[, "method"]))
+  rows
 }
 
 check_event_column <- function(codes, given, fault) {
@@ -71,39 +138,61 @@ check_event_column <- function(codes, given, fault) {
   }
 }
 
-# An event function will do if, like a table, it only scales and shifts each state by fixed amounts.
-tabulate_events <- function(events, try_at) {
-  if (is.character(events$func)) {
+# An event function will do if, like a table, it only scales and shifts each state by fixed amounts. Probes find those,
+# and `pilot-event-checks.R` tries them on real paths.
+tabulate_events <- function(events, study) {
+  if (is.character(events$func) || inherits(events$func, "CFunc")) {
     refuse_event("A compiled event may depend on the state")
   }
-  fun <- check_function(events$func, "events$func", "an R `function(t, state, parms)`")
-  if (!is.numeric(events[["time"]]) || !all(is.finite(events$time))) {
-    fail_argument("events$time", "the times at which `events$func` acts", events[["time"]])
-  }
+  check_function(events$func, "events$func", "an R `function(t, state, parms)`")
+  act <- event_action(events, study)
   at_time <- function(time) {
-    probes <- try_at(time, 6)
-    before <- do.call(cbind, lapply(probes, `[[`, "state"))
-    act <- function(probe) as.double(fun(time, probe$state, probe$parms))
-    after <- blaming_model("`events$func` failed.", matrix(vapply(probes, act, before[, 1]), nrow(before)))
-    factor <- signif((after[, 2] - after[, 1]) / (before[, 2] - before[, 1]), 10)
-    addend <- after[, 1] - factor * before[, 1]
-    if (!isTRUE(all(abs(factor * before + addend - after) <= 1e-8 * (abs(before) + abs(after))))) {
-      refuse_event(paste("The event at time", shown(time), "depends on the state or on an input"))
-    }
-    cbind(time, state = seq_along(factor), factor, addend)[rowSums(after != before) > 0, , drop = FALSE]
+    probes <- event_probes(study)
+    # A function may refuse states that no path has. If it refuses the start too, it is at fault.
+    jump <- tryCatch(affine_jump(act, time, row_of(probes, 1), study$states), error = function(condition) {
+      ignore_error(condition)
+      blaming_model("`events$func` failed.", act(time, study$usual))
+      refuse_dependent(time)
+    })
+    check_jumps(events, jump, time, probes, study)
+    jump
   }
-  do.call(rbind, c(list(no_events), lapply(unique(events$time), at_time)))
+  do.call(rbind, c(list(no_events), lapply(events$time, at_time)))
 }
 
-# States on many scales around a study's starts, each with its own parameters.
-event_probes <- function(study, parms) {
-  function(time, count) {
-    scenarios <- draw_scenarios(study, count)
-    lapply(seq_len(count), function(probe) {
-      point <- row_of(scenarios, probe)
-      size <- max(abs(point[study$states]), 1e-3) * 10^c(0, -1, 1, -3, 3, -6)[probe]
-      state <- stats::setNames(size * stats::runif(length(study$states), 1, 2), study$states)
-      list(state = state, parms = with_inputs(parms, point[study$inputs]))
-    })
+# The rows of a table for one `time`. To keep their digits, the addends are read from states next to zero, and the
+# factors from states as large as the addends.
+affine_jump <- function(act, time, point, states) {
+  after <- function(state) act(time, replace(point, states, state))
+  addend <- after(1e-200)
+  addend[abs(addend) < 1e-150] <- 0
+  large <- pmax(point[states], abs(addend))
+  factor <- signif((after(large) - addend) / large, 12)
+  cbind(time, state = seq_along(states), factor, addend)[which(factor != 1 | addend != 0), , drop = FALSE]
+}
+
+# A function of a time, and of a point with the states and the inputs, that gives the states after the event.
+event_action <- function(events, study) {
+  simulator <- study$simulator
+  fun <- with_further(events$func, further_arguments(simulator))
+  takes_two <- is.character(simulator$fun) && length(formals(fun)) == 2
+  function(time, point) {
+    state <- if (isFALSE(simulator$named)) unname(point[study$states]) else point[study$states]
+    inputs <- point[study$inputs]
+    parms <- if (simulator$kind == "step") step_inputs(simulator, inputs) else with_inputs(simulator$parms, inputs)
+    # deSolve gives a compiled model's event function no `parms`, so it need not take any.
+    after <- as.double(if (takes_two) fun(time, state) else fun(time, state, parms))
+    if (length(after) != length(state)) {
+      stop("It must return ", counted(length(state), "state"), ", not ", length(after), ".", call. = FALSE)
+    }
+    after
   }
+}
+
+# Six scenarios, with their states on many scales around the study's starts.
+event_probes <- function(study) {
+  probes <- draw_scenarios(study, 6)
+  sizes <- pmax(apply(abs(probes[, study$states, drop = FALSE]), 1, max), 1e-3) * 10^c(0, -1, 1, -3, 3, -6)
+  probes[, study$states] <- sizes * stats::runif(6 * length(study$states), 1, 2)
+  probes
 }

@@ -10,9 +10,19 @@ fit_from_pilots <- function(study) {
   lowest <- Reduce(pmin, lapply(ledger$pilots, function(solve) apply(solve$values, 2, min)))
   highest <- Reduce(pmax, lapply(ledger$pilots, function(solve) apply(solve$values, 2, max)))
   check_logs_positive(study$logs, lowest + study$precision * abs(highest))
-  warn_of_idle_inputs(study, ledger$pilots[[1]])
+  first <- ledger$pilots
+  check_events_on_solves(study, first)
+  check_same_on_workers(study, first[[1]])
+  warn_of_idle_inputs(study, first)
+  if (!is.null(study$simulator[["events"]][["time"]])) {
+    # An event's threshold may cut off a corner of the ranges, which no random scenario would show.
+    corners <- box_corners(study$ranges)
+    solve_whole(ledger, corners[seq_len(nrow(corners)) <= most_direct_solves(study) - pilots, , drop = FALSE])
+  }
   stepwise <- if (study$strategy != "direct") run_rounds(ledger)
-  new_pilot_fit(ledger, grow_direct(ledger, stepwise))
+  weighed <- grow_direct(ledger, stepwise)
+  check_events_on_solves(study, c(ledger$pilots, ledger$unseen)[-seq_along(first)], around = FALSE)
+  new_pilot_fit(ledger, weighed)
 }
 
 # Returns the validation of the steps, with the pilots' own that were `chosen`.

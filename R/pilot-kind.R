@@ -59,6 +59,7 @@ scenario_rules.dynemu_pilot_fit <- function(fit) {
     timetable = pilot_timetable,
     check = check_pilot_scenario,
     failures = function(fit) if (length(whole_failures(fit$work))) "ranges in which some solves failed",
+    finish = check_events_on_paths,
     events = TRUE
   )
 }

@@ -4,19 +4,22 @@ probe_at <- function(simulator, solve, row, inputs = row_of(solve$history, 1)[-s
   desolve_probe(simulator, solve$values[row, seq_along(simulator$states)], inputs)
 }
 
-# Whether the model looks at `t` anywhere along a solve. R evaluates an argument only if it is used.
-reads_time <- function(simulator, solve) {
+# Whether the model looks at `t` anywhere along a solve, with its own inputs or those at a corner of their ranges.
+# R evaluates an argument only if it is used.
+reads_time <- function(study, simulator, solve) {
+  corners <- if (length(study$inputs)) rows_of(box_corners(study$ranges[, study$inputs, drop = FALSE]))
+  inputs <- c(list(study$usual[study$inputs]), corners)
   reads_at <- function(row) {
-    probe <- probe_at(simulator, solve, row)
-    try_model(function(t, ...) probe(t), solve$knots[row], NULL, NULL)$read_time
+    reads_with <- function(inputs) {
+      probe <- probe_at(simulator, solve, row, inputs)
+      try_model(function(t, ...) probe(t), solve$knots[row], NULL, NULL)$read_time
+    }
+    !is.na(Position(reads_with, inputs))
   }
   !is.function(simulator$fun) || !is.na(Position(reads_at, spread_among(length(solve$knots), 48)))
 }
 
 find_signals <- function(study, simulator, solve) {
-  if (!reads_time(simulator, solve)) {
-    return(list(jumps = numeric()))
-  }
   probes <- signal_probes(study, simulator, solve)
   stopped_by <- NULL
   traces <- function(times) do.call(rbind, lapply(probes, function(probe) probe(times)))
@@ -70,13 +73,31 @@ signal_probes <- function(study, simulator, solve) {
   })
 }
 
-warn_of_idle_inputs <- function(study, solve) {
-  result <- function(row, input, value) {
+# Probes along the `solves` clear most inputs. One may still act between their knots, in an event, or through the
+# solver, as with `timestep()`. So the solves at its extremes are made again, with it at the other end.
+warn_of_idle_inputs <- function(study, solves) {
+  if (study$simulator$kind == "step") {
+    return(invisible())
+  }
+  ends <- study$ranges[, study$inputs, drop = FALSE]
+  rows <- utils::head(sample.int(length(solves[[1]]$knots)), 2000)
+  probe <- function(place, input, value) {
+    solve <- solves[[(place - 1) %% length(solves) + 1]]
+    row <- min(rows[place], length(solve$knots))
     inputs <- replace(row_of(solve$history, 1), input, value)[study$inputs]
-    tryCatch(probe_at(study$simulator, solve, row, inputs)(solve$knots[row]), error = ignore_error)
+    tryCatch(suppressWarnings(probe_at(study$simulator, solve, row, inputs)(solve$knots[row])), error = ignore_error)
   }
-  if (study$simulator$kind != "step") {
-    rows <- utils::head(sample.int(length(solve$knots)), 2000)
-    caution_if_idle("The model", study$ranges[, study$inputs, drop = FALSE], rows, result)
+  moves_a_solve <- function(input) {
+    extremes <- solves[order(histories(solves)[, input])[c(1, length(solves))]]
+    for (side in 1:2) {
+      solve <- extremes[[side]]
+      solve$history[1, input] <- ends[3 - side, input]
+      again <- suppressWarnings(try_solve(study$simulator, solve))
+      if (!is.null(again$cause) || !identical(again$values, solve$values)) {
+        return(TRUE)
+      }
+    }
+    FALSE
   }
+  caution_idle("The model", Filter(Negate(moves_a_solve), idle_inputs(ends, seq_along(rows), probe)))
 }

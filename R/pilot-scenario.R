@@ -25,6 +25,8 @@ pilot_starts <- function(fit, draft) {
 # A start that is wholly the user's is at `times[1]`, as for deSolve. The fit's own is at the fit's first time, which
 # then leads in to `times`.
 pilot_times <- function(fit, draft) {
+  # Each time off the grid takes a detour of two steps.
+  check_limit(2 * (length(draft$times) - length(fit$study$grid)), "steps", "step", "Ask for fewer times.")
   ticks <- check_increasing(draft$times, least = 1)
   lead_in <- ticks[1] > fit$times[1] && snap(ticks[1], fit$times) > fit$times[1] && !all(fit$states %in% draft$given)
   list(at = c(if (lead_in) fit$times[1], ticks), lead_in = lead_in)
@@ -62,7 +64,8 @@ pilot_timetable <- function(fit, draft) {
     check_direct_times(fit, draft$at)
     own <- fit$study$simulator[["events"]]
     if (!is.null(events) && !is.null(own)) {
-      events <- if (!identical(events, own)) fail_direct(fit, "`events` differ from the fitted ones")
+      same <- identical(tidy_events(events), tidy_events(own))
+      events <- if (!same) fail_direct(fit, "`events` differ from the fitted ones")
     }
   }
   other_timetable(fit, draft$at, events, forcings)

@@ -4,16 +4,18 @@
 other_timetable <- function(fit, times, events, forcings) {
   study <- fit$study
   grid <- covering_grid(study, times)
-  given <- if (is.null(events)) {
-    study$events
-  } else {
-    read_events(events, fit$states, event_probes(study, study$simulator$parms))
+  if (!is.null(events)) {
+    events <- tidy_events(events)
+    warn_of_early_events(events, times)
+    study <- with_events(study, events, times)
   }
+  given <- study$events
+  acting <- c(given[, "time"], study$event_function$time)
   changes <- unlist(lapply(forcings, function(input) if (is.list(input)) input$times else attr(input, "knots")))
   fixed_steps <- has_fixed_steps(study$simulator)
   if (fixed_steps) {
     check_on_grid(times, grid, "`times`")
-    check_on_grid(given[, "time"], grid, "Events")
+    check_on_grid(acting, grid, "Events")
     check_on_grid(unlist(lapply(Filter(is.list, forcings), `[[`, "times")), grid, "The times of `inputs`")
     changes <- NULL
   }
@@ -22,7 +24,8 @@ other_timetable <- function(fit, times, events, forcings) {
     fail("`times` has two times that differ only by rounding.")
   }
   ends <- unique(times[c(1, length(times))])
-  grid <- with_knots(sort(c(ends, grid[grid > ends[1] & grid < max(ends)])), c(changes, given[, "time"]))
+  grid <- with_knots(sort(c(ends, grid[grid > ends[1] & grid < max(ends)])), as.double(changes))
+  grid <- if (fixed_steps) with_knots(grid, acting) else with_event_knots(grid, acting)
   for (name in if (!fixed_steps && length(grid) > 1) names(Filter(is.function, forcings))) {
     grid <- follow_forcing(forcings[[name]], name, grid, diff(fit$ranges[, name]))
   }
@@ -30,9 +33,13 @@ other_timetable <- function(fit, times, events, forcings) {
   timetable <- new_timetable(grid, given)
   timetable$inputs <- Map(place_on_knots, forcings, names(forcings), list(timetable$knots))
   timetable <- with_stops(timetable, snap(times, grid))
-  same_events <- identical(dim(given), dim(study$events)) && all(given == study$events)
+  same_events <- identical(dim(given), dim(fit$study$events)) && all(given == fit$study$events)
   timetable$unvalidated <- c(if (length(forcings)) "inputs that change over time", if (!same_events) "other events")
   timetable$like_runs <- is.null(timetable$unvalidated) && max(ends) <= max(study$grid)
+  # The fit has tried its own function on paths like its own.
+  if (!is.null(study$event_function) && (!is.null(events) || !timetable$like_runs || ends[1] != fit$times[1])) {
+    timetable$event_function <- list(given = study$event_function, table = given)
+  }
   timetable
 }
 

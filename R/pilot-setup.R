@@ -1,9 +1,10 @@
 # The first solves of an `ode()` call, which settle what its pilots will be asked for: the outputs, the solver's
 # tolerances, the model's signals and the steps. Returns the study with those and its `simulator`.
 
-set_up_ode <- function(study, simulator, outputs) {
-  study$grid <- with_knots(study$times, c(study$events[, "time"], simulator[["events"]][["time"]]))
-  simulator <- with_quick_method(simulator)
+set_up_ode <- function(study, outputs, events) {
+  timed <- c(events[["time"]], study$events[, "time"], as.list(study$simulator[["events"]][["data"]])[["time"]])
+  study$grid <- with_event_knots(study$times, as.double(timed))
+  simulator <- with_quick_method(study$simulator)
   # Left to itself a solver steps past the end, where a forcing may have no value.
   can_stop <- is.null(simulator$ode_args[["method"]] %||% simulator$ode_args[["tcrit"]])
   began <- Sys.time()
@@ -11,17 +12,23 @@ set_up_ode <- function(study, simulator, outputs) {
     if (can_stop) solve_as_written(study, c(simulator, stops_at_end = TRUE)) else stop(condition)
   })
   study$solve_seconds <- time_solve(study, simulator, seconds_since(began))
+  check_events_on_solves(study, list(written))
+  if (nrow(study$events) && has_fixed_steps(simulator)) {
+    check_events_as_written(study, simulator, events, written)
+  }
   study$outputs <- choose_outputs(outputs, written$values[, -seq_along(study$states), drop = FALSE])
   simulator$outputs <- study$outputs
   if (is.function(simulator$fun)) {
     parms <- with_inputs(simulator$parms, study$usual[study$inputs])
-    check_derivative_order(simulator$fun, study$times[1], study$usual[study$states], parms)
+    model <- with_further(simulator$fun, further_arguments(simulator))
+    check_derivative_order(model, study$times[1], study$usual[study$states], parms)
   }
+  uses_time <- reads_time(study, simulator, written)
   if (study$strategy == "direct") {
-    simulator$stops_at_end <- can_stop && reads_time(simulator, written)
+    simulator$stops_at_end <- can_stop && uses_time
     return(plan_whole_solves(study, simulator, written))
   }
-  found <- find_signals(study, simulator, written)
+  found <- if (uses_time) find_signals(study, simulator, written) else list(jumps = numeric())
   study$signals <- found$signals
   if (has_fixed_steps(simulator)) {
     lengths <- range(diff(study$grid))
@@ -31,7 +38,9 @@ set_up_ode <- function(study, simulator, outputs) {
   study$grid <- with_knots(study$grid, found$jumps)
   simulator$restarts <- snap(found$jumps, study$grid)
   simulator$stops_at_end <- can_stop && !is.null(found$signals)
-  plan_steps(study, simulator, written)
+  # An R model that reads `t` may have a pulse that no probe met, which only steps as short as the user's would find.
+  free <- is.null(found$signals) && !(uses_time && is.function(simulator$fun))
+  plan_steps(study, simulator, written, if (free) diff(range(study$grid)) else max(diff(study$times)))
 }
 
 # `lsoda()` answers stiffness with a dense Jacobian, which for many states takes longer than the short steps of
@@ -51,9 +60,10 @@ solve_as_written <- function(study, simulator) {
   asked <- numeric()
   model <- simulator$fun
   if (is.function(model)) {
-    simulator$fun <- function(t, state, parms, ...) {
-      asked[length(asked) + 1] <<- t
-      model(t, state, parms, ...)
+    # With no formals, it can take no further argument for one of its own.
+    simulator$fun <- function(...) {
+      asked[length(asked) + 1] <<- ..1
+      model(...)
     }
   }
   solve <- plan_solve(study, study$usual)
@@ -133,7 +143,7 @@ plan_whole_solves <- function(study, simulator, written) {
 }
 
 # Solves the usual scenario closely and densely, and chooses the steps from that.
-plan_steps <- function(study, simulator, written) {
+plan_steps <- function(study, simulator, written, hmax) {
   grid <- study$grid
   restarts <- intersect(grid, c(grid[1], snap(study$events[, "time"], grid), simulator$restarts))
   times <- call_rust(
@@ -141,7 +151,6 @@ plan_steps <- function(study, simulator, written) {
     list(knots = grid, restarts = restarts, most = min(5e4, 1e7 / length(study$states)))
   )
   dense <- new_solve(study$usual, new_timetable(times, study$events), study$states)
-  hmax <- if (is.null(study$signals)) grid[length(grid)] - grid[1] else max(diff(study$times))
   tighten <- function(rtol, solve, precision) tightened_for(simulator, solve, rtol, precision, hmax)
   dense <- solve_closely(study, function(rtol) tighten(rtol, written, 1e-4), dense)
   rtol <- dense$rtol
@@ -170,7 +179,7 @@ solve_corners <- function(study, simulator, dense, count = 4) {
 # The `solve` with its `values`, or with the `cause` of its failure. It only plans the study, and is in no ledger.
 try_solve <- function(simulator, solve) {
   tryCatch(replace(solve, "values", list(solve_knots(simulator, solve))), error = function(condition) {
-    ignore_error(condition)
+    if (inherits(condition, "dynemu_error_limit")) stop(condition) else ignore_error(condition)
     c(solve, cause = conditionMessage(condition))
   })
 }
@@ -179,7 +188,7 @@ try_solve <- function(simulator, solve) {
 without_outputs <- function(simulator) {
   model <- simulator$fun
   if (is.function(model)) {
-    simulator$fun <- function(t, state, parms, ...) model(t, state, parms, ...)[1]
+    simulator$fun <- function(...) model(...)[1]
   }
   simulator$outputs <- character()
   simulator

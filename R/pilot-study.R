@@ -4,12 +4,14 @@
 # From the arguments:
 # * `states`, `inputs`: the names of the states, and of the inputs that vary.
 # * `ranges`: a column for each of those, with the rows "lower" and "upper". `fixed` has the other inputs' values.
+# * `order`: the names of all the inputs, as they were given.
 # * `times`, `tolerance`, `strategy`, `settings`: as given.
 # * `most_runs`, `most_solves`: the budgets of steps and solves. `has_budget` says whether the user set the latter.
 # From the model, in `pilot-entry.R`:
 # * `simulator`: what `run_task()` calls. Its results have the relative error `precision`.
 # * `outputs`: the names of its further results to emulate. `logs` is from `read_scales()`.
 # * `usual`: the start and inputs that a prediction has by default. `events` is from `read_events()`.
+# * `event_function`: the `tidy_events()` that `events` stands for, if those are a function.
 # * `grid`: the times at which steps end. `dt` is a step model's step, and `shortest` the least of steps that vary.
 # * `signals`: the functions of time that the model reads, or NULL.
 # While it is being fitted:
@@ -22,6 +24,7 @@ new_study <- function(start, times, inputs, tolerance, n, solves, settings, stra
   check_increasing(times, least = 2)
   first <- read_varying(start, "start")
   check_limit(ncol(first), "states", "state")
+  check_solve_size(length(times), ncol(first))
   varied <- if (length(inputs)) read_varying(inputs, "inputs") else first[, 0, drop = FALSE]
   shared <- intersect(colnames(first), colnames(varied))
   if (length(shared)) {
@@ -37,7 +40,8 @@ new_study <- function(start, times, inputs, tolerance, n, solves, settings, stra
     inputs = colnames(varied)[!fixed],
     ranges = cbind(first, varied[, !fixed, drop = FALSE]),
     fixed = row_of(varied, "lower")[fixed],
-    times = plain_numbers(times),
+    order = colnames(varied),
+    times = own_copy(plain_numbers(times)),
     tolerance = check_positive(tolerance, "tolerance"),
     most_runs = if (!is.null(n)) check_runs_allowed(n) else 600,
     most_solves = check_count(solves %||% 44, "solves", least = 4),
@@ -47,6 +51,13 @@ new_study <- function(start, times, inputs, tolerance, n, solves, settings, stra
     began = Sys.time()
   )
   structure(study, class = "dynemu_study")
+}
+
+# A fit holds all its solves at once, of which the first pilots are a dozen.
+check_solve_size <- function(times, states) {
+  check_limit(times - 1, "steps", "step")
+  each <- paste(counted(states, "state"), "at", counted(times, "time"))
+  check_limit(12 * times * states, "result", "number", paste0("A fit keeps 12 solves of ", each, ". Give fewer times."))
 }
 
 check_runs_allowed <- function(n) {

@@ -45,6 +45,14 @@ with_knots <- function(grid, more) {
   sort(union(grid, more))
 }
 
+# `grid` with the times of some events. Users put one just before a time to read the states after it, so only a
+# difference that deSolve too takes for rounding is one.
+with_event_knots <- function(grid, events) {
+  snapped <- snap(events, grid)
+  just_before <- snapped - events >= 10 * .Machine$double.eps * abs(snapped) & events > grid[1]
+  sort(union(with_knots(grid, events), events[just_before & events < grid[length(grid)]]))
+}
+
 # A simulator with steps of its own knows nothing of the times between them.
 check_on_grid <- function(times, grid, what) {
   off <- setdiff(snap(times[times > grid[1] & times < grid[length(grid)]], grid), grid)

@@ -14,7 +14,8 @@
 #' `refine(fit, runs = )` adds single steps over all the fit's ranges, half as many again by default, and validates the
 #' result on the same unseen solves. With a `start`, `times`, `inputs` or `events`, that scenario is first solved
 #' whole, and the new steps go where it is predicted worst. `tolerance` is then as in [dynemu()], and `refinement`
-#' has each round's validation `error`. One pilot is solved again, to see that the model has not changed.
+#' has each round's validation `error`. One pilot is solved again, to see that the model has not changed. If
+#' it differs, up to five more repeats show whether the model is only random.
 #'
 #' Where the direct strategy answers, and there are no accurate steps beside it, `runs` counts whole solves instead.
 #'

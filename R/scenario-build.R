@@ -19,7 +19,7 @@
 # A timetable gives an input one value for all steps, a value for each, or `values` that hold `from` some steps, with
 # a column for each of `ids` if they differ. One that it leaves out keeps its value in `history`. It may be
 # `like_runs` in its span and events, or have the `refusal` of the steps, if only the direct strategy can take its
-# times.
+# times. Its `event_function` is handed on for `finish` to try.
 
 # The scenario of one start, to be followed `paths` times.
 one_scenario <- function(fit, start, times, inputs, events = NULL, paths = 1) {
@@ -42,6 +42,10 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
     fail_no_times()
   }
   times <- if (missing(times)) fit$times else tidy_times(times)
+  # Before any work on them, which takes many times their own room.
+  check_limit(length(times) - 1, "steps", "step", "Ask for fewer times.")
+  check_result_size(length(times), length(fit$states) + length(fit$outputs))
+  times <- own_copy(times)
   draft <- list(arg = arg, starts = starts, times = times, inputs = inputs, events = events, form = form)
   for (rule in c(arg, "times", "inputs")) {
     draft <- c(draft, rules[[rule]](fit, draft))
@@ -64,6 +68,7 @@ build_scenario <- function(fit, arg, starts, times, inputs, events, paths = NULL
     list(knots = timetable$knots, jumps = timetable$jumps, depth = depth, lead_in = isTRUE(draft$lead_in)),
     list(off_steps = !is.null(timetable$refusal))
   )
+  scenario$event_function <- timetable$event_function
   unlike <- rules$check(fit, draft)
   scenario$like_runs <- is.null(unlike) && isTRUE(timetable$like_runs)
   scenario["unvalidated"] <- list(c(unlike, timetable$unvalidated)[1])

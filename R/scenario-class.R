@@ -5,12 +5,7 @@
 # see `scenario-build.R`.
 # A `shape` of three dimensions is asked for with `as_ensemble()`.
 new_scenario <- function(emulator, limits, columns, history, times, steps, inputs, paths = 1) {
-  check_limit(
-    length(steps) * length(columns) * paths,
-    "result",
-    "number",
-    "Ask for fewer times, or fewer runs at once."
-  )
+  check_result_size(length(steps), length(columns), paths)
   scenario <- list(
     emulator = emulator,
     limits = limits,
@@ -24,6 +19,10 @@ new_scenario <- function(emulator, limits, columns, history, times, steps, input
   )
   class(scenario) <- "dynemu_scenario"
   scenario
+}
+
+check_result_size <- function(times, columns, paths = 1) {
+  check_limit(as.double(times) * columns * paths, "result", "number", "Ask for fewer times, or fewer runs at once.")
 }
 
 # A scenario with further parts, such as those of one call to Rust, is still a scenario.

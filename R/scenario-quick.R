@@ -21,7 +21,7 @@ quick_scenario <- function(handle, fit, start, times, inputs) {
   scenario <- known$scenario
   scenario$history[places] <- values
   # They become the path's, where the user may change them in place.
-  scenario$times <- times
+  scenario$times <- own_copy(times)
   scenario
 }
 

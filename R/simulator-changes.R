@@ -1,8 +1,8 @@
 # Whether a simulator is still the one that made a fit's runs. It may read variables or files that have changed since.
 
 # Repeats finished `runs`, and stops if they all fail, or if one differs by more than each column's `rounding`.
-# A model may also differ by its own noise, if the fit's `error` in each column is given.
-check_same_model <- function(ledger, runs, rounding, error = NULL) {
+# A random model may also differ by its own noise, or by the fit's `error` in each column.
+check_same_model <- function(ledger, runs, rounding, error = 0) {
   again <- function(runs) run_batch(ledger, NULL, lapply(runs, `[[<-`, "values", NULL), "Checking the model")
   excess <- function(now, earlier) t(abs(t(now$values - earlier$values)) / rounding)
   repeats <- again(runs)
@@ -14,11 +14,13 @@ check_same_model <- function(ledger, runs, rounding, error = NULL) {
   worst <- ran[which.max(vapply(ran, function(k) max(0, excess(repeats[[k]], runs[[k]]), na.rm = TRUE), 1))]
   now <- repeats[[worst]]
   earlier <- runs[[worst]]
-  if (!is.null(error) && any(excess(now, earlier) > 1)) {
+  random <- FALSE
+  if (any(excess(now, earlier) > 1, na.rm = TRUE)) {
     tries <- c(list(now), again(list(earlier)))
-    if (!identical(tries[[2]]$values, now$values)) {
-      ends <- do.call(rbind, lapply(c(tries, again(rep(list(earlier), 4))), function(run) run$values[2, ]))
-      rounding <- rounding + pmax(8 * apply(ends, 2, stats::sd), 4 * error, na.rm = TRUE)
+    random <- !identical(tries[[2]]$values, now$values)
+    if (random) {
+      scatter <- largest_scatter(succeeded(c(tries, again(rep(list(earlier), 4)))))
+      rounding <- rounding + pmax(8 * scatter, 4 * error, na.rm = TRUE)
     }
   }
   gaps <- excess(now, earlier)
@@ -27,7 +29,29 @@ check_same_model <- function(ledger, runs, rounding, error = NULL) {
     column <- ticked(colnames(gaps)[col(gaps)[cell]])
     change <- paste0(column, " was ", shown(earlier$values[cell]), ", and is now ", shown(now$values[cell]), ".")
     detail <- paste0("From ", shown_scenario(row_of(now$history, 1)), ", ", change)
+    detail <- paste0(detail, if (random) " The model is random, but its repeats scatter far less than that.")
     fail_changed(ledger, "The model has changed: it no longer gives its earlier runs.", detail)
+  }
+}
+
+# For each column, the largest sd among `repeats` of one run at any of its knots.
+largest_scatter <- function(repeats) {
+  values <- simplify2array(lapply(repeats, `[[`, "values"), except = NULL)
+  apply(apply(values, 1:2, stats::sd), 2, max)
+}
+
+# A worker is given what a model is seen to use, but not what a package or compiled code keeps for itself. An ODE is
+# cheap enough to solve here once, in case it depends on that.
+check_same_on_workers <- function(study, solve) {
+  here <- if (count_workers() > 0 && study$simulator$kind == "desolve") try_solve(study$simulator, solve)
+  if (!is.null(here) && is.null(here$cause)) {
+    rounding <- max(1e3 * study$precision, 1e-6) * apply(abs(solve$values), 2, max)
+    if (any(t(abs(here$values - solve$values)) > rounding, na.rm = TRUE)) {
+      caution_inaccurate(
+        "The model gives other results on a worker than in this session, and the fit is to those of the workers.",
+        i = "Set up inside the model whatever it needs of the session, or use `future::plan(\"sequential\")`."
+      )
+    }
   }
 }
 

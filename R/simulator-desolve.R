@@ -21,21 +21,23 @@ desolve_simulator <- function(model, states, parms, ode_args, varies_parms, name
     ))
   }
   check_parms(parms, varies_parms)
-  check_emulable(model, ode_args)
-  list(
+  simulator <- list(
     kind = "desolve",
     fun = model,
     states = states,
     named = named,
-    parms = parms,
-    ode_args = ode_args,
+    parms = own_copy(parms),
+    ode_args = own_copy(ode_args),
     own_arguments = if (is.function(model)) names(formals(model))
   )
+  simulator["ode_args"] <- list(spelt_out(simulator))
+  check_emulable(model, simulator$ode_args[setdiff(names(simulator$ode_args), names(further_arguments(simulator)))])
+  simulator
 }
 
 # Without an event, a root ends the solve.
-check_no_root <- function(ode_args, events = NULL) {
-  root <- ode_args[["rootfunc"]] %||% ode_args[["rootfun"]] %||% ode_args[["nroot"]]
+check_no_root <- function(simulator, events = NULL) {
+  root <- simulator$ode_args[["rootfunc"]] %||% simulator$ode_args[["nroot"]]
   if (!is.null(root) && !isTRUE(events[["root"]])) {
     fail_model(
       "A root (`rootfun`) without an event ends each solve at a time of its own, which cannot be emulated.",
@@ -61,11 +63,14 @@ refuse_delay <- function() {
   )
 }
 
-# Such a method's results depend on the times that it is asked for.
+# Such a method's results depend on the times that it is asked for. A function that takes no tolerance may be one.
 has_fixed_steps <- function(simulator) {
   method <- simulator$ode_args[["method"]]
   if (is.character(method)) {
     return(method %in% c("euler", "rk4", "iteration"))
+  }
+  if (is.function(method)) {
+    return(!"rtol" %in% names(formals(method)))
   }
   simulator$kind == "step" || (is.list(method) && !isTRUE(method$varstep))
 }
@@ -77,22 +82,15 @@ tightened <- function(simulator, rtol, atol, hmax) {
     return(simulator)
   }
   given <- simulator$ode_args
-  simulator$ode_args[c("rtol", "atol", "hmax", "maxsteps")] <- list(
-    pmin(given[["rtol"]] %||% 1, rtol),
-    pmin(given[["atol"]] %||% Inf, atol),
-    given[["hmax"]] %||% hmax,
-    max(given[["maxsteps"]], 1e5)
+  tight <- list(
+    rtol = pmin(given[["rtol"]] %||% 1, rtol),
+    atol = pmin(given[["atol"]] %||% Inf, atol),
+    hmax = given[["hmax"]] %||% hmax,
+    maxsteps = max(given[["maxsteps"]], 1e5)
   )
+  taken <- intersect(names(tight), solver_arguments(simulator))
+  simulator$ode_args[taken] <- tight[taken]
   simulator
-}
-
-# `ode.1D()` and its kin take the layout of a grid, which `ode()` would hand on to the model.
-desolve_entry <- function(simulator) {
-  given <- setdiff(names(simulator$ode_args), simulator$own_arguments)
-  if (!any(c("nspec", "dimens") %in% given)) {
-    return(deSolve::ode)
-  }
-  list(deSolve::ode.1D, deSolve::ode.2D, deSolve::ode.3D)[[min(max(length(simulator$ode_args[["dimens"]]), 1), 3)]]
 }
 
 # A row for each of `times`, with the states and then the outputs. A failure is an error that gives its cause.
@@ -100,10 +98,9 @@ call_desolve <- function(simulator, state, times, inputs) {
   arguments <- list(
     y = if (simulator$named) stats::setNames(state, simulator$states) else unname(state),
     times = times,
-    func = simulator$fun,
     parms = with_inputs(simulator$parms, inputs)
   )
-  arguments$events <- events_within(simulator[["events"]], times)
+  arguments <- c(arguments, solver_call(simulator, events_within(simulator[["events"]], times)))
   if (isTRUE(simulator$stops_at_end)) {
     arguments$tcrit <- times[length(times)]
   }
@@ -112,7 +109,7 @@ call_desolve <- function(simulator, state, times, inputs) {
   sink(nullfile())
   on.exit(sink())
   solution <- withCallingHandlers(
-    do.call(desolve_entry(simulator), c(arguments, simulator$ode_args)),
+    do.call(desolve_entry(simulator), arguments, quote = TRUE),
     warning = function(condition) {
       warnings[[min(length(warnings) + 1, 20)]] <<- condition
       tryInvokeRestart("muffleWarning")
@@ -131,7 +128,10 @@ events_within <- function(events, times) {
     at <- snap(events$time, times)
     events$time <- at[at %in% times]
   }
-  if (isTRUE(events[["root"]]) || length(events[["time"]])) events
+  if (!is.null(events[["data"]]) && !isTRUE(events[["root"]])) {
+    events$data$time <- snap(events$data$time, times)
+  }
+  if (isTRUE(events[["root"]]) || length(events[["time"]]) || !is.null(events[["data"]])) events
 }
 
 check_solution <- function(values, times, states, warnings) {
@@ -169,11 +169,6 @@ desolve_probe <- function(simulator, state, inputs) {
       do.call(deSolve::DLLfunc, c(list(func = simulator$fun, times = t, y = state, parms = parms), own))
     })
   }
-  solvers <- unlist(lapply(
-    list(deSolve::lsoda, deSolve::lsodes, deSolve::rk, deSolve::radau, deSolve::ode.2D),
-    function(f) names(formals(f))
-  ))
-  own <- given[setdiff(names(given), setdiff(c(solvers, "mf"), simulator$own_arguments))]
-  model <- function(t, ...) simulator$fun(t, state, parms, ...)
-  if (length(own)) do.call(function(...) function(t) model(t, ...), own) else model
+  model <- with_further(simulator$fun, further_arguments(simulator))
+  function(t) model(t, state, parms)
 }

@@ -39,16 +39,21 @@ caution_failed <- function(noun, count, first, failures, advice = NULL) {
 }
 
 fail_too_few <- function(nouns, finished, failed, needed, first, runs, advice = NULL) {
+  of_earlier_call <- !identical(the$ledger, the$latest) && finished == 0
   fail(
     c(
       paste("Too few", nouns, "succeeded:", finished, "did and", failed, "failed, but", needed, "are needed."),
       x = first_failure(first),
       i = advice,
       i = if (count_workers() > 0) worker_advice,
-      i = "`recover_runs()` returns the finished runs, and lists the failures."
+      i = if (of_earlier_call) {
+        "The field `runs` of this error lists the failures. `recover_runs()` still returns an earlier call's runs."
+      } else {
+        "`recover_runs()` returns the finished runs, and lists the failures."
+      }
     ),
     c("dynemu_error_runs", "dynemu_error_model"),
-    runs = runs
+    runs = if (of_earlier_call) runs_of(the$latest) else runs
   )
 }
 

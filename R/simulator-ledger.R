@@ -8,6 +8,7 @@
 # * `unseen`, those to validate on;
 # * `steps`, the single steps;
 # * `failed`, each with the `part` that it was meant for.
+# It may gain `unfinished`, the steps of a step model's solves that failed or were interrupted.
 # `study` has at least the `simulator` and the names of the `states` and `inputs`. `earlier` is NULL, or the
 # `step_pairs()` that these runs add to.
 new_ledger <- function(study, known = NULL, earlier = NULL) {
@@ -18,9 +19,20 @@ new_ledger <- function(study, known = NULL, earlier = NULL) {
 # Runs `tasks`, and returns their runs in the same order on any workers. Each joins `part` of the ledger as soon as
 # it ends, or else the failed. Repeats of earlier runs are no news, and have no `part`.
 run_batch <- function(ledger, part, tasks, label) {
-  # Again at the end, because the simulator may itself fit an emulator.
+  earlier <- the$ledger
   the$ledger <- ledger
-  on.exit(the$ledger <- ledger)
+  under_way <- vector("list", length(tasks))
+  on.exit({
+    ledger$unfinished <- c(ledger$unfinished, unlist(under_way, recursive = FALSE))
+    ledger$has_news <- isTRUE(ledger$has_news) || length(ledger$unfinished) > 0
+    # Again at the end, because the simulator may itself fit an emulator. A call that has finished nothing must not
+    # cost the user the runs of the one before.
+    the$latest <- ledger
+    the$ledger <- if (isTRUE(earlier$has_news) && !ledger$has_news) earlier else ledger
+  })
+  record_steps <- function(index, steps) {
+    if (!is.null(part)) under_way[[index]][length(under_way[[index]]) + seq_along(steps)] <<- steps
+  }
   known <- mget(c(part, "failed"), ledger)
   runs <- vector("list", length(tasks))
   failed <- rep(NA, length(tasks))
@@ -30,10 +42,14 @@ run_batch <- function(ledger, part, tasks, label) {
     if (!is.null(part)) {
       ledger[[part]] <- c(known[[part]], runs[which(!failed)])
       ledger$failed <- c(known$failed, runs[which(failed)])
+      if (is.na(cause)) {
+        ledger$has_news <- TRUE
+        under_way[index] <<- list(NULL)
+      }
     }
     save_task(ledger$study$simulator, tasks[[index]], values, cause)
   }
-  run_tasks(ledger$study$simulator, tasks, record, label)
+  run_tasks(ledger$study$simulator, tasks, record, record_steps, label)
   runs
 }
 
@@ -54,7 +70,7 @@ finished_pairs <- function(ledger) {
     inputs <- solve$history[rep(1, length(rows)), study$inputs, drop = FALSE]
     as_table(cbind(time = solve$knots[rows], solve$values[rows, , drop = FALSE], inputs))
   }
-  pairs <- as_pairs(study, c(solves, ledger$steps), ledger$failed)
+  pairs <- as_pairs(study, c(solves, ledger$steps, ledger$unfinished), ledger$failed)
   pairs$solves <- if (!is.null(study$times)) lapply(solves, table)
   if (is.null(ledger$earlier)) pairs else c(ledger$earlier, pairs)
 }

@@ -7,7 +7,7 @@ ode_simulator <- function(model, box, states, dt, parms, control, arg = "model")
     fun = model,
     states = states,
     dt = dt,
-    parms = parms,
+    parms = own_copy(parms),
     rtol = control$rtol,
     atol = control$atol,
     scale = unname(box["upper", states] - box["lower", states])
@@ -29,6 +29,11 @@ check_parms <- function(parms, has_inputs) {
   if (has_inputs && !is.null(parms) && !is.list(parms) && !is.numeric(parms)) {
     fail_argument("parms", "NULL, a named numeric vector or a list, to which the inputs can be added", parms)
   }
+}
+
+# data.table changes vectors in place, whoever else holds them, so what outlives a call is copied.
+own_copy <- function(value) {
+  rlang::duplicate(value)
 }
 
 with_inputs <- function(parms, inputs) {

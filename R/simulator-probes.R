@@ -76,14 +76,20 @@ time_is_tested <- function(simulator, point, origin) {
   !is.complex(turned) || differ(first, turned)
 }
 
-# Warns of the inputs whose two `ends` give the same `result(point, input, value)` at all `points`, as when a name is
-# misspelt. They would be learned as having no effect. A result is NULL where the model fails.
-caution_if_idle <- function(subject, ends, points, result) {
-  moves <- function(point, input) {
-    lower <- result(point, input, ends["lower", input])
-    is.null(lower) || !identical(lower, result(point, input, ends["upper", input]))
+# The inputs that give the same `result(point, input, value)` at their two `ends` and between them, at all `points`.
+# A result is NULL where the model fails.
+idle_inputs <- function(ends, points, result) {
+  moves <- function(k, input) {
+    at <- function(share) result(points[[k]], input, sum(c(1 - share, share) * ends[, input]))
+    lower <- at(0)
+    # Multiples of the golden ratio give each point another value between the ends.
+    is.null(lower) || !identical(lower, at(1)) || !identical(lower, at((k * (sqrt(5) - 1) / 2) %% 1))
   }
-  idle <- Filter(function(input) is.na(Position(function(point) moves(point, input), points)), colnames(ends))
+  Filter(function(input) is.na(Position(function(k) moves(k, input), seq_along(points))), colnames(ends))
+}
+
+# As when a name is misspelt. Such an input would be learned as having no effect.
+caution_idle <- function(subject, idle) {
   if (length(idle)) {
     caution(c(
       paste0(subject, " does not change with the input ", ticked(idle), "."),
@@ -122,7 +128,11 @@ check_dependencies <- function(simulator, design) {
     ),
     reads = tell(paste("`model` reads `t`, but no probe found an effect, so none is emulated.", advice))
   )
-  slopes <- function(point, input, value) try_at(simulator, replace(point, input, value))$slopes
+  results <- function(point, input, value) {
+    point <- replace(point, input, value)
+    slopes <- try_at(simulator, point)$slopes
+    c(slopes, if (length(slopes) && length(simulator$outputs)) outputs_at(simulator, t(point)))
+  }
   ends <- column_ranges(design)[, -seq_along(simulator$states), drop = FALSE]
-  caution_if_idle("The derivative", ends, rows_of(design), slopes)
+  caution_idle("The derivative", idle_inputs(ends, rows_of(design), results))
 }

@@ -3,10 +3,11 @@
 # `future` has its own search, but it misses functions inside lists, and puts a closure's variables and the
 # true globals under one set of names.
 
-# The `globals` and attached `packages` that the functions anywhere in `value` use, and the compiled code and
-# working folder that they may.
+# The `globals` and attached `packages` that the functions anywhere in `value` use, and the compiled code, working
+# folder and settings that they may.
 session_of <- function(value) {
   found <- search_all(value)
+  settings <- session_settings(found)
   libraries <- vapply(getLoadedDLLs(), function(library) library[["path"]], "", USE.NAMES = FALSE)
   of_package <- grepl("/(libs|modules)(/[^/]+)?/[^/]+$", libraries) & names(getLoadedDLLs()) %in% loadedNamespaces()
   list(
@@ -14,13 +15,16 @@ session_of <- function(value) {
     packages = rev(intersect(.packages(), found$packages)),
     libraries = libraries[!of_package & file.exists(libraries) & !startsWith(libraries, R.home())],
     folder = getwd(),
+    settings = settings,
     origin = tempdir()
   )
 }
 
 # A named hash for each variable that `fun` reads from outside itself.
 digests_of <- function(fun) {
-  vapply(search_all(fun)$read, function(values) rlang::hash(contents(values)), "")
+  found <- search_all(fun)
+  read <- c(found$read, named_options(found), named_variables(found))
+  vapply(read, function(values) rlang::hash(contents(values)), "")
 }
 
 # What a value is now, without the byte code and the enclosures that change while it stays the same.
@@ -71,7 +75,9 @@ search_code <- function(code, found) {
   scope <- environment(code) %||% globalenv()
   if (!is.primitive(code) && !isNamespace(scope)) {
     found$functions <- c(found$functions, if (is.function(code)) code)
-    lapply(names_used(code), search_name, scope, found)
+    used <- names_used(code)
+    found$words <- union(found$words, used)
+    lapply(used, search_name, scope, found)
   }
 }
 
@@ -168,5 +174,7 @@ in_session <- function(session, code) {
   loaded <- Filter(function(path) !inherits(try(dyn.load(path), silent = TRUE), "try-error"), session$libraries)
   on.exit(lapply(loaded, function(path) try(dyn.unload(path), silent = TRUE)), add = TRUE)
   rlang::local_bindings(!!!session$globals, .env = globalenv())
+  before <- apply_settings(session$settings)
+  on.exit(apply_settings(before), add = TRUE)
   code
 }

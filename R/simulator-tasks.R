@@ -1,8 +1,9 @@
 # The one way in which a user's simulator is called many times, here or on the workers of a `future::plan()`.
 
 # As each of `tasks` ends, `record(index, values, cause)` is called once: `cause` is NA, or an error's message beside
-# NULL `values`. This serves `run_batch()` alone, so that no run misses the ledger.
-run_tasks <- function(simulator, tasks, record, label) {
+# NULL `values`. Before that, `record_steps(index, steps)` is given the steps of a step model's solve as they end.
+# This serves `run_batch()` alone, so that no run misses the ledger.
+run_tasks <- function(simulator, tasks, record, record_steps, label) {
   count <- length(tasks)
   if (!count) {
     return(invisible())
@@ -10,7 +11,9 @@ run_tasks <- function(simulator, tasks, record, label) {
   done <- logical(count)
   bar <- cli::cli_progress_bar(label, total = count + 1)
   deliver <- function(result) {
-    if (!done[result$index]) {
+    if (!is.null(result$steps)) {
+      record_steps(result$index, result$steps)
+    } else if (!done[result$index]) {
       done[result$index] <<- TRUE
       record(result$index, result$values, result$cause)
       cli::cli_progress_update(id = bar)
@@ -31,22 +34,26 @@ run_here <- function(job, batch, deliver, abandoned = function() FALSE, announce
     }
     announce(batch$indices[i])
     simulator <- replace(job$simulator, "seed", as.double(batch$seeds[i]))
-    outcome <- with_seed(batch$seeds[i], try_task(simulator, batch$tasks[[i]]), job$kinds)
+    on_step <- function(step) deliver(list(index = batch$indices[i], steps = list(step)))
+    outcome <- with_seed(batch$seeds[i], try_task(simulator, batch$tasks[[i]], on_step), job$kinds)
     deliver(c(list(index = batch$indices[i]), outcome))
   }
 }
 
 # Only the simulator of a box has a step of its own.
-run_task <- function(simulator, task) {
+run_task <- function(simulator, task, on_step) {
   if (simulator$kind == "run") {
     return(call_run(simulator, task))
   }
-  if (is.null(simulator[["dt"]])) solve_knots(simulator, task) else run_step(simulator, row_of(task$history, 1))
+  if (is.null(simulator[["dt"]])) {
+    return(solve_knots(simulator, task, on_step))
+  }
+  run_step(simulator, row_of(task$history, 1))
 }
 
-try_task <- function(simulator, task) {
-  tryCatch(list(values = run_task(simulator, task), cause = NA_character_), error = function(condition) {
-    ends_all <- inherits(condition, c("dynemu_error_shape", "dynemu_error_checkpoint"))
+try_task <- function(simulator, task, on_step) {
+  tryCatch(list(values = run_task(simulator, task, on_step), cause = NA_character_), error = function(condition) {
+    ends_all <- inherits(condition, c("dynemu_error_shape", "dynemu_error_checkpoint", "dynemu_error_limit"))
     if (ends_all || (is_time_limit(condition) && !limits_itself(simulator))) {
       stop(condition)
     }
@@ -80,7 +87,7 @@ run_on_workers <- function(job, batch, deliver) {
   session <- session_of(list(job$simulator, batch$tasks))
   launch <- function(share) on_worker("run_reporting", list(job = job, batch = lapply(batch, `[`, share)), session)
   receive <- function(result) {
-    left <<- setdiff(left, result$index)
+    left <<- setdiff(left, if (is.null(result$steps)) result$index)
     deliver(result)
   }
   hear <- function(condition) {
@@ -110,7 +117,22 @@ run_reporting <- function(job, batch) {
     fields <- list(message = "", call = NULL, ticket = job$ticket, ...)
     signalCondition(structure(fields, class = c("dynemu_task", "immediateCondition", "condition")))
   }
+  # A message for each step would take longer than many a step does.
+  unsent <- list()
+  sent_at <- Sys.time()
+  report_steps <- function(result) {
+    unsent[length(unsent) + seq_along(result$steps)] <<- result$steps
+    if (length(unsent) && (is.null(result$steps) || seconds_since(sent_at) > 0.5)) {
+      signal(result = list(index = result$index, steps = unsent))
+      unsent <<- list()
+      sent_at <<- Sys.time()
+    }
+  }
   report <- function(result) {
+    if (is.null(result$values)) report_steps(result) else unsent <<- list()
+    if (!is.null(result$steps)) {
+      return()
+    }
     results[[length(results) + 1]] <<- result
     # The session may be gone. If it is not, it saves the run should that fail here.
     task <- batch$tasks[[match(result$index, batch$indices)]]

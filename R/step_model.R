@@ -3,8 +3,8 @@
 #' Wraps a simulator that R can call, compiled or external, for [dynemu()].
 #'
 #' @param fun A `function(state, inputs)` that returns the states one step later. Both arguments are named
-#'   numeric vectors, and `inputs` is empty if there are none. The result is matched by name if it has all
-#'   the states' names, and otherwise by position. Names in another order that the code does not spell out, as
+#'   numeric vectors, and `inputs` is in the order given to [dynemu()], or empty. The result is matched by name if it
+#'   has all the states' names, and otherwise by position. Names in another order that the code does not spell out, as
 #'   from `c(state[2], state[1])`, give a warning. An error, a lone `NA` or a string marks a failed run.
 #' @param checkpoint `NULL` or a string: a folder in which each step is kept as it ends. See [checkpoints].
 #' @return An object of class `dynemu_step_model`.

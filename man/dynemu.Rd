@@ -93,14 +93,18 @@ need not be a good step. For a \code{\link[=step_model]{step_model()}}, they are
 \item{events}{\code{NULL}, or as for deSolve: \code{list(data = )} with a data frame of \code{var}, \code{time}, \code{value} and
 \code{method}, or that data frame alone. Or \code{list(func = , time = )}, or \code{list(func = , root = TRUE)} with \code{rootfun}
 in \code{ode_args}. For a \code{\link[=step_model]{step_model()}}, a function may only add, multiply or replace by fixed amounts.
-A path shows the states at an event's time before the event.}
+A path shows the states at an event's time before the event. As in deSolve, a table of three or more events has
+those of one state at one time averaged, with a message, unless the list has \code{ties = "ordered"}.}
 
-\item{ode_args}{\code{NULL}, or a named list that is handed to \code{deSolve::ode()}: further arguments of the model,
-\code{hmax}, \code{method}, \code{dllname}, \code{initfunc}, \code{nout}, \code{outnames} or \code{forcings}. With \code{nspec} or \code{dimens} it goes to
-\code{ode.1D()} or its kin. Tolerances are tightened as far as the solver allows.}
+\item{ode_args}{\code{NULL}, or a named list that is handed to \code{deSolve::ode()}: further arguments of the model
+and its event function, by any name but those of the solver's own; or \code{hmax}, \code{method} (a name, a function or an
+\code{rkMethod()}), \code{dllname}, \code{initfunc}, \code{nout}, \code{outnames} or \code{forcings}. With \code{nspec} or \code{dimens} it goes to
+\code{ode.1D()} or its kin. Tolerances are tightened as far as the solver allows. A function without an argument \code{rtol}
+is taken to have fixed steps.}
 
 \item{outputs}{\code{NULL} or a character vector: the model's further results to emulate. With \code{start} the default is
-all of them, and with \code{states} none. They are further columns of a path, and never feed back.}
+all of them, and with \code{states} none. They are further columns of a path, and never feed back. One
+without a name is called by its place among the columns.}
 
 \item{scales}{\code{"auto"}, or a named character vector of \code{"linear"} and \code{"log"} for some states, inputs and outputs.
 In a box, \code{"auto"} means linear.}
@@ -110,7 +114,7 @@ In a box, \code{"auto"} means linear.}
 \item{solves}{\code{NULL} or a whole number: the most whole solves to spend. By default the steps may take 44. The direct
 strategy may go on to 30 for each start and input that varies, up to 300; but for a \code{\link[=step_model]{step_model()}}, only if it is
 asked for. For an ODE, three more find its signals and steps and time it, and up to four more where a range is
-wide.}
+wide. Two more confirm that an input has no effect, and one each checks workers, and events among fixed steps.}
 
 \item{strategy}{\code{"auto"}, \code{"stepwise"} or \code{"direct"}: see \link{strategies}.}
 }
@@ -150,7 +154,8 @@ measured by at least a tenth of the field's typical sd.
 \item Predictions are validated at the fitted \code{times}, and may be less accurate between them. Closer \code{times} can help
 a fit that misses its tolerance.
 \item An event's amount cannot have a range, but a prediction may have other events.
-\item Events at a root, and others that depend on the state, leave only the direct strategy.
+\item Events at a root, and others that depend on the state or on an input, leave only the direct strategy. An event
+function is tried on the states that the solves have at its times, and around them.
 \item Delays are refused. Chaos, and very sharp spikes or jumps that move in time, miss the tolerance, and say so.
 }
 }
@@ -166,14 +171,16 @@ dependence an input. Repeated rows of \code{design} are all run for a \code{\lin
 \section{Inputs}{
 
 An input is a parameter or a forcing to vary. It is constant during a step. A deSolve-style model finds it in
-\code{parms} under its name.
+\code{parms} under its name. Those that \code{parms} lacks are added in the order of \code{inputs}, whether they vary or not.
 }
 
 \section{Expensive simulators}{
 
 Solves and runs that fail, or are not finite, are left out with one warning and listed in \code{fit$failures}. After
 an error or an interrupt, \code{\link[=recover_runs]{recover_runs()}} returns the finished ones. If you have set a \code{future::plan()}, they
-are shared among its workers, with the same result.
+are shared among its workers, with the same result. Workers get the variables and packages that the model uses, and
+the session's options, locale and environment variables; on other machines, only the variables that its code names.
+They lack what a package or compiled code keeps for itself, and a fit to an \code{ode()} call warns if that shows.
 }
 
 \examples{

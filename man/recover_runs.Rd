@@ -16,11 +16,12 @@ attribute \code{failures} lists the runs that gave no table.
 Otherwise \code{\link[=step_pairs]{step_pairs()}}, or \code{NULL} if no simulator has been run. After \code{\link[=refine]{refine()}} it has the earlier runs of
 the fit too. Fit to it with \code{dynemu(runs, dt = )}, or join it to more runs with \code{c()}. After a fit from
 \code{start} and \code{times}, it has every step of the finished solves, with the step's length and time as further inputs
-where those matter, and its \code{solves} has those solves as a list of tables.
+where those matter, and its \code{solves} has those solves as a list of tables. For a \code{\link[=step_model]{step_model()}} it also has the
+steps of solves that failed or were interrupted; from workers, all but those of the last half second.
 }
 \description{
 \code{\link[=dynemu]{dynemu()}} and \code{\link[=refine]{refine()}} keep each run as soon as it finishes. If they stop, through an error or an
-interrupt, this returns what they had. It lasts until the next call that runs a simulator.
+interrupt, this returns what they had. It lasts until another call finishes a run.
 }
 \examples{
 fragile <- step_model(function(state, inputs) if (state > 0.3) stop("overflow") else state^2)

@@ -71,7 +71,8 @@ them, fit again to all the runs, and calibrate again.
 \code{refine(fit, runs = )} adds single steps over all the fit's ranges, half as many again by default, and validates the
 result on the same unseen solves. With a \code{start}, \code{times}, \code{inputs} or \code{events}, that scenario is first solved
 whole, and the new steps go where it is predicted worst. \code{tolerance} is then as in \code{\link[=dynemu]{dynemu()}}, and \code{refinement}
-has each round's validation \code{error}. One pilot is solved again, to see that the model has not changed.
+has each round's validation \code{error}. One pilot is solved again, to see that the model has not changed. If
+it differs, up to five more repeats show whether the model is only random.
 
 Where the direct strategy answers, and there are no accurate steps beside it, \code{runs} counts whole solves instead.
 }

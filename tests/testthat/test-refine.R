@@ -173,3 +173,21 @@ test_that("a miss is measured by the path's own steps, not by jumps elsewhere", 
   fit <- dynemu(step_pairs(before, ifelse(before > 1, 0, before + 0.01)), 1)
   expect_equal(typical_change(fit, list(before = cbind(x = 0.5), after = cbind(x = 0.52))), c(x = 0.02))
 })
+
+test_that("a random simulator has not changed, unless it moves by far more than its scatter", {
+  inflow <- 1
+  noisy <- step_model(function(state, inputs) state / 2 + inflow + stats::rnorm(1, 0, 0.01))
+  set.seed(1)
+  fit <- quietly(dynemu(noisy, start = list(x = c(4, 8)), times = 0:5, dt = 1, n = 20, strategy = "stepwise"))
+  path <- quietly(predict(refine(fit, runs = 10), c(x = 6)))
+  expect_equal(c(path$mean), 2 + 4 / 2^(0:5), tolerance = 0.02)
+  inflow <- 2
+  expect_refusal(refine(fit, runs = 10), "has changed.*random", "dynemu_error_model")
+})
+
+test_that("an option that a step model reads is part of the model", {
+  withr::local_options(test.share = 0.5)
+  fit <- dynemu(step_model(function(state, inputs) state * getOption("test.share")), list(x = 1:2), 1)
+  options(test.share = 0.6)
+  expect_refusal(refine(fit, 2, 0:1, runs = 2), "Changed since the fit: `test.share`")
+})

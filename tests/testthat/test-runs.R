@@ -128,3 +128,20 @@ test_that("a changed model is named by what differs, on either route", {
     expect_refusal(refine(fit, c(1.5, 1.5), 0:3), "`b` was .*, and is now", "dynemu_error_model")
   }
 })
+
+test_that("the steps of an interrupted solve are kept, and outlive a call that finishes none", {
+  calls <- 0
+  halving <- step_model(function(state, inputs) if ((calls <<- calls + 1) == 14) rlang::interrupt() else state / 2)
+  dose <- data.frame(var = "x", time = 2, value = 1, method = "add")
+  tryCatch(dynemu(halving, start = list(x = 1:2), times = 0:5, dt = 1, events = dose), interrupt = identity)
+  kept <- recover_runs()
+  expect_identical(dim(kept$before), c(13L, 1L))
+  expect_equal(kept$after, kept$before / 2)
+  expect_length(kept$solves, 2)
+
+  broken <- step_model(function(state, inputs) stop("no licence"))
+  error <- expect_refusal(dynemu(broken, start = list(y = 1:2), times = 0:5, dt = 1), "an earlier call's runs")
+  expect_identical(unique(error$runs$failures$cause), "no licence")
+  expect_refusal(dynemu(broken, list(y = 1:2), 1), "no licence")
+  expect_identical(recover_runs(), kept)
+})

@@ -169,3 +169,22 @@ test_that("a run_model() gives the same fit on workers", {
   local_workers()
   expect_identical(fit(), serial)
 })
+
+test_that("workers get the session's settings, report unfinished solves, and are caught out if they differ", {
+  local_workers()
+  withr::local_options(test.share = 0.5, test.shift = function() 1, digits = 3)
+  withr::local_envvar(TEST_INFLOW = "2")
+  reads <- function(x) x * getOption("test.share") + getOption("test.shift")() + as.double(Sys.getenv("TEST_INFLOW"))
+  runs <- dynemu(step_model(function(state, inputs) reads(state) + as.double(format(pi))), list(x = 0:1), 1)$runs
+  expect_equal(runs$after, runs$before / 2 + 6.14)
+  whole <- run_model(function(inputs) data.frame(time = 0:3, x = reads(inputs[["a"]]) * 0:3), list(a = 0:1))
+  expect_equal(c(predict(dynemu(whole, solves = 12), inputs = c(a = 0.4))$mean), 3.2 * 0:3, tolerance = 1e-3)
+
+  brittle <- step_model(function(state, inputs) if (state > 3) stop("too high") else state + 1)
+  expect_refusal(dynemu(brittle, start = list(x = c(0.1, 0.9)), times = 0:5, dt = 1), "too high")
+  expect_equal(c(recover_runs()$after - recover_runs()$before), rep(1, 36))
+
+  home <- Sys.getpid()
+  homesick <- function(t, y, parms) list(-y * if (Sys.getpid() == home) 1 else 2)
+  expect_warning(dynemu(homesick, start = list(x = 1:2), times = 0:3, n = 0), "other results on a worker")
+})
