@@ -35,7 +35,9 @@ is_suspect_code <- function(codes, rest, values) {
   only_first <- codes > 0 & count == 1 & codes %in% values[1]
   # A quantity may also grow, by degrees, to be huge.
   grown <- abs(codes) >= 1e20 & gap < 1e6 * max(abs(rest))
-  (far | wrong_sign) & !only_first & !grown
+  # Values on a large offset, such as 1e8, may all lie next to a code.
+  beside <- gap < 1e-3 * abs(codes)
+  (far | wrong_sign) & !only_first & !grown & !beside
 }
 
 # `values` is a matrix of some `rows` of the table `arg`.

@@ -1,7 +1,15 @@
 # The columns that tell rows apart: ids and times.
 
 check_keys <- function(keys, name, arg, rows) {
-  bad <- which(is_blank(keys) | (is.double(keys) & is.infinite(unclass(keys))))
+  endless <- if (is.double(keys)) which(is.infinite(unclass(keys)))
+  if (length(endless)) {
+    fail(c(
+      paste(column_label(name, arg), "must be finite."),
+      x = paste0("Row ", rows[endless[1]], " is ", unclass(keys)[endless[1]], "."),
+      i = "Correct or remove the row. For a steady state, give a time by which the model has settled."
+    ))
+  }
+  bad <- which(is_blank(keys))
   if (length(bad)) {
     fail(c(
       paste(column_label(name, arg), "needs a value in every row."),
@@ -33,5 +41,9 @@ id_text <- function(ids) {
   if (inherits(ids, "integer64")) {
     rlang::check_installed("bit64", "to read 64-bit integers.")
   }
-  if (is.numeric(ids) && !is.object(ids)) sprintf("%.16g", ids) else as.character(ids)
+  if (!is.numeric(ids) || is.object(ids)) {
+    return(as.character(ids))
+  }
+  # The last digit tells long whole numbers apart, and is only rounding in others.
+  ifelse(abs(ids) >= 1e15 | is.na(ids), sprintf("%.16g", ids), sprintf("%.15g", ids))
 }

@@ -88,3 +88,28 @@ convert_unit <- function(values, from, to, label) {
     }
   )
 }
+
+# As from 0.57 * 100, in double or in single precision.
+is_nearly_whole <- function(x) {
+  abs(x - round(x)) <= 1e-12 * pmax(abs(x), 1) + 2e-7 * pmin(abs(x), 1e3)
+}
+
+# The numbers or times, of which those that only rounding tells apart have become the same: the roundest of them.
+without_rounding <- function(x) {
+  numbers <- plain_numbers(x)
+  distinct <- sort(unique(numbers[is.finite(numbers)]))
+  gaps <- diff(distinct)
+  # What should be zero has no size of its own, so its neighbours lend it one.
+  size <- pmax(abs(distinct[-1]), c(gaps[-1], 0), c(0, gaps[-length(gaps)]))
+  # A clock that starts far from zero may have true steps that small.
+  close <- gaps <= 1e-12 * size & gaps <= pmax(1e-3 * max(gaps, 0), 4 * .Machine$double.eps * size)
+  if (!any(close)) {
+    return(x)
+  }
+  group <- cumsum(c(TRUE, !close))
+  ranked <- order(group, abs(distinct - signif(distinct, 11)), abs(distinct))
+  kept <- distinct[ranked][!duplicated(group[ranked])]
+  own <- which(is.finite(numbers))
+  x[own] <- x[match(kept, numbers)[group[match(numbers[own], distinct)]]]
+  x
+}

@@ -62,7 +62,8 @@ check_sizes <- function(values, arg, rows = seq_len(nrow(values))) {
 # A table's column as doubles in `unit`.
 # Text is refused with its likely cure, because a guess could be silently wrong.
 check_numbers <- function(column, name, arg, unit = NULL) {
-  if ((holds_numbers(column) || is.logical(column)) && NCOL(column) == 1) {
+  check_single_column(column, name, arg)
+  if (holds_numbers(column) || is.logical(column)) {
     return(in_unit(column, unit, column_label(name, arg)))
   }
   headline <- paste(column_label(name, arg), "must hold numbers")
@@ -79,8 +80,21 @@ check_numbers <- function(column, name, arg, unit = NULL) {
   ))
 }
 
+check_single_column <- function(column, name, arg) {
+  if (NCOL(column) != 1) {
+    fail(c(
+      paste0(column_label(name, arg), " must have one value in each row, but holds ", NCOL(column), " columns."),
+      i = "Keep one of them, or split them with `do.call(data.frame, )`."
+    ))
+  }
+}
+
 cure_for_text <- function(cell) {
-  if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", cell)) {
+  if (grepl("^\\s*[-+]?\\d{1,3}(,\\d{3})+\\s*$", cell)) {
+    "If commas group thousands, remove them with `gsub()`. For decimal commas, read the file with `read.csv2()`."
+  } else if (grepl("^\\s*<\\s*[0-9.]", cell)) {
+    "Give the limit as a number. For `calibrate()`, mark such rows as TRUE in a column `below_<column>`."
+  } else if (grepl("^\\s*[-+]?[0-9.]*,[0-9]+([eE][-+]?[0-9]+)?\\s*$", cell)) {
     "For decimal commas, read the file with `read.csv2()` or `dec = \",\"`. Remove commas that group thousands."
   } else if (grepl("^\\s*[-+]?\\d{1,3}([,'\\h]\\d{3})+([.,]\\d+)?\\s*$", cell, perl = TRUE)) {
     "Remove the marks that group thousands with `gsub()`, and then convert the column with `as.numeric()`."
@@ -118,4 +132,17 @@ cure_for_absent <- function(data, absent) {
   } else if (all(absent %in% top_cells)) {
     "The names are in one of its rows: read the file with `skip` set to the number of lines above them."
   }
+}
+
+# The `names` of those columns that say something. Files gain others from a separator at the end of each line, and from
+# the row names that `write.csv()` adds.
+telling_columns <- function(table, names) {
+  names <- names[!is.na(names) & nzchar(names)]
+  numbering <- intersect(names(table)[1], c("X", "...1"))
+  if (!length(numbering) || !is.numeric(table[[1]]) || !isTRUE(all(table[[1]] == seq_len(nrow(table))))) {
+    numbering <- NULL
+  } else if (numbering %in% names) {
+    tell(paste0("Column ", ticked(numbering), " only numbers the rows, and is left out."))
+  }
+  Filter(function(name) !all(is_blank(table[[name]])), setdiff(names, numbering))
 }

@@ -34,9 +34,13 @@ read_time_column <- function(times, name, arg, rows = seq_along(times)) {
   if (!is.null(time_class(times)) && NCOL(times) == 1) {
     return(if (is.object(times)) tidy_times(times)[rows] else as.double(times[rows]))
   }
-  first <- if (is.character(times) || is.factor(times)) which(!is_blank(times))[1]
+  given <- if (is.null(dim(times)) && (is.character(times) || is.factor(times))) which(!is_blank(times))
+  text <- readable(times[given])
   like_date <- "[0-9][-/:. ][0-9A-Za-z]+[-/:., ]+[0-9]|^[0-9]+[-/:][0-9]|[A-Za-z]{3}.*[0-9]|[0-9]{4}[- ]?[A-Za-z]"
-  if (length(first) && grepl(like_date, readable(times[first]))) {
+  # One odd cell among numbers does not make them dates.
+  dates <- given[grepl(like_date, text) & is.na(suppressWarnings(as.numeric(text)))]
+  if (length(dates) > 0 && length(dates) >= length(given) / 2) {
+    first <- dates[1]
     fail(c(
       paste(column_label(name, arg), "must hold numbers, dates or date-times, not text."),
       x = paste0("Row ", first, " is ", quoted(times[first]), "."),

@@ -33,10 +33,10 @@ check_share <- function(x, arg) {
 }
 
 check_count <- function(x, arg, least = 1) {
-  if (!is_number(x) || x != floor(x) || x < least) {
+  if (!is_number(x) || !is_nearly_whole(plain_numbers(x)) || round(plain_numbers(x)) < least) {
     fail_argument(arg, paste("a whole number of at least", least), x)
   }
-  as.double(x)
+  round(plain_numbers(x))
 }
 
 check_flag <- function(x, arg) {

@@ -26,6 +26,10 @@
 #' the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until
 #' their draws are nearly independent. Results follow [set.seed()], whatever the threads and workers.
 #'
+#' Tempering can lose a narrow mode. So on a given fit, climbs from 32 starts look for peaks that the population lacks,
+#' again and again until they find none. Importance sampling weighs the modes. A mode that few starts lead to can still
+#' be missed.
+#'
 #' @section Noise:
 #' | `noise` | an observation of x is | its scale | whose default prior is |
 #' |---|---|---|---|
@@ -38,6 +42,9 @@
 #' A scale is a variable of the posterior unless it is given: row by row as a column of `data`, or as one number in
 #' `inputs`. A logical column `below_<column>` marks rows whose value is a limit of detection, which the observation
 #' fell below.
+#'
+#' Only normal noise can give a positive observation where the path is zero, as before a first dose. Such rows are left
+#' out, with a warning of class `dynemu_warning_data`. After waves they have been used, and the warning names them.
 #'
 #' For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
 #' likelihood is exact.
@@ -64,16 +71,19 @@
 #' @param fit A `dynemu_fit`, or a [run_model()].
 #' @param data A data frame, matrix or time series with the column `time`, any `by` columns of a [run_model()], and one
 #'   for each observed state or output. Groups share their column's noise. `NA` is a missing observation, and rows with
-#'   the same time are replicates.
+#'   the same time are replicates. Times and counts need be exact only up to rounding. Columns that are empty, hold only
+#'   text or number the rows are left out.
 #'
 #'   The times need not be among the model's, though for a fit with one step length they must be whole steps apart.
 #'   Paths start at the first fitted time. For a box, or for saved runs that began at different times, they start at the
-#'   earliest row, which may be all `NA`.
+#'   earliest row, which may be all `NA`. Times that reach 1,000 times as far as the fitted ones are refused, and so are
+#'   those that reach 100 times as far if none of them lies within the fit.
 #' @param noise A string from the table below, or a character vector with one for each observed column, by name or in
 #'   their order.
 #' @param priors `NULL`, or a list named by variables. Each element is a vectorised function that returns log densities,
 #'   or `"loguniform"`. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on
-#'   it.
+#'   it. A prior may be narrow: one with no mass elsewhere is found if it covers a number of five significant digits,
+#'   and a spike on a broad prior if it covers one of three.
 #' @param draws A whole number of at least 100: the draws of all chains together, rounded up to fill them evenly.
 #' @param runs,solves `NULL` or a whole number, under either name. For a [run_model()], the most runs in all, by default
 #'   100 for each unknown. For a fit, the most runs to add, by default none. A whole solve of an ODE counts as one run.
@@ -150,8 +160,15 @@ calibrate_fit <- function(fit, runs, draws, data, ...) {
   problem <- fit_problem(fit, data, ...)
   check_limit(10 * draws * length(problem$priors), "result", "number", "Ask for fewer `draws`.")
   learnt <- if (runs > 0) learn_near_posterior(fit, problem, runs, draws) else list(fit = fit, spent = 0)
-  found <- if (is.null(learnt$draws)) sample_posterior(learnt[["near"]] %||% fit, problem, draws)
-  c(learnt, found, list(problem = problem))
+  near <- learnt[["near"]] %||% fit
+  found <- c(learnt, if (is.null(learnt$draws)) sample_posterior(near, problem, draws))
+  impossible <- if (is.null(found$waves)) find_impossible(near, problem, found)
+  if (NROW(impossible)) {
+    problem <- leave_out_impossible(problem, impossible)
+    anew <- sample_posterior(near, problem, draws)
+    found[names(anew)] <- anew
+  }
+  c(found, list(problem = problem))
 }
 
 new_calibration <- function(found) {

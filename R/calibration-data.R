@@ -4,7 +4,8 @@
 noise_kinds <- c("normal", "lognormal", "poisson", "negbin", "binomial")
 count_noises <- c("poisson", "negbin", "binomial")
 
-# What `data` may hold for a fit: the `known` results, the columns of the `time` and `by`, and the `clock` and `units`.
+# What `data` may hold for a fit: the `known` results, the columns of the `time` and `by`, and its `clock`, `units`
+# and `times`.
 data_layout <- function(fit) {
   groups <- fit[["groups"]]
   list(
@@ -12,7 +13,8 @@ data_layout <- function(fit) {
     time = fit[["study"]][["run"]]$simulator$time %||% fit[["study"]][["time"]],
     by = names(groups$by),
     clock = fit_clock(fit),
-    units = fit_units(fit)
+    units = fit_units(fit),
+    times = fit[["times"]]
   )
 }
 
@@ -23,11 +25,14 @@ read_observations <- function(data, noise, layout, fixed) {
   if (missing(data) || !is_table(data)) {
     fail_argument("data", "a data frame with the column `time`, and one for each observed state or output", data)
   }
-  time <- c(intersect(layout$time, colnames(data)), "time")[1]
+  time <- c(intersect(c(layout[["time"]], "time"), colnames(data)), if (!is_series(data)) layout[["time"]], "time")[1]
   data <- as_rows(data, if (length(layout$known) == 1 && NCOL(data) == 1) layout$known, time)
   check_columns(data, c(time, layout$by), "data")
   roles <- column_roles(data, c(time, layout$by), layout$known)
+  check_columns(data, unlist(roles), "data")
   noise <- read_noise(noise, roles$observed)
+  marks <- intersect(roles$about, paste0("below_", roles$observed))
+  data[marks] <- Map(read_marks, data[marks], marks)
   read <- read_replicates(data, c(roles$observed, roles$about), time, layout)
   check_sizes(read$values, "data", read$rows)
   noise <- noise[colSums(!is.na(read$values[, roles$observed, drop = FALSE])) > 0]
@@ -43,11 +48,12 @@ read_observations <- function(data, noise, layout, fixed) {
   dimnames(values) <- dimnames(known) <- dimnames(below) <- list(NULL, names(noise))
   check_counts_possible(values, known, below, noise, read$rows)
   warn_of_missing_codes(values, "data")
-  ticks <- plain_numbers(read$times)
-  first <- c(TRUE, diff(ticks) > 1e-12 * abs(ticks[-1]))
+  times <- without_rounding(read$times)
+  ticks <- plain_numbers(times)
+  first <- !duplicated(if (length(layout[["times"]])) snap(ticks, layout[["times"]]) else ticks)
   groups <- lapply(stats::setNames(nm = layout$by), function(by) read_id_column(data[[by]], by, "data", read$rows))
   list(
-    times = read$times[first],
+    times = times[first],
     at = cumsum(first),
     rows = read$rows,
     values = values,
@@ -62,11 +68,12 @@ read_observations <- function(data, noise, layout, fixed) {
 # The `observed` columns, and those `about` them. With no `known` results, any may be observed.
 column_roles <- function(data, keys, known) {
   columns <- setdiff(names(data), keys)
-  columns <- Filter(function(name) name %in% known || !all(is_blank(data[[name]])), columns[nzchar(columns)])
-  about <- setdiff(intersect(columns, outer(c("sd_", "size_", "below_"), names(data), paste0)), known)
-  observed <- setdiff(columns, about)
-  if (length(known) && length(observed)) {
-    check_unknown_names(observed, known, "data", "state or output")
+  others <- telling_columns(data, setdiff(columns, known))
+  about <- intersect(others, outer(c("sd_", "size_", "below_"), names(data), paste0))
+  others <- without_labels(data[setdiff(others, about)])
+  observed <- intersect(columns, c(known, others))
+  if (length(known) && length(others)) {
+    check_unknown_names(others, known, "data", "state or output", "Rename the column, or remove it.")
   }
   if (!length(observed)) {
     fail(c("`data` has no observed column.", i = if (length(known)) paste0("It may have ", ticked(known), ".")))
@@ -129,8 +136,19 @@ known_scales <- function(read, name, noise, fixed) {
   if (is_trials) round(known) else known
 }
 
-is_nearly_whole <- function(x) {
-  abs(x - round(x)) <= 1e-12 * abs(x)
+# Files spell TRUE and FALSE in many ways, of which `read.csv()` knows few.
+read_marks <- function(column, name) {
+  if (!is.character(column) && !is.factor(column)) {
+    return(column)
+  }
+  words <- c(true = 1, t = 1, yes = 1, y = 1, `1` = 1, false = 0, f = 0, no = 0, n = 0, `0` = 0, na = NA)
+  text <- tolower(trimws(readable(column)))
+  bad <- which(!is_blank(column) & !text %in% names(words))[1]
+  if (!is.na(bad)) {
+    found <- paste0("Row ", bad, " is ", quoted(column[bad]), ".")
+    fail(c(paste(column_label(name, "data"), "must hold TRUE or FALSE."), x = found))
+  }
+  unname(words[text])
 }
 
 read_limits <- function(read, name) {
@@ -148,13 +166,14 @@ read_limits <- function(read, name) {
 
 supported_values <- function(read, name, noise) {
   values <- read$values[, name]
-  bad <- which(switch(noise, normal = FALSE, lognormal = values <= 0, values < 0 | !is_nearly_whole(values)))[1]
+  bad <- which(switch(noise, normal = FALSE, lognormal = values <= 0, round(values) < 0 | !is_nearly_whole(values)))[1]
   if (!is.na(bad)) {
     need <- if (noise == "lognormal") "be positive" else "hold counts, whole and not negative,"
     limit <- if (noise == "lognormal") paste0("give its limit of detection with `below_", name, "`, ")
     fail(c(
       paste0(column_label(name, "data"), " must ", need, " for \"", noise, "\" noise."),
       x = paste0("Row ", read$rows[bad], " is ", shown(values[bad], 15), "."),
+      i = if (noise != "lognormal" && values[bad] > 0) "If it is a count but for its printed digits, use `round()`.",
       i = paste0("Set it to NA if it is missing, ", limit, "or choose another `noise`.")
     ))
   }
@@ -172,19 +191,4 @@ check_counts_possible <- function(values, known, below, noise, rows) {
   }
   refuse(kinds == "binomial" & values > known, "has more successes than trials.")
   refuse(kinds %in% count_noises & below & (values < 1 | values > 1000), "must have limits from 1 to 1,000 for counts.")
-}
-
-# No unknown could explain such an observation, and the scale of the noise would grow to cover it.
-check_possible_start <- function(problem, unknowns) {
-  fixed <- setdiff(names(unknowns$point), colnames(unknowns$ranges))
-  seen <- observation_table(problem)
-  positive <- seen$at == 1 & seen$value > 0 & !seen$below & problem$noise[seen$column] != "normal"
-  bad <- Filter(function(name) unknowns$point[[name]] <= 0, intersect(seen$series[positive], fixed))
-  if (length(bad) && plain_numbers(problem$times[1]) == unknowns$origin) {
-    fail(c(
-      paste0(column_label(bad[1], "data"), " is positive at the start, which its noise does not allow."),
-      x = paste0("That start is fixed at ", shown(unknowns$point[[bad[1]]]), "."),
-      i = "Set the observation to NA, or give the start a range."
-    ))
-  }
 }

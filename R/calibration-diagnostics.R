@@ -2,8 +2,9 @@
 
 posterior_diagnostics <- function(calibration, table = summary(calibration)) {
   diagnostics <- list(
+    dynemu_warning_data = impossible_wave_lines(calibration),
     dynemu_warning_unconverged = unconverged_lines(table, prod(dim(calibration$draws)[1:2])),
-    dynemu_warning_range = pressed_range_lines(some_draws(calibration$draws), calibration$problem$unknowns$ranges),
+    dynemu_warning_range = pressed_range_lines(calibration),
     dynemu_warning_emulator_error = emulator_error_lines(calibration),
     dynemu_warning_modes = mode_lines(calibration),
     dynemu_warning_misfit = misfit_lines(calibration)
@@ -30,11 +31,15 @@ unconverged_lines <- function(table, draws) {
   }
 }
 
-# A posterior presses on an end if part of its bulk lies there, and more of it than a flat one would have.
-pressed_range_lines <- function(draws, ranges) {
+# A posterior presses on an end if part of its bulk lies there, and more of it than a flat one would have. Each mode
+# has a bulk of its own.
+pressed_range_lines <- function(calibration) {
+  draws <- some_draws(calibration$draws)
+  ranges <- calibration$problem$unknowns$ranges
+  modes <- rep_len(calibration[["modes"]] %||% 1, nrow(draws))
   presses <- function(values, ends, side) {
-    zone <- stats::sd(values) / 4
-    mean(abs(values - ends[side]) <= zone) > max(0.03, 1.5 * zone / diff(ends))
+    zone <- stats::ave(values, modes, FUN = stats::sd) / 4
+    mean(abs(values - ends[side]) <= zone) > max(0.03, 1.5 * mean(zone) / diff(ends))
   }
   lines <- NULL
   for (name in colnames(ranges)) {
@@ -91,7 +96,8 @@ mode_lines <- function(calibration) {
     # Chains that seldom cross between the modes only repeat the weights that they began with.
     crossed <- effective_size(halve_chains((calibration$modes == which.max(tabulate(calibration$modes))) + 0))
     error <- if (length(waves)) wave_error(calibration) else calibration$strength
-    if (!isTRUE(crossed >= min(100, length(calibration$modes) / 4)) || error > notable_error) {
+    # Where a search has found very many, it may have missed others.
+    if (!isTRUE(crossed >= min(100, length(calibration$modes) / 4)) || error > notable_error || length(shares) > 8) {
       return(c(
         paste0("The posterior has ", length(shares), " modes, and their weights are uncertain."),
         x = paste0("They have ", listed(percent(round(shares, 2))), " of the draws."),

@@ -15,21 +15,78 @@ new_problem <- function(owner, layout, data, noise, priors, inputs, start, discr
 
 fit_problem <- function(fit, data, ...) {
   problem <- new_problem(fit, data_layout(fit), data, ...)
-  unknowns_scenario(fit, problem$unknowns, problem$times, arg = "The times of `data`")
+  check_data_times(fit, problem)
   check_series(observation_table(problem), c(fit$states, fit$outputs))
   check_possible_start(problem, problem$unknowns)
   problem
 }
 
+# A prediction's checks speak of `times`, which `calibrate()` does not have.
+check_data_times <- function(fit, problem) {
+  label <- "The times of `data`"
+  check_reach(fit, problem$unknowns, problem$times, label)
+  reword <- function(text) sub("`times`", label, text, fixed = TRUE)
+  withCallingHandlers(
+    unknowns_scenario(fit, problem$unknowns, problem$times, arg = label),
+    dynemu_error = function(condition) {
+      lines <- c(condition$message, condition$body)
+      if (startsWith(lines[1], "`times` must advance")) {
+        fail_between_steps(fit, problem)
+      }
+      if (any(grepl("`times`", lines, fixed = TRUE))) fail(reword(lines), class(condition)[1])
+    },
+    dynemu_warning = function(condition) {
+      if (startsWith(condition$message, "`times`")) {
+        warning(replace(condition, "message", reword(condition$message)))
+        tryInvokeRestart("muffleWarning")
+      }
+    }
+  )
+}
+
+# Where no finished run of a model has reached over the times of `data`, those are to blame, and not its ranges.
+check_times_covered <- function(problem, runs, time) {
+  ends_of <- function(run) range(standard_times(run$values[[time]], time_form(run$values[[time]])))
+  ends <- if (length(runs)) range(do.call(c, lapply(runs, ends_of)))
+  if (!identical(time_class(ends), time_class(problem$times))) {
+    return(invisible())
+  }
+  ticks <- snap(plain_numbers(problem$times), plain_numbers(ends))
+  seen <- observation_table(problem)
+  bad <- which(ticks[seen$at] < plain_numbers(ends[1]) | ticks[seen$at] > plain_numbers(ends[2]))[1]
+  if (!is.na(bad)) {
+    fail(c(
+      paste0("The times of `data` must lie within those of the model's results, ", shown_span(ends), "."),
+      x = paste0("Row ", seen$row[bad], " is at ", shown(problem$times[seen$at[bad]], 10), "."),
+      i = "Give them in the model's unit and from its origin, or have the model return those times too."
+    ))
+  }
+}
+
+fail_between_steps <- function(fit, problem) {
+  clock <- fit_clock(fit)
+  steps <- (plain_numbers(problem$times) - problem$unknowns$origin) / clock$step
+  off <- abs(steps - round(steps))
+  bad <- c(which(off > clock$tolerance), which.max(off))[1]
+  origin <- shown(ticks_as_dates(problem$unknowns$origin, problem$times))
+  fail(c(
+    paste0("The times of `data` must lie whole steps of ", step_label(clock), " after the start, at ", origin, "."),
+    x = paste0("Row ", problem$rows[match(bad, problem$at)], " is at ", shown(problem$times[bad], 10), "."),
+    i = "Round them to those steps, or fit again with steps that meet them."
+  ))
+}
+
 # The `scales` of noise among the inputs, and the other `inputs`.
 split_inputs <- function(inputs, owner) {
-  names <- if (!is_table(inputs)) names(inputs)
+  names <- named_inputs(inputs)
   own <- c(owner$inputs, owner$states, names(owner[["study"]]$fixed), names(owner[["study"]]$simulator$parms))
   of_noise <- grepl("^(sd_|size_|discrepancy_)", names) & !names %in% own
-  scale <- function(name) check_positive(inputs[[name]], paste0("inputs$", name))
+  parts <- if (is_table(inputs) && any(of_noise)) lapply(as_rows(inputs), unique) else inputs
+  scale <- function(name) check_positive(parts[[name]], paste0("inputs$", name))
+  others <- function() if (is_table(inputs)) inputs[, !of_noise, drop = FALSE] else inputs[!of_noise]
   list(
     scales = lapply(stats::setNames(nm = names[of_noise]), scale),
-    inputs = if (!any(of_noise)) inputs else if (!all(of_noise)) inputs[!of_noise]
+    inputs = if (!any(of_noise)) inputs else if (!all(of_noise)) others()
   )
 }
 

@@ -11,14 +11,19 @@ unknown_ranges <- function(fit) {
   fit[["study"]][["ranges"]] %||% fit$ranges
 }
 
-# Returns the unknowns' `ranges`; a `point` with a value for each of them and each fixed start; the `inputs` as
-# given; and the `origin`, the time of the start, if the fit has only one.
+# Returns the unknowns' `ranges`; a `point` with a value for each of them and each fixed start; the `inputs` that
+# are no ranges; and the `origin`, the time of the start, if the fit has only one.
 read_unknowns <- function(fit, start, inputs) {
   ranges <- unknown_ranges(fit)
   if (length(start)) {
     named <- colnames(start) %||% names(start) %||% fit$states
     check_unknown_names(named, colnames(ranges), "start", "state")
     start <- check_point(start, named, "start", fit_units(fit))
+  }
+  pairs <- if (is.list(inputs) && !is_table(inputs)) Filter(is_pair, inputs[names(inputs) %in% colnames(ranges)])
+  if (length(pairs)) {
+    ranges <- narrow_ranges(ranges, pairs, fit_units(fit))
+    inputs <- if (length(inputs) > length(pairs)) inputs[!names(inputs) %in% names(pairs)]
   }
   given <- if (length(inputs)) intersect(named_inputs(inputs) %||% fit$inputs, fit$inputs)
   ranges <- ranges[, setdiff(colnames(ranges), given), drop = FALSE]
@@ -40,12 +45,53 @@ read_unknowns <- function(fit, start, inputs) {
   )
 }
 
-check_unknown_names <- function(given, known, arg, noun) {
+is_pair <- function(x) {
+  holds_numbers(x) && length(x) == 2 && !is_table(x) && !isTRUE(x[1] == x[2])
+}
+
+# Two numbers are a range here, as they are for `dynemu()`, and never the values of a forcing at two times.
+narrow_ranges <- function(ranges, pairs, units) {
+  check_ranges(pairs, "inputs")
+  for (name in names(pairs)) {
+    ends <- in_unit(pairs[[name]], units[name], input_label(name))
+    slack <- 1e-9 * diff(ranges[, name])
+    if (ends[1] < ranges[1, name] - slack || ends[2] > ranges[2, name] + slack) {
+      fail(c(
+        paste0("The range of ", ticked(name), " in `inputs` must lie within ", shown_span(ranges[, name]), "."),
+        x = paste0("It is ", shown_span(ends), "."),
+        i = "For a wider one, widen the model's own range, and fit again."
+      ))
+    }
+    ranges[, name] <- ends
+  }
+  ranges
+}
+
+# Times in another unit would take hours to reach, for an answer that nothing has validated.
+check_reach <- function(fit, unknowns, times, label) {
+  span <- if (length(fit[["times"]]) > 1) diff(range(fit[["times"]]))
+  if (is.null(span) || is.null(time_class(times)) || !length(times) || !all(is.finite(plain_numbers(times)))) {
+    return(invisible())
+  }
+  ticks <- plain_numbers(suppressWarnings(standard_times(tidy_times(times), fit_clock(fit), label)))
+  reaches <- (ticks - (unknowns$origin %||% ticks[1])) / span
+  # One late time may stand for a steady state.
+  if (max(reaches) > if (length(reaches) == 1 || any(reaches > 0 & reaches <= 1)) 1000 else 100) {
+    fail(c(
+      paste0(label, " reach ", shown(max(reaches), 3), " times as far as the fitted times."),
+      x = paste0("The last is ", shown(times[which.max(reaches)], 10), "."),
+      i = "Give them in the fit's unit and from its origin, or fit again over a longer time."
+    ))
+  }
+}
+
+check_unknown_names <- function(given, known, arg, noun, hint = NULL) {
   others <- setdiff(check_names(given, arg), known)
   if (length(others)) {
     fail(c(
       paste0("`", arg, "` has ", ticked(readable(others)), ", which is no ", noun, " here."),
-      i = paste0("It may have ", ticked(known), ".")
+      i = paste0("It may have ", ticked(known), "."),
+      i = hint
     ))
   }
 }
@@ -73,12 +119,27 @@ unknowns_scenario <- function(fit, unknowns, times, values = t(unknowns$point), 
     ))
   }
   all_times <- as_given(c(if (first > origin) origin, ticks))
+  if (first > origin) {
+    check_inputs_from_start(unknowns$inputs, length(ticks), all_times[1])
+  }
   points <- repeated_row(unknowns$point, nrow(values))
   points[, colnames(unknowns$ranges)] <- values[, colnames(unknowns$ranges)]
   scenario <- as_ensemble(many_scenarios(fit, points, all_times, unknowns$inputs, unknowns$events))
   scenario$rows <- seq_along(ticks) + (first > origin)
   scenario$unknowns <- match(colnames(unknowns$ranges), colnames(fit$ranges)) - 1
   scenario
+}
+
+# A value for each of so many times leaves open what holds between the `origin` and the first of them.
+check_inputs_from_start <- function(inputs, count, origin) {
+  is_short <- function(input) count > 1 && holds_numbers(input) && !is_table(input) && length(input) == count
+  short <- if (is.list(inputs) && !is_table(inputs)) names(Filter(is_short, inputs))
+  if (length(short)) {
+    fail(c(
+      paste0(input_label(short[1]), " has no value for the start, which is at time ", shown(origin), "."),
+      i = "Give it as a function of time, or in a table with its own times."
+    ))
+  }
 }
 
 # Paths at `times` for the rows of `values`, as arrays time x column x path. Their scenario has been warned of

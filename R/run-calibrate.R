@@ -5,10 +5,14 @@ calibrate_model <- function(model, runs, draws, data, ...) {
   owner <- list(study = study, inputs = study$inputs)
   problem <- new_problem(owner, model[c("time", "by")], data, ...)
   runs <- check_count(runs %||% (100 * ncol(problem$unknowns$ranges)), "runs", least = 0)
-  source <- run_source(open_run_ledger(study), problem)
+  ledger <- open_run_ledger(study)
+  source <- run_source(ledger, problem)
   check_limit(runs, "runs", "run")
   check_count(max(runs, length(source$stored)), "runs", least = least_wave_runs(problem))
-  found <- follow_posterior(source, problem, runs, draws, count_threads(study$settings$control$threads))
+  found <- withCallingHandlers(
+    follow_posterior(source, problem, runs, draws, count_threads(study$settings$control$threads)),
+    dynemu_error_model = function(condition) check_times_covered(problem, ledger$pilots, model$time)
+  )
   problem$unknowns$origin <- found$fit$times[1]
   c(found, list(problem = problem, spent = length(found$runs)))
 }

@@ -39,6 +39,9 @@ read_result <- function(result, simulator, inputs) {
   table <- as_rows(result, time = simulator$time)
   check_columns(table, keys, "result")
   named <- names(table)[!is.na(names(table)) & nzchar(names(table))]
+  # A separator at the end of each line adds an empty column. Any other that is empty shows that the run has failed.
+  is_padding <- function(name) grepl("^(X|X\\.\\d+|\\.{3}\\d+)$", readable(name)) && all(is_blank(table[[name]]))
+  named <- Filter(Negate(is_padding), named)
   # A result may have an input's name, as a state does whose start that is. One that only repeats its input is none.
   is_echo <- function(name) isTRUE(all.equal(unique(table[[name]]), inputs[[name]], 1e-3))
   echoes <- Filter(is_echo, intersect(named, names(inputs)))
@@ -52,15 +55,33 @@ read_result <- function(result, simulator, inputs) {
   values <- numeric_columns(as.list(table)[results], results, rows, "result", units_of(as.list(table)[results]))
   times <- read_time_column(table[[simulator$time]], simulator$time, "result", rows)
   check_keys(times, simulator$time, "result", rows)
-  times <- if (time_class(times) == "numeric") plain_numbers(times) else times
+  given <- plain_numbers(times)
+  times <- without_rounding(if (time_class(times) == "numeric") given else times)
   groups <- lapply(simulator$by, function(name) c(read_id_column(table[[name]], name, "result", rows)))
   groups <- lapply(groups, function(ids) if (is.numeric(ids) && !is.object(ids)) as.double(ids) else id_keys(ids))
-  twice <- anyDuplicated(do.call(paste, c(list(sprintf("%.17g", plain_numbers(times))), groups, sep = ",")))
-  if (twice) {
-    fail(paste0("The result has the time ", shown(times[twice]), " twice. Name what tells such rows apart in `by`."))
+  for (j in which(vapply(groups, is.character, TRUE))) {
+    sorted <- order(groups[[j]], method = "radix")
+    read <- list(ids = groups[[j]][sorted], times = times[sorted], follows = duplicated(groups[[j]][sorted]))
+    warn_of_respelt_ids(read, list(time = simulator$time, id = simulator$by[j]), "result")
   }
   values[!is.finite(values) | abs(values) > 1e150] <- NA
-  list2DF(c(stats::setNames(c(list(times), groups), keys), as_table(values)))
+  without_repeats(list2DF(c(stats::setNames(c(list(times), groups), keys), as_table(values))), keys, given)
+}
+
+# Rows may share their `keys` only if rounding had kept their `given` times apart, and they say the same.
+without_repeats <- function(table, keys, given) {
+  times <- table[[keys[1]]]
+  places <- paste0(sprintf("%.17g", plain_numbers(times)), group_suffixes(table, keys[-1]))
+  again <- which(duplicated(places))
+  first <- match(places[again], places)
+  results <- function(rows) unlist(table[rows, setdiff(names(table), keys)], use.names = FALSE)
+  if (!length(again)) {
+    return(table)
+  }
+  if (any(given[again] == given[first]) || !isTRUE(all.equal(results(again), results(first)))) {
+    fail(paste0("The result has the time ", shown(times[again[1]]), " twice. Name what tells such rows apart in `by`."))
+  }
+  list2DF(lapply(table, `[`, -again))
 }
 
 # For each row of such a table, what its group adds to the name of a column.
@@ -87,7 +108,8 @@ widen_result <- function(table, simulator) {
     result = rep(results, each = length(groups)),
     first_row = rep(match(groups, suffixes), length(results)),
     gaps = tabulate(column[is.na(given)], length(names)),
-    end = rep(plain_numbers(times)[vapply(split(rows, group), max, 1L)], length(results))
+    # Runs are compared by their ends, which rounding must not tell apart.
+    end = rep(signif(plain_numbers(times)[vapply(split(rows, group), max, 1L)], 12), length(results))
   ))
   list(times = times, values = values, columns = columns)
 }

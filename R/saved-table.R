@@ -21,16 +21,26 @@ stack_runs <- function(runs, time, id) {
   }
   runs[!failed] <- lapply(runs[!failed], as_rows, time = time)
   model <- runs[[which(!failed)[1]]]
-  columns <- setdiff(names(model), id)
+  is_empty <- function(name) all(vapply(runs[!failed], function(run) all(is_blank(run[[name]])), TRUE))
+  columns <- Filter(function(name) name %in% time || !is_empty(name), setdiff(names(model), id))
   for (run in which(!failed)) {
-    check_columns(runs[[run]], union(time, columns), paste0("table[[", run, "]]"))
+    arg <- paste0("table[[", run, "]]")
+    check_columns(runs[[run]], union(time, columns), arg)
+    Map(check_single_column, runs[[run]][columns], columns, arg)
   }
   blank <- model[NA_integer_, , drop = FALSE]
   blank[[time]] <- model[[time]][1]
   runs[failed] <- list(blank)
-  table <- lapply(stats::setNames(nm = columns), function(name) do.call(c, unname(lapply(runs, `[[`, name))))
+  table <- lapply(stats::setNames(nm = columns), function(name) join_column(unname(lapply(runs, `[[`, name))))
   table[[id]] <- rep(labels, vapply(runs, nrow, 1L))
   list2DF(table)
+}
+
+# Beside anything but factors, `c()` would take a factor's codes for its values.
+join_column <- function(parts) {
+  factors <- vapply(parts, is.factor, TRUE)
+  parts[factors & !all(factors)] <- lapply(parts[factors & !all(factors)], as.character)
+  do.call(c, parts)
 }
 
 # Columns that have no role are states, as far as steps are wanted, and otherwise outputs.
@@ -38,8 +48,9 @@ saved_roles <- function(runs, states, inputs, outputs, strategy) {
   roles <- list(states = states, inputs = inputs, outputs = outputs)
   roles <- roles[lengths(roles) > 0]
   roles <- c(Map(check_column_names, roles, names(roles)), runs[c("time", "id")])
+  check_columns(runs$table, unlist(roles), "table")
   if (is.null(roles$states) && (strategy != "direct" || is.null(roles$outputs))) {
-    others <- without_labels(runs$table[setdiff(names(runs$table), unlist(roles))])
+    others <- without_labels(runs$table[telling_columns(runs$table, setdiff(names(runs$table), unlist(roles)))])
     roles[[if (strategy == "direct") "outputs" else "states"]] <- others
   }
   roles$states <- as.character(roles$states)
@@ -49,6 +60,7 @@ saved_roles <- function(runs, states, inputs, outputs, strategy) {
   if (!length(roles$states) && !(length(roles$inputs) && length(roles$outputs))) {
     fail(c(
       "A fit needs at least one state, or else inputs and outputs.",
+      x = if (!length(roles$outputs)) "`table` has no column of numbers that is left to predict.",
       i = "Name the columns that tell the runs apart in `inputs`, or those that they start from in `states`."
     ))
   }
@@ -81,7 +93,19 @@ read_whole_runs <- function(table, roles, arg, ...) {
   overflow_as_missing <- function(x) if (is.double(x) && !is.object(x)) replace(x, which(abs(x) > 1e150), NA) else x
   table[variables] <- lapply(table[variables], overflow_as_missing)
   read <- read_rows(table, roles, arg, ...)
+  empty <- Filter(function(name) all(is.na(read$values[, name])), c(roles$states, roles$inputs))
+  if (length(empty)) {
+    fail(c(paste(column_label(empty[1], arg), "has no values."), i = "Fill it in, or give it no role."))
+  }
   warn_of_missing_codes(read$values, arg, read$rows)
+  warn_of_respelt_ids(read, roles, arg)
+  # Rounding must not make a forcing of a parameter, or a range of a start that all runs share.
+  for (name in roles$inputs) {
+    read$values[, name] <- without_rounding(read$values[, name])
+  }
+  for (name in roles$states) {
+    read$values[!read$follows, name] <- without_rounding(read$values[!read$follows, name])
+  }
   ticks <- plain_numbers(read$times)
   whole <- function(rows) list(id = read$ids[rows[1]], times = ticks[rows], values = read$values[rows, , drop = FALSE])
   c(read, list(runs = lapply(unname(split(seq_along(ticks), cumsum(!read$follows))), whole)))
@@ -96,7 +120,7 @@ read_saved <- function(table, roles, by_steps) {
 # Likewise from its result. It also says which runs `finished`, and has the first rows of those that `failed`. Only a
 # fit `by_steps` needs them even.
 usable_runs <- function(read, roles, by_steps) {
-  runs <- lapply(note_early_ends(read$runs), cut_at_gap, roles)
+  runs <- lapply(note_early_ends(on_shared_times(read$runs)), cut_at_gap, roles)
   as_failure <- function(cut, whole) list(history = whole$values[1, , drop = FALSE], cause = cut$cause)
   is_cut <- vapply(runs, function(run) !is.null(run$cause), TRUE)
   failed <- Map(as_failure, runs[is_cut], read$runs[is_cut])
@@ -110,6 +134,39 @@ usable_runs <- function(read, roles, by_steps) {
   clock <- c(read$form, list(unit = "plain", step = step, tolerance = 1e-6))
   outcomes <- list(finished = !is_cut[usable], failed = failed, failures = failures)
   c(list(runs = runs[usable], clock = clock, units = read$units), outcomes)
+}
+
+# Times that differ only by rounding become the same in all runs, and no run keeps a row that merely doubles another.
+on_shared_times <- function(runs) {
+  own <- lapply(runs, `[[`, "times")
+  shared <- unname(split(without_rounding(unlist(own)), factor(rep(seq_along(own), lengths(own)), seq_along(own))))
+  share <- function(run, times) {
+    kept <- setdiff(seq_along(times), doubled_rows(run$times, run$values))
+    # The two sides of a jump stay apart.
+    times <- if (anyDuplicated(times[kept])) run$times else times
+    replace(run, c("times", "values"), list(times[kept], run$values[kept, , drop = FALSE]))
+  }
+  Map(share, runs, shared)
+}
+
+# Of two rows that are next to each other in both time and values, the one that lies further from the usual steps.
+doubled_rows <- function(times, values) {
+  gaps <- diff(times)
+  beside <- function(gap) intersect(gap + c(-1, 1), seq_along(gaps))
+  is_smooth <- function(gap) {
+    change <- function(at) abs(values[at + 1, ] - values[at, ])
+    usual <- do.call(pmax, c(lapply(beside(gap), change), na.rm = TRUE))
+    identical(is.na(values[gap, ]), is.na(values[gap + 1, ])) &&
+      all(change(gap) <= 0.02 * usual + 1e-12 * abs(values[gap, ]), na.rm = TRUE)
+  }
+  short <- if (length(gaps) > 1) which(gaps <= 0.002 * pmin(c(gaps[-1], Inf), c(Inf, gaps[-length(gaps)])))
+  short <- Filter(is_smooth, short)
+  if (!length(short)) {
+    return(NULL)
+  }
+  steps <- (times - times[1]) / stats::median(gaps[-short])
+  off <- abs(steps - round(steps))
+  short + (off[short + 1] >= off[short])
 }
 
 cut_run <- function(run, rows, cause) {
@@ -151,7 +208,9 @@ even_step <- function(runs) {
   lengths <- unlist(lapply(runs, function(run) diff(run$times)))
   step <- stats::median(lengths)
   if (length(lengths) && sum(vapply(runs, count_even_steps, 1, step)) >= 0.9 * length(lengths)) {
-    signif(mean(lengths[abs(lengths - step) <= 0.002 * step]), 12)
+    # A run's mean has more digits than its printed times, and the median of those ignores a stray time.
+    own_step <- function(run) mean(diff(run$times)[abs(diff(run$times) - step) <= 0.002 * step])
+    signif(stats::median(vapply(runs, own_step, 1), na.rm = TRUE), 12)
   }
 }
 

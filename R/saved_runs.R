@@ -34,6 +34,10 @@
 #' missing or infinite. `fit$failures` lists the runs that were cut short or left out, and predictions near them
 #' warn. Runs that differ with the same start and inputs are random: see [strategies].
 #'
+#' Times, inputs and starts that differ only by rounding are the same. A row within 0.2% of a step of another is left
+#' out, unless the values jump between them. Columns that are empty, hold only text or number the rows get no role
+#' unless you name them.
+#'
 #' @param table A data frame or matrix with a row for each run and time, or a list with a data frame, matrix or
 #'   deSolve result for each run. For measurements, see
 #'   [dynemu.data.frame()].

@@ -5,17 +5,21 @@
 #' one of them explains alone. The total index adds its interactions: if that is near zero, it may be fixed.
 #'
 #' The standard errors are those of sampling, from 16 scrambled Sobol sequences, and an estimate may lie that far
-#' outside 0 to 1. Results follow [set.seed()], whatever the number of threads.
+#' outside 0 to 1. Results follow [set.seed()], whatever the number of threads. Where fewer than 32 paths make up a
+#' result's variance, as for a rare event, no standard error is below 1 / sqrt(paths). A summary that never varied gets
+#' `NA` and a message.
 #'
 #' The standard errors leave out the emulator's own error. Where the half-width of its 95% band exceeds a result's sd
 #' over the ranges, as for a state that nothing varied can move, the indices may describe only that error. They are then
 #' `NA`, and a message says so. Where the error's sd is over a quarter of the result's, there is a warning of class
-#' `dynemu_warning_emulator_error`.
+#' `dynemu_warning_emulator_error`. A result on a large offset keeps its indices, with a message if it varies only in
+#' digits that the simulator's own error may reach.
 #'
 #' @param fit A `dynemu_fit`, but not one to recorded series.
 #' @param times An increasing numeric vector, or `NULL` for the fitted times. Paths start at the first fitted time.
 #'   A fit that has no times of its own needs `times`, and starts at the first.
-#' @param inputs `NULL`, or inputs to fix, in any form that [predict()][predict.dynemu_fit()] takes.
+#' @param inputs `NULL`, or inputs to fix, in any form that [predict()][predict.dynemu_fit()] takes. Two numbers
+#'   in a list, such as `list(k = c(0.3, 0.5))`, are a narrower range for that input.
 #' @param start `NULL`, or a named numeric vector of starts to fix.
 #' @param summarise `NULL`, or a function from one path to a named numeric vector, such as a peak and its time. The
 #'   path is a matrix with a row for each of `times`, and a named column for each state and output.
@@ -44,6 +48,7 @@ sensitivity_indices <- function(fit, times = NULL, inputs = NULL, start = NULL, 
   if (!is.null(n) && check_count(n, "n", least = 64) > 2^20) {
     fail_argument("n", "at most 2^20", n)
   }
+  check_reach(fit, unknowns, times, "`times`")
   scenario <- unknowns_scenario(fit, unknowns, times)
   names <- colnames(unknowns$ranges)
   summary <- if (!is.null(summarise)) new_summary(summarise, scenario)
@@ -78,8 +83,12 @@ sensitivity_indices <- function(fit, times = NULL, inputs = NULL, start = NULL, 
   results <- list_results(scenario, times, summary)
   shares <- error_shares(fit, unknowns, times, summary, found, results)
   # Pure error has a share of about 1, on either side of it, so the 95% band is what must be within the sd.
-  lost <- stats::qnorm(0.975) * shares > 1
-  report_emulator_error(results[lost, ], results[shares > 0.25 & !lost, ])
+  lost <- stats::qnorm(0.975) * shares$own > 1
+  report_emulator_error(results[lost, ], results[shares$own > 0.25 & !lost, ])
+  report_faint_results(results[shares$band > 0.25 & shares$own <= 0.25, ])
+  if (!is.null(summary)) {
+    report_constant_summaries(results[found$sd == 0, ], found$points)
+  }
   results$place[lost] <- NA
   indices <- new_indices(found, results, names)
   if (is.null(n)) {

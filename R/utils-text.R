@@ -9,8 +9,11 @@ quoted <- function(text) {
   encodeString(readable(text), quote = "\"")
 }
 
+# For each row, also where a column holds a matrix or a table.
 is_blank <- function(column) {
-  if (is.character(column) || is.factor(column)) {
+  if (length(dim(column)) == 2) {
+    rowSums(!is.na(column)) == 0
+  } else if (is.character(column) || is.factor(column)) {
     is.na(column) | !grepl("\\S", column, useBytes = TRUE)
   } else {
     is.na(tidy_times(column))

@@ -26,20 +26,24 @@ calibrate(
 
 \item{data}{A data frame, matrix or time series with the column \code{time}, any \code{by} columns of a \code{\link[=run_model]{run_model()}}, and one
 for each observed state or output. Groups share their column's noise. \code{NA} is a missing observation, and rows with
-the same time are replicates.
+the same time are replicates. Times and counts need be exact only up to rounding. Columns that are empty, hold only
+text or number the rows are left out.
 
 The times need not be among the model's, though for a fit with one step length they must be whole steps apart.
 Paths start at the first fitted time. For a box, or for saved runs that began at different times, they start at the
-earliest row, which may be all \code{NA}.}
+earliest row, which may be all \code{NA}. Times that reach 1,000 times as far as the fitted ones are refused, and so are
+those that reach 100 times as far if none of them lies within the fit.}
 
 \item{noise}{A string from the table below, or a character vector with one for each observed column, by name or in
 their order.}
 
 \item{priors}{\code{NULL}, or a list named by variables. Each element is a vectorised function that returns log densities,
 or \code{"loguniform"}. A start goes by its state's name. Each prior is cut at its range, and the default is uniform on
-it.}
+it. A prior may be narrow: one with no mass elsewhere is found if it covers a number of five significant digits,
+and a spike on a broad prior if it covers one of three.}
 
-\item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes.}
+\item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes. Two numbers
+in a list, such as \code{list(k = c(0.3, 0.5))}, are a narrower range for that input.}
 
 \item{start}{\code{NULL}, or a named numeric vector of starts to fix.}
 
@@ -94,6 +98,10 @@ each unknown and one more, gets single steps along the posterior's paths instead
 It needs no tuning and no starting values. A population is tempered from the prior to the posterior, or starts from
 the best runs. Up to 32 Metropolis chains then start from it, with proposals shaped by it, and are thinned until
 their draws are nearly independent. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the threads and workers.
+
+Tempering can lose a narrow mode. So on a given fit, climbs from 32 starts look for peaks that the population lacks,
+again and again until they find none. Importance sampling weighs the modes. A mode that few starts lead to can still
+be missed.
 }
 
 \section{Noise}{
@@ -110,6 +118,9 @@ their draws are nearly independent. Results follow \code{\link[=set.seed]{set.se
 A scale is a variable of the posterior unless it is given: row by row as a column of \code{data}, or as one number in
 \code{inputs}. A logical column \verb{below_<column>} marks rows whose value is a limit of detection, which the observation
 fell below.
+
+Only normal noise can give a positive observation where the path is zero, as before a first dose. Such rows are left
+out, with a warning of class \code{dynemu_warning_data}. After waves they have been used, and the warning names them.
 
 For counts and limits, the emulator's error and a discrepancy enter through a normal approximation. Without those the
 likelihood is exact.

@@ -101,6 +101,10 @@ Runs may differ in length and have uneven times, but even ones give a more accur
 whole ones, and only the direct strategy reads between them. A run is used up to its first state or input that is
 missing or infinite. \code{fit$failures} lists the runs that were cut short or left out, and predictions near them
 warn. Runs that differ with the same start and inputs are random: see \link{strategies}.
+
+Times, inputs and starts that differ only by rounding are the same. A row within 0.2\% of a step of another is left
+out, unless the values jump between them. Columns that are empty, hold only text or number the rows get no role
+unless you name them.
 }
 
 \examples{

@@ -19,7 +19,8 @@ sensitivity_indices(
 \item{times}{An increasing numeric vector, or \code{NULL} for the fitted times. Paths start at the first fitted time.
 A fit that has no times of its own needs \code{times}, and starts at the first.}
 
-\item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes.}
+\item{inputs}{\code{NULL}, or inputs to fix, in any form that \link[=predict.dynemu_fit]{predict()} takes. Two numbers
+in a list, such as \code{list(k = c(0.3, 0.5))}, are a narrower range for that input.}
 
 \item{start}{\code{NULL}, or a named numeric vector of starts to fix.}
 
@@ -43,12 +44,15 @@ one of them explains alone. The total index adds its interactions: if that is ne
 }
 \details{
 The standard errors are those of sampling, from 16 scrambled Sobol sequences, and an estimate may lie that far
-outside 0 to 1. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the number of threads.
+outside 0 to 1. Results follow \code{\link[=set.seed]{set.seed()}}, whatever the number of threads. Where fewer than 32 paths make up a
+result's variance, as for a rare event, no standard error is below 1 / sqrt(paths). A summary that never varied gets
+\code{NA} and a message.
 
 The standard errors leave out the emulator's own error. Where the half-width of its 95\% band exceeds a result's sd
 over the ranges, as for a state that nothing varied can move, the indices may describe only that error. They are then
 \code{NA}, and a message says so. Where the error's sd is over a quarter of the result's, there is a warning of class
-\code{dynemu_warning_emulator_error}.
+\code{dynemu_warning_emulator_error}. A result on a large offset keeps its indices, with a message if it varies only in
+digits that the simulator's own error may reach.
 }
 \examples{
 growth <- function(t, state, parms) list(parms[["r"]] * state * (1 - state / parms[["K"]]))

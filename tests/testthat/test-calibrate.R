@@ -158,3 +158,31 @@ test_that("each noise gives new observations of its textbook mean and variance",
   upper <- stats::quantile(states[seq(1, by = 10, length.out = 20000)], 0.975, names = FALSE)
   expect_equal(upper, 6 + 0.5 * stats::qnorm(0.975), tolerance = 1e-3)
 })
+
+test_that("every mode gets its weight, whatever the seed", {
+  set.seed(1)
+  time <- 1:12
+  wave <- function(p) data.frame(time = 0:12, x = cos(p[["phase"]]) * 0:12 + p[["level"]])
+  fit <- dynemu(run_model(wave, list(phase = c(1.2, 11.3), level = c(-2, 2))), tolerance = 1e-4, solves = 150)
+  data <- data.frame(time, x = 1 + 0.003 * sin(5 * time))
+  # The four modes are mirror images, so their weights are the prior's densities at them.
+  priors <- list(phase = function(x) log(x))
+  for (seed in 1:3) {
+    set.seed(seed)
+    post <- with_warnings(calibrate(fit, data, priors = priors, draws = 1000))
+    expect_false("dynemu_warning_range" %in% post$classes)
+    expect_equal(max(post$value$modes), 4)
+    phases <- post$value$draws[, , "phase"]
+    expect_lt(max(abs(tabulate(1 + phases %/% pi, 4) / 1000 - c(1, 3, 5, 7) / 16)), 0.06)
+  }
+})
+
+test_that("counts far below some of the prior's paths give the posterior of quadrature", {
+  set.seed(1)
+  fit <- dynemu(function(t, y, p) list(p[["r"]] * y), start = c(N = 1), times = 0:70, inputs = list(r = c(0.05, 1)))
+  data <- data.frame(time = c(60, 70), N = c(380, 1150))
+  r <- seq(0.05, 0.2, 1e-4)
+  logs <- stats::dnbinom(380, 20, mu = exp(60 * r), log = TRUE) + stats::dnbinom(1150, 20, mu = exp(70 * r), log = TRUE)
+  post <- quietly(calibrate(fit, data, "negbin", inputs = list(size_N = 20), draws = 2000))
+  expect_posterior(post, grid_moments(cbind(r), logs))
+})

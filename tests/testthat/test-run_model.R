@@ -166,3 +166,18 @@ test_that("calibration adds runs where the posterior lies", {
   expect_true(post$runs > 0 && post$runs <= 40)
   expect_equal(coef(post)[c("height", "rate")], unlist(decay_case), tolerance = 0.003)
 })
+
+test_that("a result's times and groups that differ only by rounding are the same", {
+  run <- function(p) {
+    time <- c(0:6 / 10, cumsum(c(0, rep(0.1, 6))), 0.3) * if (p[["k"]] > 1.8) 1 - 3e-16 else 1
+    data.frame(time, dose = c(rep(0.6, 7), rep(0.1 * 6, 8)) * rep(1:2, 7:8), x = exp(-p[["k"]] * time))
+  }
+  set.seed(1)
+  expect_no_warning(fit <- dynemu(run_model(run, list(k = c(1, 2)), by = "dose"), solves = 16))
+  expect_equal(fit$times, 0:6 / 10)
+  expect_equal(predict(fit, inputs = c(k = 1.5))$mean[, "x[1.2]"], exp(-0.15 * 0:6), tolerance = 1e-3)
+  padded <- utils::read.csv(text = "time,x,\n0,4,\n1,3,")
+  expect_named(read_result(padded, list(time = "time"), c(k = 1)), c("time", "x"))
+  respelt <- data.frame(time = 1:4, site = c("Inn", "inn", "inn", "inn"), x = 1:4)
+  expect_warning(read_result(respelt, list(time = "time", by = "site"), c(k = 1)), "taken as different series")
+})

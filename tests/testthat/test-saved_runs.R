@@ -247,3 +247,44 @@ test_that("a table of noise-free runs that is given as a record is pointed here"
   table <- saved_runs(tanks[c(1, 5, 10)])$table
   expect_message(dynemu(table, "level", c("leak", "inflow"), "time", "run"), "saved_runs", class = "dynemu_message")
 })
+
+decay_run <- function(run, time = 0:10) data.frame(run, time, k = run / 20, x = 9 * exp(-run / 20 * time))
+decay_runs <- do.call(rbind, lapply(1:8, decay_run))
+
+test_that("rounding, doubled rows and what a file adds leave the runs as they were", {
+  read <- function(table) {
+    saved <- saved_runs(table)
+    suppressMessages(read_saved(saved$table, saved_roles(saved, NULL, "k", NULL, "auto"), TRUE))
+  }
+  expect_plain <- function(table) {
+    found <- read(table)
+    expect_identical(c(found$clock$step, nrow(found$failures)), c(1, 0))
+    values <- do.call(rbind, lapply(found$runs, `[[`, "values"))
+    expect_equal(sort(values[, "x"]), sort(decay_runs$x))
+    expect_identical(list(colnames(values), sort(unique(values[, "k"]))), list(c("x", "k"), 1:8 / 20))
+  }
+  for (time in c(1e-9, 4.999, 5 + 1e-15, 10.001)) {
+    expect_plain(rbind(decay_runs, decay_run(2, time)))
+  }
+  expect_plain(transform(decay_runs, time = time * (1 - (run == 3) * 3e-16), k = k * (1 + (time > 4) * 3e-16)))
+  expect_plain(utils::read.csv(text = paste0(utils::capture.output(utils::write.csv(decay_runs)), ",")))
+  expect_plain(lapply(1:8, function(run) cbind(decay_run(run), empty = NA)))
+  # The row before a jump is no double, and does not change the step either.
+  jumped <- read(rbind(decay_runs, transform(decay_run(2, 4.999), x = 1)))
+  expect_identical(c(jumped$clock$step, jumped$failures$run), c(1, 2))
+  expect_refusal(read(transform(decay_runs, k = NA)), "Column `k` of `table` has no values")
+  expect_refusal(read(lapply(1:3, function(run) within(decay_run(run), x <- cbind(x, x)))), "holds 2 columns")
+})
+
+test_that("samples between saved steps are interpolated, or refused by their row and date", {
+  noon <- as.POSIXct("2021-03-01 12:00", tz = "UTC")
+  runs <- saved_runs(transform(decay_runs, time = noon + 86400 * time))
+  days <- c(1.5, 4.5)
+  data <- data.frame(time = noon + 86400 * days, x = c(6.6, 3.5))
+  set.seed(1)
+  post <- quietly(calibrate(dynemu(runs, "x", "k", n = 40), data, inputs = list(sd_x = 0.3), draws = 2000))
+  k <- seq(0.05, 0.4, 0.001)
+  expect_posterior(post, grid_moments(cbind(k), -colSums((data$x - 9 * exp(-outer(days, k)))^2) / 0.18))
+  steps <- dynemu(runs, "x", "k", n = 40, strategy = "stepwise")
+  expect_refusal(calibrate(steps, data), "Row 1 is at 2021-03-03")
+})

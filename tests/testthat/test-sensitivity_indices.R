@@ -66,3 +66,38 @@ test_that("what varies less than the emulator's error has no index, and a milder
   blurred <- with_one_warning(indices(fit, summarise = function(path) path[5, "x"]), "dynemu_warning_emulator_error")
   expect_false(anyNA(blurred$total))
 })
+
+test_that("two numbers in `inputs` are a narrower range, at any number of times", {
+  for (times in list(4, c(0, 4), 2:4)) {
+    indices <- quietly(sensitivity_indices(drift, times, list(rate = c(1, 2))))
+    expect_equal(indices$total[indices$state == "x" & indices$time == 4], c(4, 8)^2 / 80, tolerance = 0.02)
+  }
+  expect_refusal(sensitivity_indices(drift, 4, list(rate = c(1, 4))), "must lie within 0.5 to 3")
+  expect_refusal(sensitivity_indices(drift, 4, list(rate = c(2, 1))), "The range of `rate`")
+  expect_refusal(sensitivity_indices(drift, 2:4, list(rate = 1:3)), "has no value for the start")
+  expect_refusal(sensitivity_indices(drift, 86400), "14400 times as far")
+})
+
+test_that("a rare event's indices are within their standard errors, or are said to be unknown", {
+  # The event needs both unknowns in the top 3% of their ranges.
+  rare <- function(path) c(rare = path[[1, "x"]] > 8.76 && path[[2, "x"]] - path[[1, "x"]] > 2.925)
+  for (seed in 1:12) {
+    set.seed(seed)
+    told <- capture_messages(indices <- sensitivity_indices(drift, 0:1, summarise = rare, n = 512))
+    if (anyNA(indices$total)) {
+      expect_match(told, "`rare`", all = FALSE)
+    } else {
+      expect_lte(max(abs(indices$total - 1 / 1.03) - 3 * indices$total_se), 0)
+    }
+  }
+})
+
+test_that("a large offset changes neither a result's path nor its indices", {
+  set.seed(1)
+  model <- function(t, y, p) list(p[["rate"]], level = 1e9 + sin(t) * y[[1]])
+  fit <- dynemu(model, start = list(x = c(1, 9)), times = 0:4, inputs = list(rate = c(0.5, 3)))
+  path <- predict(fit, c(x = 2), inputs = c(rate = 1))
+  expect_equal(path$mean[, "level"] - 1e9, sin(0:4) * (2 + 0:4), tolerance = 0.02)
+  expect_message(indices <- sensitivity_indices(fit, 4), "`level`")
+  expect_equal(indices$total[indices$state == "level"], c(10, 8)^2 / 164, tolerance = 0.03)
+})

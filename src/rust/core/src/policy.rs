@@ -4,6 +4,8 @@
 
 /// What is read from whole runs.
 pub mod training {
+    /// A column keeps its sign or direction only if the runs break that by less than this share of its range.
+    pub const EXCUSED_BREACH: f64 = 1e-4;
     /// With more states than this, a reduced basis stands for them.
     pub const FEW_STATES: usize = 12;
     /// That basis: its most modes and snapshots, and the share of the tolerance that it may use up.
@@ -351,6 +353,26 @@ pub mod calibration {
     pub const CHECKED_DRAWS: usize = 100;
     /// Two modes are apart if the gap between them is this many times the sum of their sds.
     pub const GAP: f64 = 1.5;
+    /// Clusters that have others beyond them need a clearer gap, and so many points that chance does not make them.
+    pub const CLEAR_GAP: f64 = 4.0;
+    pub const CLUSTER_POINTS: usize = 16;
+
+    /// On a given emulator, the climbs of one search for lost modes. They miss a basin with a fifth of the prior less
+    /// than once in a thousand.
+    pub const CLIMBS: usize = 32;
+    /// Each takes up to so many steps, of up to this share of a range, so that it keeps to its basin.
+    pub const MOST_STRIDES: usize = 30;
+    pub const LONGEST_STRIDE: f64 = 0.15;
+    /// Its finite differences, as shares of the ranges: far above an emulator's rounding, and within most peaks.
+    pub const SLOPE_DIFFERENCE: f64 = 1e-5;
+    /// What a peak tries for each scale of noise, in its free coordinate: up to a factor of about 100.
+    pub const SCALE_SHIFTS: [f64; 7] = [0.0, -0.1, 0.1, -0.25, 0.25, -0.6, 0.6];
+    /// A peak that is this far below a typical draw holds nothing, even if it is much wider.
+    pub const DEEPEST_PEAK: f64 = 10.0;
+    /// A peak is a new mode if its log importance weight is this far above a typical draw's.
+    pub const UNCOVERED: f64 = 4.0;
+    /// Each costs a population. R warns long before there are so many.
+    pub const MOST_MODES: usize = 12;
 
     /// The first design has so many runs for each unknown.
     pub const FIRST_RUNS: usize = 3;
@@ -423,4 +445,11 @@ pub mod calibration {
     pub const SETTLED_ERROR: f64 = 0.25;
     /// So many waves in a row must have found no more than twice that.
     pub const PASSES: usize = 2;
+}
+
+/// Sobol indices.
+pub mod sobol {
+    /// Where a variance rests on fewer paths than this, the replicates can agree by chance, as they do on an index of 0
+    /// when none of them has seen an unknown bring about a rare event.
+    pub const FEW_PATHS: f64 = 32.0;
 }

@@ -9,6 +9,7 @@ use rand::RngExt;
 
 use crate::context::Context;
 use crate::error::{Result, require};
+use crate::policy::sobol::FEW_PATHS;
 use crate::random::stream;
 use crate::simd::TILE;
 use crate::unknowns::Unknowns;
@@ -50,8 +51,8 @@ pub type Summarise<'a> = &'a dyn Fn(&[f64]) -> Result<Vec<f64>>;
 /// One replicate's sums, of differences from a shared origin so that no digits cancel.
 #[derive(Clone)]
 struct Sums {
-    /// For each quantity: A and B, and their squares.
-    plain: Vec<[f64; 2]>,
+    /// For each quantity: the first four powers of A and B.
+    plain: Vec<[f64; 4]>,
     /// For each unknown and quantity: the change from A, that times B, and its square.
     changes: Vec<[f64; 3]>,
 }
@@ -60,11 +61,13 @@ impl Sums {
     /// `values` has the quantities at A, at B, and at each mixture.
     fn add(&mut self, values: &[f64], origin: &[f64]) {
         let size = origin.len();
-        self.plain.resize(size, [0.0; 2]);
+        self.plain.resize(size, [0.0; 4]);
         self.changes.resize(values.len() - 2 * size, [0.0; 3]);
         for (quantity, sums) in self.plain.iter_mut().enumerate() {
             let [a, b] = [0, size].map(|first| values[first + quantity] - origin[quantity]);
-            *sums = [sums[0] + a + b, sums[1] + a * a + b * b];
+            let (aa, bb) = (a * a, b * b);
+            *sums =
+                [sums[0] + a + b, sums[1] + aa + bb, sums[2] + aa * a + bb * b, sums[3] + aa * aa + bb * bb];
         }
         for (sums, mixed) in self.changes.chunks_mut(size).zip(values[2 * size..].chunks(size)) {
             for (quantity, sums) in sums.iter_mut().enumerate() {
@@ -147,17 +150,29 @@ fn estimate(sums: &[Sums], origin: &[f64], points: usize) -> Indices {
     let mut moments = Vec::new();
     for (quantity, origin) in origin.iter().enumerate() {
         let plain = over(sums, |sums| sums.plain[quantity].map(|sum| sum / (2.0 * each)));
-        let mean = average(&plain.map(|[mean, _]| mean));
-        let variances = plain.map(|[own, square]| square - 2.0 * mean * own + mean * mean);
+        let mean = average(&plain.map(|[mean, ..]| mean));
+        let variances = plain.map(|[own, square, ..]| square - 2.0 * mean * own + mean * mean);
         let sd = average(&variances).max(0.0).sqrt();
         let varies = sd > ROUNDING * (origin + mean).abs();
         result.sd.push(if varies { sd } else { 0.0 });
-        moments.push((mean, if varies { variances } else { [f64::NAN; REPLICATES] }));
+        let fourths =
+            plain.map(|[a, b, c, d]| d - mean * (4.0 * c - mean * (6.0 * b - mean * (4.0 * a - mean))));
+        // Kish's effective number of the paths that make up the variance. For a rare event, it counts the events.
+        let paths = 2.0 * result.points as f64 * sd.powi(4) / average(&fourths);
+        let is_rare = varies && paths > 0.0 && paths < FEW_PATHS;
+        let least_error = if is_rare { paths.sqrt().recip() } else { 0.0 };
+        moments.push((mean, if varies { variances } else { [f64::NAN; REPLICATES] }, least_error));
     }
-    for (place, (mean, variances)) in moments.iter().cycle().take(sums[0].changes.len()).enumerate() {
+    for (place, (mean, variances, least_error)) in
+        moments.iter().cycle().take(sums[0].changes.len()).enumerate()
+    {
         let changes = over(sums, |sums| sums.changes[place].map(|sum| sum / each));
-        result.first.push(ratio(&changes.map(|[change, product, _]| product - mean * change), variances));
-        result.total.push(ratio(&changes.map(|[.., square]| 0.5 * square), variances));
+        let index = |parts: [f64; REPLICATES]| {
+            let [index, error] = ratio(&parts, variances);
+            [index, if error < *least_error { *least_error } else { error }]
+        };
+        result.first.push(index(changes.map(|[change, product, _]| product - mean * change)));
+        result.total.push(index(changes.map(|[.., square]| 0.5 * square)));
     }
     result
 }

@@ -1,6 +1,6 @@
 //! Tells modes apart: a set of points is cut wherever one coordinate has a gap that is wide beside their spread.
 
-use crate::policy::calibration::GAP;
+use crate::policy::calibration::{CLEAR_GAP, CLUSTER_POINTS, GAP};
 
 /// A box. The cells of one set of points fill all space, and do not overlap.
 #[derive(Clone, Debug)]
@@ -37,7 +37,21 @@ fn widest_gap(values: impl Iterator<Item = f64>, fewest: usize) -> Option<(f64, 
         ((upper - lower) / (below[count - 1] + above[values.len() - count - 1]), 0.5 * (lower + upper))
     };
     let gaps = (fewest..=values.len().checked_sub(fewest)?).map(gap);
-    gaps.filter(|gap| gap.0 > GAP).max_by(|a, b| a.0.total_cmp(&b.0))
+    gaps.filter(|gap| gap.0 > GAP)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .or_else(|| gap_in_a_row(&values, fewest))
+}
+
+/// In a row of four or more modes, each side of any gap is wide. So the widest gap of the sorted `values` is also judged
+/// by the two clusters beside it, which end at the next gaps of its kind.
+fn gap_in_a_row(values: &[f64], fewest: usize) -> Option<(f64, f64)> {
+    let (fewest, width) = (fewest.max(CLUSTER_POINTS), |at: usize| values[at] - values[at - 1]);
+    let at = (fewest..=values.len().checked_sub(fewest)?).max_by(|a, b| width(*a).total_cmp(&width(*b)))?;
+    let joined = |a: &f64, b: &f64| b - a < width(at) / CLEAR_GAP;
+    let sides = [values[..at].chunk_by(joined).next_back()?, values[at..].chunk_by(joined).next()?];
+    let ratio = width(at) / sides.iter().map(|side| running_sds(side.iter())[side.len() - 1]).sum::<f64>();
+    let is_clear = ratio > CLEAR_GAP && sides.iter().all(|side| side.len() >= fewest);
+    is_clear.then_some((GAP, values[at] - 0.5 * width(at)))
 }
 
 /// Welford's recursion.

@@ -7,6 +7,8 @@ use rand::RngExt;
 
 use super::emulator_error::EmulatorError;
 use super::likelihood::{Doubt, Explained, Likelihood};
+use super::modes::complete;
+use super::peaks::Terrain;
 use super::sampler::{Sampler, Target};
 use super::{Calibration, Checked, Prior, in_order};
 use crate::context::Context;
@@ -84,6 +86,16 @@ impl Target for Posterior<'_> {
     }
 }
 
+impl Terrain for Posterior<'_> {
+    fn unknowns(&self) -> usize {
+        self.problem.unknowns.count()
+    }
+
+    fn explained(&self, points: &[&[f64]], context: Context) -> Result<Vec<Explained>> {
+        self.explain(points, |_, _, explained| explained, context)
+    }
+}
+
 /// `shape` has the iterations and the chains. `None` if no path from the prior can have given the observations.
 pub fn calibrate(
     problem: &Problem,
@@ -97,7 +109,12 @@ pub fn calibrate(
     require(sized && known, "the observations are not valid")?;
     let mut sampler = Sampler::new(stream(seed, 0), context);
     let mut posterior = Posterior { problem, error: EmulatorError::default() };
-    let Some(mut population) = sampler.temper(&posterior)? else { return Ok(None) };
+    let mut searcher = Sampler::new(stream(seed, 1), context.part(0.0));
+    let mut explore = |sampler: &mut Sampler, posterior: &Posterior| {
+        let tempered = sampler.temper(posterior)?;
+        tempered.map(|found| complete(posterior, found, &mut searcher, context.part(0.0))).transpose()
+    };
+    let Some(mut population) = explore(&mut sampler, &posterior)? else { return Ok(None) };
     let (mut ratios, mut strength) = (Vec::new(), 0.0);
     for _ in 0..MOST_UPDATES {
         let anchor =
@@ -114,7 +131,7 @@ pub fn calibrate(
         if !wider && sampler.follow(&posterior, &mut population)? {
             break;
         }
-        let Some(anew) = sampler.temper(&posterior)? else { return Ok(None) };
+        let Some(anew) = explore(&mut sampler, &posterior)? else { return Ok(None) };
         population = anew;
     }
     let draws = sampler.chains(&posterior, population, shape)?;

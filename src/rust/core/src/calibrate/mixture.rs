@@ -64,10 +64,15 @@ impl Part {
 pub struct Mixture(Vec<Part>);
 
 impl Mixture {
+    /// Those that have enough points to tell their shapes.
+    pub fn modes(points: &[&[f64]]) -> Vec<Cell> {
+        Cell::split(points, points[0].len(), 4 * points[0].len() + 4)
+    }
+
     /// `None` if the points have no spread. Modes that lie apart get equal shares, so that each is offered often.
     /// The `loose` coordinates may have far longer tails than the points show.
     pub fn fit(points: &[&[f64]], loose: &[usize], random: &mut Stream) -> Option<Self> {
-        let cells = Cell::split(points, points[0].len(), 4 * points[0].len() + 4);
+        let cells = Self::modes(points);
         let of_cell = |cell: &Cell| {
             let own: Vec<&[f64]> = points.iter().copied().filter(|point| cell.holds(point)).collect();
             Self::of_mode(&own, loose, random).map(|mixture| mixture.0)

@@ -15,7 +15,7 @@ use crate::context::Context;
 use crate::error::Result;
 use crate::random::{Stream, normal};
 use crate::simd::TILE;
-use crate::small::{deviation, sum, thin};
+use crate::small::{deviation, quantile, sum, thin};
 use crate::special::log_sum;
 
 /// The share of the population that stays effective in a step of the temperature.
@@ -25,7 +25,7 @@ const MOST_SWEEPS: usize = 15;
 /// A population has settled once no sd grows by this factor, and this share of the fresh draws is accepted.
 const SPREADING: f64 = 1.2;
 const FREELY: f64 = 0.15;
-const MOST_ROUNDS: usize = 10;
+pub const MOST_ROUNDS: usize = 10;
 /// The most of its states that proposals learn from.
 const MOST_STATES: usize = 8;
 /// The share of the steps that follow the mixture's shape where they start.
@@ -178,6 +178,18 @@ impl<'a> Sampler<'a> {
         Ok(ratios.fold(f64::NEG_INFINITY, log_sum) - (drawn.len() as f64).ln())
     }
 
+    /// How much too seldom a mixture that is fitted to `population` offers a particle: the log of its importance weight,
+    /// over that of a typical member.
+    pub fn shortfall(&mut self, population: &[Particle]) -> impl Fn(&Particle) -> f64 + use<> {
+        let Proposals { bend, mixture, .. } = self.proposals(population);
+        let weight = move |particle: &Particle| {
+            let offered = |mixture: &Mixture| mixture.log_density(&bend.straighten(&particle.point));
+            particle.log_density() - mixture.as_ref().map_or(0.0, offered)
+        };
+        let typical = quantile(population.iter().map(&weight), 0.5);
+        move |particle| weight(particle) - typical
+    }
+
     /// Systematic resampling.
     pub fn resample(&mut self, population: &[Particle], weights: &[f64], count: usize) -> Vec<Particle> {
         let (spacing, offset) = (weights.iter().sum::<f64>() / count as f64, self.random.random::<f64>());
@@ -194,7 +206,9 @@ impl<'a> Sampler<'a> {
     }
 
     fn proposals(&mut self, population: &[Particle]) -> Proposals {
-        let bend = Bend::fit(&points_of(population));
+        let points = points_of(population);
+        // A curve through several modes would only distort each of them.
+        let bend = if Mixture::modes(&points).len() > 1 { Bend::default() } else { Bend::fit(&points) };
         let archive: Vec<Vec<f64>> =
             population.iter().map(|particle| bend.straighten(&particle.point)).collect();
         let mixture = Mixture::fit(
@@ -353,7 +367,7 @@ impl<'a> Sampler<'a> {
 }
 
 /// Relative to the highest, of log weights times `power`.
-fn weights(logs: &[f64], power: f64) -> Vec<f64> {
+pub fn weights(logs: &[f64], power: f64) -> Vec<f64> {
     let highest = logs.iter().copied().filter(|log| log.is_finite()).fold(f64::NEG_INFINITY, f64::max);
     logs.iter().map(|log| if log.is_finite() { (power * (log - highest)).exp() } else { 0.0 }).collect()
 }

@@ -2,7 +2,7 @@
 
 use super::TrainingSet;
 use crate::coordinates::Totals;
-use crate::policy::training::FEW_STATES;
+use crate::policy::training::{EXCUSED_BREACH, FEW_STATES};
 use crate::strategy::shape::{Habit, Shape};
 
 impl TrainingSet<'_> {
@@ -23,10 +23,13 @@ impl TrainingSet<'_> {
                 never_rises: false,
                 slack,
             };
+            // Beside a large offset, all that a column does would pass for the solver's error.
+            let excused = (self.solver_error() * profile.magnitude())
+                .min(EXCUSED_BREACH * (profile.highest - profile.lowest));
             let holds = |habit: Habit| {
                 self.whole_runs().iter().zip(&rows).all(|(run, rows)| {
                     let breach = habit.breach(rows.iter().map(|row| run.truth[(*row, column)]));
-                    breach <= self.solver_error() * profile.magnitude()
+                    breach <= excused
                 })
             };
             Habit {
