@@ -25,6 +25,15 @@
 #' within the ranges of the runs. A fit that misses `tolerance` warns, and so does each prediction from it.
 #' [suggest_runs()] proposes the starts and parameters of further runs.
 #'
+#' @section Gaps in the design:
+#' Held-out runs share every gap of their design, so validation cannot see one. A request in such a gap warns, with
+#' class `dynemu_warning_region`:
+#' * between the few levels at which the runs had a start or an input, unless they show a straight response there;
+#' * off the lines along which inputs were varied one at a time, or in step;
+#' * with a forcing that stays high or low for longer, or changes faster, than any run's.
+#'
+#' Fits to records, and fits saved by versions before 0.3.0, do not know their gaps.
+#'
 #' @section Inputs and times:
 #' An input that is constant within every run is a parameter, and a prediction may take it from `start`. Any other
 #' is a forcing, which holds from its row to the next. An output is the value at its row's time.
@@ -90,6 +99,9 @@ saved_runs <- function(table, time = "time", id = "run") {
   }
   table <- if (is_table(table)) as_rows(table, time = time) else stack_runs(table, time, id)
   check_columns(table, c(time, id), "table")
+  if (!nrow(table)) {
+    fail("`table` has no rows.")
+  }
   structure(list(table = table, time = time, id = id), class = "dynemu_saved_runs")
 }
 

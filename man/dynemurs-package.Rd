@@ -29,7 +29,7 @@ Every error has the class \code{dynemu_error}, every warning \code{dynemu_warnin
    \code{dynemu_error_method} \tab the method or the request does not apply to this fit \cr
    \code{dynemu_error_diverged} \tab paths diverge, so that there is no posterior or no index \cr
    \code{dynemu_error_summarise} \tab the \code{summarise} of \code{\link[=sensitivity_indices]{sensitivity_indices()}} failed \cr
-   \code{dynemu_warning_region} \tab a path left the region that the runs cover \cr
+   \code{dynemu_warning_region} \tab a path left the region that the runs cover, or lies in a gap of their design \cr
    \code{dynemu_warning_uninformative} \tab a band grew too wide to say anything \cr
    \code{dynemu_warning_diverged} \tab a path diverged \cr
    \code{dynemu_warning_input} \tab an input or a start is outside its range \cr

@@ -92,6 +92,19 @@ within the ranges of the runs. A fit that misses \code{tolerance} warns, and so 
 \code{\link[=suggest_runs]{suggest_runs()}} proposes the starts and parameters of further runs.
 }
 
+\section{Gaps in the design}{
+
+Held-out runs share every gap of their design, so validation cannot see one. A request in such a gap warns, with
+class \code{dynemu_warning_region}:
+\itemize{
+\item between the few levels at which the runs had a start or an input, unless they show a straight response there;
+\item off the lines along which inputs were varied one at a time, or in step;
+\item with a forcing that stays high or low for longer, or changes faster, than any run's.
+}
+
+Fits to records, and fits saved by versions before 0.3.0, do not know their gaps.
+}
+
 \section{Inputs and times}{
 
 An input that is constant within every run is a parameter, and a prediction may take it from \code{start}. Any other

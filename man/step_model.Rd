@@ -8,8 +8,8 @@ step_model(fun, checkpoint = NULL)
 }
 \arguments{
 \item{fun}{A \verb{function(state, inputs)} that returns the states one step later. Both arguments are named
-numeric vectors, and \code{inputs} is in the order given to \code{\link[=dynemu]{dynemu()}}, or empty. The result is matched by name if it has
-all the states' names, and otherwise by position. Names in another order that the code does not spell out, as
+numeric vectors, and \code{inputs} is in the order given to \code{\link[=dynemu]{dynemu()}}, or empty. The result is matched by name if it
+has all the states' names, and otherwise by position. Names in another order that the code does not spell out, as
 from \code{c(state[2], state[1])}, give a warning. An error, a lone \code{NA} or a string marks a failed run.}
 
 \item{checkpoint}{\code{NULL} or a string: a folder in which each step is kept as it ends. See \link{checkpoints}.}

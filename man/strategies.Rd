@@ -26,7 +26,8 @@ that misses the tolerance warns.
 Each column's series is reduced to its principal components, on a linear or a log scale, and Gaussian processes give
 their scores. More than 12 columns share components: those whose names differ only in their numbers, or else
 neighbours. The processes read the starts and parameters that differ, and up to eight principal components of each
-forcing's running sum. They need four distinct runs more than they have such features.
+forcing's running sum. They need four distinct runs more than they have such features. Two combinations of those,
+found by reduced-rank regression, are read too, since a front or a threshold seldom lies along one parameter.
 
 Each run is predicted without itself and its replicates, by kernels that were tuned without it. Those errors give the
 band and the draws, in which runs with similar series count most.

@@ -74,12 +74,8 @@ if (wanted("coverage")) {
       truth <- c(vapply(ranges, function(range) runif(1, range[1], range[2]), 1), sd_N = rlnorm(1, log(0.05), 0.3))
       path <- truth[["K"]] / (1 + (truth[["K"]] - 1) * exp(-truth[["r"]] * 1:10))
       data <- data.frame(time = 1:10, N = rnorm(10, path, truth[["sd_N"]]))
-      found <- dynemurs:::sample_posterior(
-        fit,
-        dynemurs:::new_problem(fit, data, "normal", prior, NULL, NULL),
-        500,
-        with_error
-      )
+      problem <- dynemurs:::fit_problem(fit, data, "normal", prior, NULL, NULL, FALSE)
+      found <- dynemurs:::sample_posterior(fit, problem, 500, with_error)
       ends <- apply(found$draws, 3, quantile, c(0.05, 0.95))
       c(ends[1, ] <= truth & truth <= ends[2, ], error = found$error[[1]])
     }

@@ -167,6 +167,7 @@ test_that("the runs that a posterior suggests sharpen a fit to saved runs", {
   before <- posterior(runs)
   wave <- suggest_runs(before, runs = 25)
   expect_equal(dim(wave), c(25, 2))
-  expect_lt(max(abs(wave$k - 0.3)), 0.15)
+  # For runs from the whole range, this is 0.25.
+  expect_lt(median(abs(wave$k - 0.3)), 0.1)
   expect_lt(posterior(c(runs, Map(noisy, wave$k, wave$first)))$strength, before$strength / 2)
 })

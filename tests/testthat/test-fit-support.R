@@ -105,10 +105,14 @@ test_that("a path near a tipping point is within its band, or warns, though the 
   # It escapes past x = 1 if `push` is above zero, after a wait that grows without bound as `push` falls.
   tipping <- function(t, y, p) list((p[["push"]] + (y - 1)^2) * (3 - y) / 2)
   set.seed(1)
-  fit <- quietly(dynemu(tipping, start = c(x = 0), times = 0:40, inputs = list(push = c(-0.6, 0.05))))
-  for (push in seq(0.002, 0.02, 0.002)) {
-    truth <- deSolve::ode(c(x = 0), 0:40, tipping, c(push = push), rtol = 1e-10)[, "x"]
+  fit <- quietly(dynemu(tipping, start = c(x = 0), times = 0:100, inputs = list(push = c(-0.6, 0.01))))
+  for (push in seq(0.0008, 0.002, 0.0002)) {
+    truth <- deSolve::ode(c(x = 0), 0:100, tipping, c(push = push), rtol = 1e-10)[, "x"]
     path <- tryCatch(predict(fit, inputs = c(push = push)), dynemu_warning = function(warning) NULL)
     expect_true(is.null(path) || sqrt(mean((path$mean - truth)^2)) < 0.1 * fit$sizes)
   }
+  # Whatever this fit's own errors are, a band of ten times the tolerance must speak.
+  wide <- function(times) warn_of_wide_band(fit, list(strategy = "stepwise"), times * fit$tolerance * fit$sizes)
+  expect_silent(wide(2))
+  expect_warning(wide(10), "as near a tipping point", class = "dynemu_warning_inaccurate")
 })

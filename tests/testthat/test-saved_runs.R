@@ -233,6 +233,7 @@ test_that("predictions unlike the runs warn", {
 test_that("bad input is refused by name", {
   expect_refusal(saved_runs(1:3), "`table` must be")
   expect_refusal(saved_runs(new_tank), "no column `run`")
+  expect_refusal(saved_runs(cbind(new_tank, run = 1)[0, ]), "`table` has no rows")
   expect_refusal(saved_runs(list(new_tank, new_tank[-3])), "no column `inflow`")
   expect_refusal(fit_tanks(tanks[1:2]), "Too few runs")
   expect_refusal(dynemu(saved_runs(tanks), "level", "level"), "only one of")

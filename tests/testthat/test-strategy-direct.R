@@ -80,7 +80,7 @@ test_that("forcings that differ are features, and one that is unlike them all wa
   fit <- dynemu(saved_runs(lapply(lapply(1:30, ramp), filled)), inputs = "inflow", strategy = "direct")
   new <- filled(1.4 + 0.2 * 0:30 / 30)
   expect_follows(expect_silent(predict(fit, inputs = new)), as.matrix(new["level"]))
-  expect_warning(predict(fit, inputs = filled(1.5 + 0.4 * sin(0:30))), "course of `inflow` is unlike")
+  quietly(expect_warning(predict(fit, inputs = filled(1.5 + 0.4 * sin(0:30))), "course of `inflow` is unlike"))
 })
 
 test_that("validation leaves out a run's replicates, and matches the error on new runs", {
