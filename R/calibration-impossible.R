@@ -55,7 +55,9 @@ leave_out_impossible <- function(problem, impossible) {
 impossible_lines <- function(impossible) {
   c(
     paste0("`data` has ", counted(nrow(impossible), "observation"), " that the model and its noise cannot give."),
-    x = paste0("Row ", impossible$row[1], " of ", ticked(impossible$column[1]), " is ", shown(impossible$value[1]), "."),
+    x = paste0(
+      "Row ", impossible$row[1], " of ", ticked(impossible$column[1]), " is ", shown(impossible$value[1]), "."
+    ),
     x = "A positive observation needs a path above zero, and a failed trial needs a chance below 1."
   )
 }

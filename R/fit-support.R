@@ -57,9 +57,10 @@ known_errors <- function(fit, scenario) {
 gap_text <- function(gap, names) {
   switch(
     gap$kind,
-    between = paste0("They have ", ticked(names), " only at or near ", gap$levels, " levels, and here it lies between."),
+    between = paste("They have", ticked(names), "only at or near", gap$levels, "levels, and here it lies between."),
     together = paste0(
-      "They never have ", ticked(names), " together as they are here, as when inputs are varied one at a time or in step."
+      "They never have ", ticked(names), " together as they are here, ",
+      "as when inputs are varied one at a time or in step."
     ),
     lasting = paste0("Their forcing ", ticked(names), " never stays so high or so low for as long as it does here."),
     sudden = paste0("Their forcing ", ticked(names), " never changes as fast as it does here.")

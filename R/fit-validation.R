@@ -129,8 +129,8 @@ warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
   )
 }
 
-# Validation is of typical paths, and says nothing of one near a tipping point, or of a scenario unlike its solves. There
-# the band must speak, and for the latter even if only the mean was asked for. Of many means, a few stand for all.
+# Validation is of typical paths, and says nothing of one near a tipping point, or of a scenario unlike its solves.
+# There the band must speak, and for the latter even if only the mean was asked for. Of many means, a few stand for all.
 warn_of_wide_band <- function(fit, scenario, spread) {
   unvalidated <- scenario[["unvalidated"]]
   if (is.null(spread) && !is.null(unvalidated)) {

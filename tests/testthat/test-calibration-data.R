@@ -170,6 +170,7 @@ test_that("an observation that the model cannot give is named, and does not bend
   binomial <- function(t, y) stats::dbinom(y, 40, 1 - left(t), log = TRUE)
   expect_without_first(data.frame(data[1], share = c(39, 10, 24, 33)), "binomial", binomial, list(size_share = 40))
   expect_no_warning(calibrate(fit, transform(data, x = c(0, x[-1])), "poisson", draws = 400))
-  model <- run_model(function(p) data.frame(time = 0:8, x = (0:8 > 2) * 60 * exp(-p * -2:6 / 5)), list(rate = c(0.5, 3)))
+  late <- function(p) data.frame(time = 0:8, x = (0:8 > 2) * 60 * exp(-p * -2:6 / 5))
+  model <- run_model(late, list(rate = c(0.5, 3)))
   expect_identical(with_warnings(calibrate(model, data, "poisson", draws = 400))$classes[1], "dynemu_warning_data")
 })
