@@ -33,10 +33,12 @@ check_share <- function(x, arg) {
 }
 
 check_count <- function(x, arg, least = 1) {
-  if (!is_number(x) || !is_nearly_whole(plain_numbers(x)) || round(plain_numbers(x)) < least) {
+  number <- if (is_number(x)) plain_numbers(x)
+  count <- round(number %||% NA)
+  if (is.na(count) || count < least || count != number && !is_nearly_whole(number)) {
     fail_argument(arg, paste("a whole number of at least", least), x)
   }
-  round(plain_numbers(x))
+  count
 }
 
 check_flag <- function(x, arg) {

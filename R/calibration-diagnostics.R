@@ -36,9 +36,9 @@ unconverged_lines <- function(table, draws) {
 pressed_range_lines <- function(calibration) {
   draws <- some_draws(calibration$draws)
   ranges <- calibration$problem$unknowns$ranges
-  modes <- rep_len(calibration[["modes"]] %||% 1, nrow(draws))
+  modes <- as.factor(as.integer(rep_len(calibration[["modes"]] %||% 1, nrow(draws))))
   presses <- function(values, ends, side) {
-    zone <- stats::ave(values, modes, FUN = stats::sd) / 4
+    zone <- vapply(split(values, modes), stats::sd, 1)[modes] / 4
     mean(abs(values - ends[side]) <= zone) > max(0.03, 1.5 * mean(zone) / diff(ends))
   }
   lines <- NULL

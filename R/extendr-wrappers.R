@@ -29,6 +29,7 @@ rust_fit_record <- function(request, job) .Call(wrap__rust_fit_record, request, 
 rust_next_steps <- function(request, job) .Call(wrap__rust_next_steps, request, job)
 rust_fit_round <- function(request, job) .Call(wrap__rust_fit_round, request, job)
 rust_validate_solves <- function(request, job) .Call(wrap__rust_validate_solves, request, job)
+rust_learn_shortcut <- function(request, job) .Call(wrap__rust_learn_shortcut, request, job)
 rust_advance_rounds <- function(request, job) .Call(wrap__rust_advance_rounds, request, job)
 rust_find_support <- function(request, job) .Call(wrap__rust_find_support, request, job)
 rust_find_gap <- function(request, job) .Call(wrap__rust_find_gap, request, job)

@@ -3,7 +3,7 @@
 # - `emulator`, and `pointer` to Rust's reading of it, which owns the factors of its bands;
 # - `parts`, the rest of the fit as it was checked, and `derived`, a list of what R has worked out from both.
 #
-# A handle is found by comparing contents with its own deep copies, so no change to a fit can go unseen, not even one
+# A handle is found by comparing contents with its own deep copies, so no change to a fit goes unseen, not even one
 # that data.table makes in place. Fits and scenarios never refer to a handle, and stay plain data.
 
 most_prepared <- c(handles = 8, bytes = 256e6)
@@ -13,15 +13,38 @@ same_bits <- function(x, y) {
   identical(x, y, num.eq = FALSE, single.NA = FALSE, ignore.srcref = FALSE)
 }
 
+# These parts are too large to compare at each call, and a prediction reads no vector in them that ever was the user's.
+# So the handle holds them as they are, where `identical()` knows them at a glance.
+large_parts <- c("direct", "shortcut", "held_out", "runs", "work")
+
+# A copy of a list, which shares only those with it.
+snapshot <- function(x) {
+  if (is.list(x)) {
+    own <- !names(x) %in% large_parts
+    x[own] <- rlang::duplicate(x[own])
+  }
+  x
+}
+
+# Whether `x` is what the handle has under this `name`. The large parts of an equal one are then known as quickly.
+is_remembered <- function(x, handle, name) {
+  same <- same_bits(x, handle[[name]])
+  if (same && is.list(x)) {
+    large <- match(large_parts, names(x), 0L)
+    handle[[name]][large] <- x[large]
+  }
+  same
+}
+
 prepare_emulator <- function(emulator) {
   # The factors round differently with other vector instructions.
   portable <- is_portable()
   for (handle in the$prepared) {
-    if (handle$portable == portable && same_bits(emulator, handle$emulator)) {
+    if (handle$portable == portable && is_remembered(emulator, handle, "emulator")) {
       return(handle)
     }
   }
-  handle <- list2env(list(emulator = rlang::duplicate(emulator), portable = portable, bytes = 0), parent = emptyenv())
+  handle <- list2env(list(emulator = snapshot(emulator), portable = portable, bytes = 0), parent = emptyenv())
   older <- as.list(the$prepared)
   room <- cumsum(vapply(older, `[[`, 0, "bytes")) <= most_prepared[["bytes"]]
   the$prepared <- c(handle, utils::head(older[room], most_prepared[["handles"]] - 1))
@@ -34,7 +57,7 @@ rust_pointer <- function(handle) {
     emulator <- handle$emulator
     handle$pointer <- call_rust(rust_prepare, list(emulator = emulator))
     factors <- NROW(emulator$points)^2 * length(emulator$processes) * max(1, length(emulator$weights))
-    handle$bytes <- 8 * factors + 2 * as.double(utils::object.size(emulator[["direct"]]))
+    handle$bytes <- 8 * factors + 3 * as.double(utils::object.size(emulator[c("direct", "shortcut")]))
   }
   handle$pointer
 }
@@ -48,12 +71,11 @@ prepare_fit <- function(fit, arg = "fit") {
   # Without its class, `$` looks for no method, which counts in a call of 100 microseconds.
   parts <- if (is.list(fit)) unclass(fit) else list()
   handle <- prepare_emulator(parts[["emulator"]])
-  # Comparing every solve would take longer than a prediction, which reads only those that failed.
-  parts[c("emulator", "work")] <- list(NULL, if (is.list(parts[["work"]])) parts[["work"]]["failed"])
-  if (!same_bits(parts, handle$parts)) {
+  parts["emulator"] <- list(NULL)
+  if (!is_remembered(parts, handle, "parts")) {
     check_parts(fit)
     handle$derived <- list()
-    handle$parts <- rlang::duplicate(parts)
+    handle$parts <- snapshot(parts)
   }
   handle
 }

@@ -133,7 +133,10 @@ warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
 # There the band must speak, and for the latter even if only the mean was asked for. Of many means, a few stand for all.
 warn_of_wide_band <- function(fit, scenario, spread) {
   unvalidated <- scenario[["unvalidated"]]
-  if (is.null(spread) && !is.null(unvalidated)) {
+  if (is.null(spread)) {
+    if (is.null(unvalidated)) {
+      return(invisible())
+    }
     starts <- nrow(scenario$history) / (scenario$depth %||% history_depth(fit))
     some <- select_paths(scenario, spread_among(starts, 5), starts)
     spread <- call_rust(rust_predict, c(some, list(method = "path")))$spread

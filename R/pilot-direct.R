@@ -31,12 +31,37 @@ weigh_solves <- function(ledger, stepwise) {
   }
   # The study's kernel is that of the steps, and its default is no choice.
   study$settings$any_kernel <- study$settings$kernel == "gaussian"
+  # Beside accurate steps, a direct emulator gets its full fit only if a first look says that it might win.
+  study$hasty <- worst_error(stepwise) <= study$tolerance
   weighed <- weigh_strategies(solves[own], study, stepwise)
+  if (study$hasty && names(weighed$ranked)[1] != "stepwise") {
+    weighed <- weigh_strategies(solves[own], replace(study, "hasty", FALSE), stepwise)
+  }
   # Steps can answer all that a direct emulator can, so one that has lost would only take room.
   if (identical(names(weighed$ranked)[1], "stepwise")) {
     weighed$emulator$direct <- NULL
   }
   c(weighed, list(solves = solves[own]))
+}
+
+# Whether the solves so far are enough for the direct strategy, and it may answer.
+direct_suffices <- function(ledger) {
+  study <- ledger$study
+  study$strategy == "auto" && worst_error(weigh_solves(ledger, NULL)$ranked$direct) <= study$tolerance / 2
+}
+
+# Steps that answer the study's own scenarios accurately may get a shortcut for those: see `strategy/shortcut.rs`.
+with_shortcut <- function(ledger, weighed) {
+  study <- ledger$study
+  steps <- weighed$ranked$stepwise
+  suits <- worst_error(steps) <= study$tolerance && study$strategy == "auto" && names(weighed$ranked)[1] == "stepwise"
+  if (suits && all(vapply(c(ledger$pilots[1], ledger$unseen), is_of_study, TRUE, study))) {
+    request <- c(steps[c("emulator", "error")], list(unseen = ledger$unseen, ranges = study$ranges))
+    shortcut <- call_on_pilots(rust_learn_shortcut, ledger, request)
+    weighed$emulator$shortcut <- shortcut$emulator
+    weighed$ranked$stepwise$error <- pmax(steps$error, shortcut$error %||% 0)
+  }
+  weighed
 }
 
 # Adds half as many solves again, for as long as no strategy is well within the tolerance and the direct one may yet
@@ -48,8 +73,9 @@ grow_direct <- function(ledger, stepwise) {
     weighed <- weigh_solves(ledger, stepwise)
     spent <- count_spent(ledger, c("pilots", "unseen"))
     error <- worst_error(weighed$ranked$direct)
-    # Smooth series gain about as fast as this. An emulator that is yet to be had counts as no better than a guess.
-    hope <- min(error, 1) * (spent / most)^3
+    # Smooth series gain about as fast as this, and faster where few things vary. An emulator that is yet to be had
+    # counts as no better than a guess.
+    hope <- min(error, 1) * (spent / most)^max(3, 12 / count_varying(study))
     wanted <- study$strategy != "stepwise" && worst_error(stepwise) > study$tolerance && error > study$tolerance / 2
     if (spent >= most || !wanted || hope >= worst_error(stepwise)) {
       return(weighed)

@@ -22,7 +22,7 @@ fit_from_pilots <- function(study) {
   stepwise <- if (study$strategy != "direct") run_rounds(ledger)
   weighed <- grow_direct(ledger, stepwise)
   check_events_on_solves(study, c(ledger$pilots, ledger$unseen)[-seq_along(first)], around = FALSE)
-  new_pilot_fit(ledger, weighed)
+  new_pilot_fit(ledger, with_shortcut(ledger, weighed))
 }
 
 # Returns the validation of the steps, with the pilots' own that were `chosen`.
@@ -41,6 +41,10 @@ run_rounds <- function(ledger) {
       seed = draw_seed()
     )
     state <- call_on_pilots(rust_advance_rounds, ledger, request)
+    if (isTRUE(state$lost) && direct_suffices(ledger)) {
+      study$most_runs <- request$spent
+      next
+    }
     switch(
       state$need,
       steps = run_single_steps(ledger, state$design),

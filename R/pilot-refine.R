@@ -26,6 +26,8 @@ refine_from_pilots <- function(fit, scenario, runs, tolerance, batch) {
       break
     }
   }
+  # A shortcut is for all the ranges, and would hide what was gained for one scenario.
+  weighed <- if (is.null(scenario)) with_shortcut(ledger, weighed) else weighed
   refined <- new_pilot_fit(ledger, weighed, length(fit$work$failed))
   refined$refinement <- rounds
   refined
@@ -37,7 +39,7 @@ step_rounds <- function(ledger, fit, scenario) {
   if (!is.null(scenario)) {
     solve_paths(ledger, "pilots", scenario)
   }
-  latest <- list(emulator = fit$emulator, chosen = fit$work$chosen)
+  latest <- list(emulator = stepwise_parts(fit$emulator), chosen = fit$work$chosen)
   function(count, last) {
     if (count > 0) {
       run_steps_near(ledger, ledger$pilots, latest$emulator, draw_scenarios(ledger$study, 64, TRUE), count)

@@ -18,7 +18,9 @@ pilot_starts <- function(fit, draft) {
   }
   values <- check_table(starts, start_columns(starts, fit), "starts")
   known <- colnames(values) %in% c(fit$states, fit$inputs)
-  check_unvaried(as_table(values[, !known, drop = FALSE]), fit, "starts")
+  if (!all(known)) {
+    check_unvaried(as_table(values[, !known, drop = FALSE]), fit, "starts")
+  }
   c(fill_starts(fit, values[, known, drop = FALSE], fit$study$usual), list(ids = ids))
 }
 

@@ -32,6 +32,17 @@
 #' Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
 #' name is `"blend"`. It answers what the direct strategy can, and its band is symmetric.
 #'
+#' @section The shortcut:
+#' Where the steps of a fit from `start` and `times` win and are within the tolerance, `strategy = "auto"` also tries a
+#' direct emulator of up to 512 of their own paths, out to the corners of the ranges. It is kept only if it follows the
+#' steps within the tolerance on each path that it has not seen, and the unseen solves about as well as they do or
+#' within a quarter of the tolerance. `print()` then says so, and `fit$validation` has the larger of the two errors.
+#'
+#' It gives the paths at the fitted times and events from within the ranges, many times sooner, and their `strategy` is
+#' still `"stepwise"`. Its band is that of the steps at a few scenarios nearby, and tends to be wider. Any other path
+#' goes by steps, so two requests can differ by the fit's error. There is no shortcut with `strategy = "stepwise"`, or
+#' after `refine()` for one scenario.
+#'
 #' @section Random simulators:
 #' Runs that differ with the same start and inputs are random, and a message says so. Bands and draws are then for a new
 #' run, with a scatter that changes with the time and the inputs and goes together over time. `fit$validation$noise` is

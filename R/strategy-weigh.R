@@ -1,5 +1,5 @@
 # A fit to whole runs may answer in three ways: see `select/strategy.rs`. Its `emulator` has the stepwise parts, and
-# beside them `direct`, `blend` and `shape`. Its `strategies` are their validations, the best first.
+# beside them `direct`, `blend`, `shortcut` and `shape`. Its `strategies` are their validations, the best first.
 
 check_strategy <- function(strategy) {
   choices <- c("auto", "stepwise", "direct")
@@ -15,7 +15,7 @@ has_direct <- function(fit) {
 }
 
 stepwise_parts <- function(emulator) {
-  emulator[setdiff(names(emulator), c("direct", "blend", "shape"))]
+  emulator[setdiff(names(emulator), c("direct", "blend", "shortcut", "shape"))]
 }
 
 # `study` has the `states`, `outputs`, `logs`, `tolerance`, `precision`, `strategy`, `settings` and `most_direct` runs.
@@ -105,7 +105,10 @@ strategy_lines <- function(fit) {
   )
   error_of <- function(strategy) paste0(" (error ", percent(signif(max(tables[[strategy]]$error), 2)), ")")
   others <- if (fit$strategy == "stepwise") {
-    if (!is.null(tables$direct)) paste0("; the direct one", error_of("direct"), " was tried too")
+    paste0(
+      if (!is.null(fit$emulator[["shortcut"]])) ", with a shortcut for the fitted scenarios",
+      if (!is.null(tables$direct)) paste0("; the direct one", error_of("direct"), " was tried too")
+    )
   } else if (is.null(tables$stepwise)) {
     "; it takes only the fitted events, times and kinds of input"
   } else {

@@ -37,9 +37,15 @@ delayedAssign("turned_fit", fit_hunt(order = 2:1))
 # Rounding and the order of the ranges move the runs, so these fits agree only as far as each is accurate.
 test_that("a fit to an ode() call does not depend on units or on order", {
   inputs <- c(r = 0.9, m = 1.3)
-  path <- predict(hunt_fit, inputs = inputs)
-  expect_same_path(path, predict(odd_fit, inputs = inputs * odd_units[4:5]), 0.01, log(3), odd_units[1:2])
-  expect_same_path(path, predict(turned_fit, inputs = inputs), 0.01, log(3))
+  # Which of them has a shortcut, whose band is wider, is a near thing. So the bands are those of the steps.
+  follow <- function(fit, inputs) {
+    mean <- predict(fit, inputs = inputs)$mean
+    fit$emulator$shortcut <- NULL
+    list(mean = mean, sd = predict(fit, inputs = inputs)$sd)
+  }
+  path <- follow(hunt_fit, inputs)
+  expect_same_path(path, follow(odd_fit, inputs * odd_units[4:5]), 0.01, log(3), odd_units[1:2])
+  expect_same_path(path, follow(turned_fit, inputs), 0.01, log(3))
 })
 
 counts <- data.frame(

@@ -13,6 +13,9 @@ use crate::diagnosing::diagnose;
 use crate::read::{Fields, Matrix, Numbers, from_r};
 use crate::scenario::Scenario;
 
+/// A mean path of more cells than this would spend much of its time on filling its sds with NA.
+const SMALL_PATH: usize = 2000;
+
 from_r! {
     struct Predict {
         method: String,
@@ -80,7 +83,7 @@ fn rust_predict(request: Robj, job: Robj) -> List {
     answer(&request, &job, |(scenario, request): (Scenario, Predict), context| {
         let (predictor, starts, schedule) = (scenario.predictor()?, scenario.starts()?, scenario.schedule());
         let (method, size) = (request.method()?, schedule.keep.len() * predictor.columns() * starts.len());
-        let without_sd = !method.has_band() && starts.len() > 1;
+        let without_sd = !method.has_band() && (starts.len() > 1 || size > SMALL_PATH);
         let (mut mean, mut sd) = (blank(size), if without_sd { missing(size) } else { blank(size) });
         let out = (slice_of(&mut mean), if without_sd { &mut [] } else { slice_of(&mut sd) });
         let reports = predictor.predict(method, &starts, &schedule, out, context)?;

@@ -6,7 +6,9 @@ use dynemurs_core::context::Context;
 use dynemurs_core::emulator::Emulator;
 use dynemurs_core::error::{Result, require};
 use dynemurs_core::kernel::Family;
+use dynemurs_core::propagate::Stepper;
 use dynemurs_core::select::candidate::{Estimator, Kernels};
+use dynemurs_core::select::direct::shortcut;
 use dynemurs_core::select::narx::Delays;
 use dynemurs_core::select::pilots::{Pilots, timed_step};
 use dynemurs_core::select::{record, saved};
@@ -17,9 +19,10 @@ use dynemurs_core::validate::band::Validated;
 use extendr_api::prelude::*;
 
 use crate::call::answer;
-use crate::convert::{counts, matrix};
+use crate::convert::{counts, matrix, numbers};
 use crate::read::{FromFields, Matrix, from_r};
 use crate::stored;
+use crate::stored_strategies::write_direct;
 use crate::training::{SingleSteps, Solve, whole_runs, write_validated};
 
 from_r! {
@@ -39,6 +42,8 @@ from_r! {
     struct NextSteps { emulator: Option<Emulator>, scenarios: Matrix, count: usize, seed: u64 }
     struct NextRound { emulator: Emulator, chosen: Vec<usize>, rescale: bool }
     struct Validate { emulator: Emulator, unseen: Vec<Solve> }
+    /// `ranges` has two rows.
+    struct Shorten { emulator: Emulator, unseen: Vec<Solve>, error: Vec<f64>, ranges: Matrix }
     struct Advance {
         /// What the call before returned as `rounds`.
         rounds: Option<Robj>,
@@ -147,6 +152,20 @@ fn rust_validate_solves(request: Robj, job: Robj) -> List {
 }
 
 #[extendr]
+fn rust_learn_shortcut(request: Robj, job: Robj) -> List {
+    with_pilots(&request, &job, |Shorten { emulator, unseen, error, ranges }, Pilots { set, .. }, context| {
+        let ends = ranges.view().col_iter().filter(|ends| ends.nrows() == 2);
+        let (ranges, unseen) =
+            (&ends.map(|ends| (ends[0], ends[1])).collect::<Vec<_>>(), &whole_runs(&unseen)?);
+        let request =
+            shortcut::Request { set, steps: &Stepper::new(&emulator), ranges, unseen, error: &error };
+        let write =
+            |(direct, error): (_, Vec<f64>)| list!(emulator = write_direct(&direct), error = numbers(&error));
+        Ok(request.learn(context.part(0.0))?.map_or(r!(NULL), |found| write(found).into()))
+    })
+}
+
+#[extendr]
 fn rust_advance_rounds(request: Robj, job: Robj) -> List {
     with_pilots(&request, &job, |own: Advance, source, context| {
         let Advance { spent, most_steps, solves_left, seed, .. } = own;
@@ -163,7 +182,10 @@ fn rust_advance_rounds(request: Robj, job: Robj) -> List {
             seed,
         };
         Ok(match rounds.advance(&supply, context)? {
-            Need::Steps(design) => list!(need = "steps", rounds = rounds, design = matrix(design.as_ref())),
+            Need::Steps(design) => {
+                let lost = rounds.is_lost(supply.source.set);
+                list!(need = "steps", rounds = rounds, design = matrix(design.as_ref()), lost = lost)
+            }
             Need::Unseen(count) => list!(need = "unseen", rounds = rounds, count = count as f64),
             Need::MorePilots => list!(need = "pilots", rounds = rounds),
             Need::Nothing(done) => {
@@ -186,5 +208,6 @@ extendr_module! {
     fn rust_next_steps;
     fn rust_fit_round;
     fn rust_validate_solves;
+    fn rust_learn_shortcut;
     fn rust_advance_rounds;
 }

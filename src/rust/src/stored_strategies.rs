@@ -1,5 +1,5 @@
-//! The further parts of a stored emulator: its `direct` one, their `blend`, and the `shape` that the runs share. Saved
-//! fits hold this layout: see CONTRIBUTING.md before changing it. Places count from 0.
+//! The further parts of a stored emulator: its `direct` one, their `blend`, the steps' `shortcut`, and the `shape` that
+//! the runs share. Saved fits hold this layout: see CONTRIBUTING.md before changing it. Places count from 0.
 
 use dynemurs_core::coordinates::{Scaling, Totals, Warp};
 use dynemurs_core::direct::analogues::Analogues;
@@ -35,7 +35,7 @@ pub fn prepare(stored: &Robj) -> Result<Prepared> {
     let blend = fields.rows("blend", |[weight, reach, factor]| Share { weight, reach, factor })?;
     Prepared::new(
         has_steps.then(|| read_stepwise(&fields)).transpose()?,
-        direct,
+        [direct, fields.read("shortcut")?],
         Some(blend).filter(|shares| !shares.is_empty()),
         fields.read("shape")?,
     )

@@ -103,3 +103,10 @@ fn approach(nearest: &mut [f64], points: MatRef<'_, f64>, point: RowRef<'_, f64>
 pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
     Mat::from_fn(rows.len(), matrix.ncols(), |i, column| matrix[(rows[i], column)])
 }
+
+/// Of a point of a scrambled Sobol sequence. Beyond its dimensions, it starts again with another shuffle.
+pub fn sobol_coordinate(index: usize, dimension: usize, scramble: u32) -> f64 {
+    let (lap, dimension) =
+        (dimension as u32 / sobol_burley::NUM_DIMENSIONS, dimension as u32 % sobol_burley::NUM_DIMENSIONS);
+    f64::from(sobol_burley::sample(index as u32, dimension, scramble.wrapping_add(lap)))
+}

@@ -20,6 +20,9 @@ pub mod training {
     /// The steps that a search looks at: of each pilot, and of all the runs. Stored fits number the former.
     pub const PLACES_A_RUN: usize = 250;
     pub const MOST_PLACES: usize = 12_000;
+    /// Candidates from pilot solves are compared over so many steps in all, but on at least so many solves.
+    pub const JUDGED_STEPS: usize = 100_000;
+    pub const FEWEST_JUDGES: usize = 4;
     /// A path may leave the span of the runs by this share of it without an alert.
     pub const GRAZING: f64 = 0.15;
     /// Growth that ends below this share of the highest value does not show, and may be the solver's noise.
@@ -222,6 +225,37 @@ pub mod direct {
     pub const STRATEGY_GAIN: f64 = 0.02;
     /// A stepwise path may break the runs' signs or monotony by chance, by up to so many times its validated error.
     pub const SLACK: f64 = 10.0;
+}
+
+/// A direct emulator of an accurate stepwise one's paths.
+pub mod shortcut {
+    /// A path that evaluates its kernels fewer times than this costs less than the call from R.
+    pub const LEAST_KERNELS: usize = 2500;
+    /// The first and the most paths, those that the kernel is tuned on, and the most cells in them all.
+    pub const PATHS: [usize; 2] = [64, 512];
+    pub const TUNING_PATHS: usize = 128;
+    pub const MOST_CELLS: usize = 8_000_000;
+    pub const MOST_VARYING: usize = 16;
+    /// One in so many paths is from a corner of the ranges, until each has had one.
+    pub const CORNER_SPACING: usize = 4;
+    /// The error to reach, and what the components may leave out of a cell, in the error of the steps. That counts in
+    /// each column as at least the last share of the worst one's.
+    pub const GOAL: f64 = 0.5;
+    pub const ACCURACY: f64 = 0.5;
+    pub const SMALLEST_SHARE: f64 = 0.25;
+    pub const MOST_COMPONENTS: usize = 128;
+    /// What twice the paths are hoped to divide the error by, until that has been seen, and what is worth going on for.
+    pub const FIRST_GAIN: f64 = 6.0;
+    pub const LEAST_GAIN: f64 = 2.0;
+    /// Where the goal is out of reach, its error may be that of the steps, or this share of the tolerance, at which
+    /// the steps' own rounds end.
+    pub const SUFFICIENT: f64 = 0.25;
+    /// No band of the steps, and no error at a corner that is left out, may exceed so many tolerances. That is half of
+    /// where a prediction warns.
+    pub const WIDEST: f64 = 2.5;
+    /// The extreme paths whose bands it keeps, and as many ordinary ones; and how many of them count as near.
+    pub const BANDED: usize = 6;
+    pub const NEAREST: usize = 2;
 }
 
 /// Fits to measured records.

@@ -134,7 +134,12 @@ impl<const N: usize> Pack<N> {
 }
 
 pub fn to_lanes(values: &[f64]) -> Vec<Lanes> {
-    values.chunks(LANES).map(Lanes::padded).collect()
+    let mut lanes = Vec::with_capacity(values.len().div_ceil(LANES));
+    let whole = values.chunks_exact(LANES);
+    let rest = Some(whole.remainder()).filter(|rest| !rest.is_empty());
+    lanes.extend(whole.map(|values| Pack(std::array::from_fn(|lane| values[lane]))));
+    lanes.extend(rest.map(Lanes::padded));
+    lanes
 }
 
 /// The rows of a matrix in groups of `N`, padded with zeros: a group holds one pack a column.

@@ -8,6 +8,7 @@
 use rand::RngExt;
 
 use crate::context::Context;
+use crate::design::sobol_coordinate;
 use crate::error::{Result, require};
 use crate::policy::sobol::FEW_PATHS;
 use crate::random::stream;
@@ -107,7 +108,7 @@ pub fn indices(
                 let (lower, upper) = ranges[unknown];
                 lower
                     + (upper - lower)
-                        * coordinate(point / REPLICATES, dimension, scrambles[point % REPLICATES])
+                        * sobol_coordinate(point / REPLICATES, dimension, scrambles[point % REPLICATES])
             };
             paths.resize(points * group * cells, 0.0);
             let share = points as f64 / (effort.most * REPLICATES) as f64;
@@ -135,13 +136,6 @@ pub fn indices(
         }
         (done, wanted) = (wanted, (2 * wanted).min(effort.most));
     }
-}
-
-/// Beyond the sequence's dimensions, it starts again with another shuffle.
-fn coordinate(index: usize, dimension: usize, scramble: u32) -> f64 {
-    let (lap, dimension) =
-        (dimension as u32 / sobol_burley::NUM_DIMENSIONS, dimension as u32 % sobol_burley::NUM_DIMENSIONS);
-    f64::from(sobol_burley::sample(index as u32, dimension, scramble.wrapping_add(lap)))
 }
 
 fn estimate(sums: &[Sums], origin: &[f64], points: usize) -> Indices {

@@ -16,11 +16,12 @@ use crate::policy::pilots::{
 use crate::policy::pruning::MOST_LOSS;
 use crate::policy::search::HOPELESS_ERROR;
 use crate::policy::training::FEW_STATES;
+use crate::policy::validation::WORST_ERROR;
 use crate::select::candidate::Kernels;
 use crate::select::pilots::{Pilots, own_points};
 use crate::select::points::pick;
 use crate::select::search::Search;
-use crate::training::Run;
+use crate::training::{Run, TrainingSet};
 use crate::validate::ValidationSet;
 use crate::validate::band::{Member, Validated};
 
@@ -49,8 +50,7 @@ impl Round {
             );
             (emulator, chosen.iter().copied().filter(|place| *place < own).chain(more).collect())
         });
-        let (source, validation) =
-            (Pilots { earlier, ..source }, ValidationSet::of_runs(set, set.whole_runs()));
+        let (source, validation) = (Pilots { earlier, ..source }, ValidationSet::of_runs(set, set.judges()));
         let winner = Search::new(&source, &validation).select(context)?.swap_remove(0);
         let (emulator, mut chosen) = (winner.emulator(), winner.change.rows.clone());
         chosen.retain(|place| *place < own);
@@ -150,7 +150,7 @@ impl Rounds {
                     } else if self.error > tolerance
                         && set.states() > 1
                         && !self.separate
-                        && !self.is_hopeless()
+                        && self.error <= HOPELESS_ERROR
                     {
                         // A kernel for each state slows every prediction, so it is the last resort.
                         (self.latest, self.shared, self.separate) = (Some(best.clone()), Some(best), true);
@@ -181,6 +181,11 @@ impl Rounds {
                 }
             }
         }
+    }
+
+    /// Whether most paths of a large system diverge. Its steps are dear, and more of them seldom mend that.
+    pub fn is_lost(&self, set: &TrainingSet) -> bool {
+        self.error > WORST_ERROR / 2.0 && set.states() > FEW_STATES
     }
 
     fn is_hopeless(&self) -> bool {

@@ -7,6 +7,7 @@
 use faer::{ColRef, Mat, MatRef};
 
 use super::Warp;
+use crate::simd::{Isa, Pack, TILE, Tile, combine, dispatch, splat};
 use crate::small::{self, dot, sum};
 
 #[derive(Clone, Debug)]
@@ -90,6 +91,66 @@ impl Totals {
                 *state = moved.max(warps[j].floor);
             }
         }
+    }
+
+    /// As `keep`, for a path with a column for each state: each row after the first gets the totals that it has in
+    /// `model`, or else those of the first. No state moves below its `floor`, or at all if it is there already.
+    ///
+    /// Rows go side by side in vectors. Each total in turn moves the states in a direction that leaves the earlier ones.
+    pub fn keep_along(
+        &self,
+        isa: Isa,
+        path: &mut [f64],
+        model: Option<&[f64]>,
+        floor: impl Fn(usize) -> f64,
+    ) {
+        let (count, states) = (self.count(), self.sizes.len());
+        if count == 0 {
+            return;
+        }
+        let rows = path.len() / states;
+        let mut tiles = vec![Tile::ZERO; (count + 3) * states + count];
+        let (now, rest) = tiles.split_at_mut(states);
+        let (wanted, rest) = rest.split_at_mut(states);
+        let (gives, rest) = rest.split_at_mut(states);
+        let (effects, directions) = rest.split_at_mut(count);
+        dispatch!(isa, s => for first in (1..rows).step_by(TILE) {
+            let length = TILE.min(rows - first);
+            for state in 0..states {
+                let cells = state * rows + first..state * rows + first + length;
+                now[state] = Tile::padded(&path[cells.clone()]);
+                wanted[state] = model.map_or(Pack([path[state * rows]; TILE]), |model| Tile::padded(&model[cells]));
+                let room = (now[state].on(s) - floor(state)).at_least(0.0).at_most(self.sizes[state]);
+                gives[state] = (room * room).pack;
+            }
+            for total in 0..count {
+                let (weights, zero) = (self.weights.col_as_slice(total), splat(s, 0.0));
+                let (earlier, own) = directions[..(total + 1) * states].split_at_mut(total * states);
+                for ((own, give), weight) in own.iter_mut().zip(&*gives).zip(weights) {
+                    *own = (give.on(s) * *weight).pack;
+                }
+                // The ridge copes with totals whose states are all zero, or all but one.
+                let ridge = combine(s, zero, weights, own) * 1e-13 + 1e-280;
+                for (other, direction) in earlier.chunks_exact(states).enumerate() {
+                    let share = combine(s, zero, self.weights.col_as_slice(other), own) / effects[other].on(s);
+                    for (own, direction) in own.iter_mut().zip(direction) {
+                        *own = (own.on(s) - share * direction.on(s)).pack;
+                    }
+                }
+                effects[total] = combine(s, ridge, weights, own).pack;
+                let pull = (combine(s, zero, weights, wanted) - combine(s, zero, weights, now)) / effects[total].on(s);
+                for (now, own) in now.iter_mut().zip(&*own) {
+                    *now = pull.mul_add(own.on(s), now.on(s)).pack;
+                }
+            }
+            for (state, moved) in now.iter().enumerate() {
+                let floor = floor(state);
+                for (value, &moved) in path[state * rows + first..][..length].iter_mut().zip(&moved.0) {
+                    let held = if moved < floor { floor } else { moved };
+                    *value = if (*value >= floor) & moved.is_finite() { held } else { *value };
+                }
+            }
+        });
     }
 
     /// A state is off by no more than the others of its total together. `sds` has each state's, `stride` apart.

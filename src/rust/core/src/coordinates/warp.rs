@@ -1,5 +1,7 @@
 //! The scale of one column: linear, or log(x + offset).
 
+use crate::simd::{Simd, Vector, splat};
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Warp {
     /// `None` for a linear scale.
@@ -28,6 +30,25 @@ impl Warp {
     #[inline]
     pub fn undo(self, warped: f64) -> f64 {
         self.hold(self.offset.map_or(warped, |offset| warped.exp().clamp(0.0, 1e300) - offset))
+    }
+
+    /// `undo` and `slope` for a vector of values.
+    #[inline(always)]
+    pub fn undo_all<S: Simd, const N: usize>(self, warped: Vector<S, N>) -> Vector<S, N> {
+        let natural = match self.offset {
+            Some(offset) => warped.at_most(690.0).exp_and_expm1().0 - offset,
+            None => warped,
+        };
+        // The limits would turn NaN into a number.
+        warped.scale_add(0.0, natural.at_least(self.floor))
+    }
+
+    #[inline(always)]
+    pub fn slopes<S: Simd, const N: usize>(self, s: S, natural: Vector<S, N>) -> Vector<S, N> {
+        match self.offset {
+            Some(offset) => (natural + offset).at_least(f64::MIN_POSITIVE),
+            None => splat(s, 1.0),
+        }
     }
 
     /// At or above the floor. NaN stays.

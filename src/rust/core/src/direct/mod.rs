@@ -7,6 +7,7 @@
 pub mod analogues;
 pub mod features;
 mod predictor;
+mod tiles;
 pub mod times;
 
 use std::ops::Range;
@@ -19,7 +20,7 @@ use crate::error::{Result, require};
 use crate::propagate::{Schedule, Start};
 use analogues::Analogues;
 use features::Features;
-pub use predictor::{LazyPosteriors, Reader};
+pub use predictor::{Layout, Reader};
 use times::Spot;
 
 #[derive(Clone, Debug)]
@@ -98,12 +99,18 @@ pub fn events_of(schedule: &Schedule) -> Vec<[f64; 4]> {
 }
 
 impl Series {
-    /// The value that lies so many sds from the mean, on the column's own scale. A log scale would make a wide band
-    /// reach far beyond all that the runs have shown, so there it goes on in a straight line.
+    /// Those of a band that is symmetric on the column's own scale, and has about this `reach`. A log scale would make a
+    /// wide one go far beyond all that the runs have shown, so there it goes on in a straight line.
+    #[inline]
+    pub fn ends(&self, mean: f64, reach: f64) -> (f64, f64) {
+        let (lower, upper) = self.warp.band(mean, reach);
+        (lower, upper.min((mean + reach).max(2.0 * self.span.1.max(mean) - self.span.0)))
+    }
+
+    /// The value that lies so many sds from the mean.
     pub fn away(&self, mean: f64, sd: f64, sds: f64) -> f64 {
-        let (lower, upper) = self.warp.band(mean, sds.abs() * sd);
-        let most = (mean + sds * sd).max(2.0 * self.span.1.max(mean) - self.span.0);
-        if sds < 0.0 { lower } else { upper.min(most) }
+        let (lower, upper) = self.ends(mean, sds.abs() * sd);
+        if sds < 0.0 { lower } else { upper }
     }
 }
 
@@ -144,9 +151,22 @@ impl Direct {
         self.features.fixed.len() - self.states - 1
     }
 
+    /// Those of a whole grid: every column at every age.
+    pub fn cells(&self) -> usize {
+        self.ages.len() * self.columns.len()
+    }
+
     /// Where each kept step lies among the ages.
     pub fn spots(&self, schedule: &Schedule) -> Vec<Spot> {
-        schedule.keep.iter().map(|&step| Spot::of(&self.ages, schedule.age(step))).collect()
+        // Most requests are for the runs' own steps, which need no search.
+        let is_own = |step: usize, age: f64| {
+            self.ages.get(step) == Some(&age) && (step == 0 || self.ages[step - 1] < age)
+        };
+        let spot = |&step: &usize| match schedule.age(step) {
+            age if is_own(step, age) => Spot::At(step),
+            age => Spot::of(&self.ages, age),
+        };
+        schedule.keep.iter().map(spot).collect()
     }
 
     /// The gravest, if there is any.
@@ -189,7 +209,7 @@ impl Direct {
                 && self.ages.is_sorted()
                 && self.states <= self.columns.len()
                 && !self.patches.is_empty()
-                && [0, self.ages.len() * self.columns.len()].contains(&self.gaps.len())
+                && [0, self.cells()].contains(&self.gaps.len())
                 && self.columns.iter().all(sound),
             "its series are not valid",
         )?;

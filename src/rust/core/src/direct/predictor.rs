@@ -1,146 +1,210 @@
 //! Paths from a direct emulator.
 
-use std::array::from_fn;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use faer::{ColRef, Mat};
 
+use super::tiles::Terms;
 use super::times::Spot;
 use super::{Direct, Patch, Series};
 use crate::context::Context;
-use crate::emulator::Map;
 use crate::error::{Result, require};
 use crate::gp::posterior::{Posterior, Whitened};
-use crate::propagate::{Abilities, Method, Prediction, Predictor, Report, Schedule, Start, Surfaces};
+use crate::gp::steady::Steady;
+use crate::propagate::{
+    Abilities, Method, Prediction, Predictor, Report, Schedule, Start, Surfaces, each_path,
+};
 use crate::random::{normal, stream};
-use crate::simd::{Isa, Pack, TILE, Tile};
+use crate::simd::{Isa, TILE, dispatch, pack_rows};
 use crate::small::sum;
 
-/// For each patch, those of its maps. They cost a factorisation each, and so wait until a band is asked for.
-pub type LazyPosteriors = Arc<OnceLock<Result<Vec<Vec<Posterior>>>>>;
+/// The cells that are held at once beside the result.
+const MOST_HELD: usize = 1 << 18;
+
+/// What is worked out once for each patch, when it is first needed.
+#[derive(Default)]
+pub struct Layout {
+    means: OnceLock<Vec<Terms>>,
+    bands: OnceLock<Result<Vec<PatchBand>>>,
+}
+
+struct PatchBand {
+    variances: Terms,
+    /// For each map whose variance counts.
+    posteriors: Vec<Option<Posterior>>,
+}
 
 /// A direct emulator laid out for reading paths.
 pub struct Reader<'a> {
     pub direct: &'a Direct,
     /// For each patch, those of its maps.
     surfaces: Vec<Vec<Surfaces<'a>>>,
-    posteriors: LazyPosteriors,
-}
-
-/// What the processes give one patch at a tile of starts.
-struct Scored {
-    /// What its maps read, and then the scores of its components.
-    place: Vec<Tile>,
-    /// The expected squared error, if a band is asked for.
-    variance: Tile,
+    layout: &'a Layout,
 }
 
 impl Direct {
-    /// Fills one path from `warped` means and their `variances`, which have every age. `sd` may be empty.
+    /// Fills one path from the `value` and the `error` of each cell of the whole grid. `sd` may be empty.
     pub fn read(
         &self,
         spots: &[Spot],
-        (warped, variances): (&[f64], &[f64]),
+        (value, error): (impl Fn(usize) -> f64, impl Fn(usize) -> f64),
         (mean, sd): (&mut [f64], &mut [f64]),
     ) {
         let (rows, mut sds) = (self.ages.len(), sd.chunks_mut(spots.len()));
         for (column, (series, means)) in self.columns.iter().zip(mean.chunks_mut(spots.len())).enumerate() {
-            let (warp, mut sds) = (series.warp, sds.next());
-            let value = |row: usize| warp.undo(warped[column * rows + row]);
-            let error = |row: usize| {
-                let gap = self.gaps.get(column * rows + row).unwrap_or(&0.0);
-                (warp.slope(value(row)) * series.margin.sd(variances[column * rows + row])).hypot(*gap)
+            let (first, mut sds) = (column * rows, sds.next());
+            let error = |row: usize| match self.gaps.get(first + row) {
+                Some(gap) => error(first + row).hypot(*gap),
+                None => error(first + row),
             };
             for (place, (spot, mean)) in spots.iter().zip(means).enumerate() {
-                let (read, between) = spot.read(&self.ages, value);
-                *mean = warp.hold(read);
+                let (read, between) = spot.read(&self.ages, |row| value(first + row));
+                *mean = series.warp.hold(read);
                 if let Some(sds) = &mut sds {
-                    sds[place] = spot.rows().map(error).fold(0.0, f64::max).hypot(between);
+                    let own = spot.rows().map(error).fold(0.0, f64::max);
+                    sds[place] = if between == 0.0 { own } else { own.hypot(between) };
                 }
             }
         }
     }
+
+    /// The rows of these spots, if each is one at which every column is known.
+    fn plain_rows(&self, spots: &[Spot]) -> Option<Vec<usize>> {
+        let known = self.patches.iter().map(|patch| patch.basis.centre.len()).sum::<usize>();
+        let row = |spot: &Spot| if let Spot::At(row) = spot { Some(*row) } else { None };
+        spots.iter().map(row).collect::<Option<_>>().filter(|_| self.gaps.is_empty() && known == self.cells())
+    }
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(direct: &'a Direct, posteriors: LazyPosteriors) -> Self {
+    pub fn new(direct: &'a Direct, layout: &'a Layout) -> Self {
         let surfaces = direct.patches.iter().map(|patch| patch.maps.iter().map(Surfaces::new).collect());
-        Self { direct, surfaces: surfaces.collect(), posteriors }
+        Self { direct, surfaces: surfaces.collect(), layout }
     }
 
-    fn posteriors(&self, isa: Isa) -> Result<&Vec<Vec<Posterior>>> {
-        let of_map = |map: &Map| Posterior::of_band(isa, &map.processes[0], map.points.as_ref());
-        let of_patch = |patch: &Patch| patch.maps.iter().map(of_map).collect();
-        let factorise = || self.direct.patches.iter().map(of_patch).collect();
-        self.posteriors.get_or_init(factorise).as_ref().map_err(Clone::clone)
-    }
-
-    /// For each patch, at up to a tile of starts.
-    fn scores(&self, starts: &[Start], schedule: &Schedule, banded: bool, isa: Isa) -> Result<Vec<Scored>> {
-        let Direct { features, ages, patches, .. } = self.direct;
-        let mut all = vec![Tile::ZERO; features.count()];
-        for (lane, start) in starts.iter().enumerate() {
-            all.iter_mut()
-                .zip(features.point(start, schedule, ages))
-                .for_each(|(tile, at)| tile.0[lane] = at);
-        }
-        let posteriors = if banded { &self.posteriors(isa)?[..] } else { &[] };
-        let of_patch = |(index, (patch, surfaces)): (usize, (&Patch, &Vec<Surfaces>))| {
-            let mut points: Vec<Tile> = patch.features.iter().map(|feature| all[*feature]).collect();
-            for axis in patch.axes.col_iter() {
-                points.push(Pack(from_fn(|lane| sum(axis.nrows(), |k| axis[k] * points[k].0[lane]))));
-            }
-            let (mut place, mut whitened) = (points.clone(), Whitened::default());
-            for own in surfaces {
-                let first = place.len();
-                place.resize(first + own.each.len(), Tile::ZERO);
-                own.at_tile(isa, &points, &mut place[first..]);
-            }
-            let mut variance = Pack([patch.left_out; TILE]);
-            for ((posterior, own), scale) in
-                posteriors.get(index).into_iter().flatten().zip(surfaces).zip(&patch.scales)
-            {
-                posterior.evaluate(isa, &own.sites, &points, &mut whitened);
-                let lanes = variance.0.iter_mut().zip(whitened.variance.0);
-                lanes.for_each(|(variance, own)| *variance += scale * (own + posterior.nugget));
-            }
-            Scored { place, variance }
+    fn bands(&self, isa: Isa) -> Result<&[PatchBand]> {
+        let of_patch = |patch: &Patch| {
+            let posteriors = patch.maps.iter().zip(&patch.scales).map(|(map, scale)| {
+                (*scale > 0.0)
+                    .then(|| Posterior::of_band(isa, &map.processes[0], map.points.as_ref()))
+                    .transpose()
+            });
+            Ok(PatchBand {
+                variances: Terms::of_variances(patch),
+                posteriors: posteriors.collect::<Result<_>>()?,
+            })
         };
-        Ok(patches.iter().zip(&self.surfaces).enumerate().map(of_patch).collect())
+        let factorise = || self.direct.patches.iter().map(of_patch).collect();
+        self.layout.bands.get_or_init(factorise).as_deref().map_err(Clone::clone)
+    }
+
+    /// For each patch, a column for each of up to a tile of starts: what its maps read, and then their scores.
+    fn places(&self, method: Method, starts: &[Start], schedule: &Schedule, isa: Isa) -> Vec<Mat<f64>> {
+        let Direct { features, ages, patches, .. } = self.direct;
+        let all: Vec<Vec<f64>> = starts.iter().map(|start| features.point(start, schedule, ages)).collect();
+        let mut scratch = Vec::new();
+        let of_patch = |(patch, surfaces): (&Patch, &Vec<Surfaces>)| {
+            let (plain, read) = (patch.features.len(), patch.maps[0].columns.len());
+            let mut places = Mat::from_fn(read + patch.basis.rank(), starts.len(), |k, lane| {
+                let feature = |k: usize| all[lane][patch.features[k]];
+                match k {
+                    _ if k < plain => feature(k),
+                    _ if k < read => sum(plain, |j| patch.axes[(j, k - plain)] * feature(j)),
+                    _ => 0.0,
+                }
+            });
+            let mut first = read;
+            for own in surfaces {
+                if method == Method::Ensemble {
+                    let scores = own.at_rows(isa, places.subrows(0, read).transpose());
+                    places.subrows_mut(first, own.each.len()).copy_from(scores.transpose());
+                } else {
+                    dispatch!(isa, s => for lane in 0..starts.len() {
+                        let (point, scores) = places.col_as_slice_mut(lane).split_at_mut(first);
+                        own.at(s, &point[..read], &mut scores[..own.each.len()], (&mut Steady::none(), &mut scratch));
+                    });
+                }
+                first += own.each.len();
+            }
+            places
+        };
+        patches.iter().zip(&self.surfaces).map(of_patch).collect()
+    }
+
+    /// For each of a patch's `places` in turn, each analogue's weight times the expected squared error there.
+    fn error_weights(&self, index: usize, places: &Mat<f64>, isa: Isa) -> Result<Vec<f64>> {
+        let (patch, mut whitened) = (&self.direct.patches[index], Whitened::default());
+        let points = pack_rows(places.subrows(0, patch.maps[0].columns.len()).transpose());
+        let mut expected = [patch.left_out; TILE];
+        for ((posterior, own), scale) in
+            self.bands(isa)?[index].posteriors.iter().zip(&self.surfaces[index]).zip(&patch.scales)
+        {
+            let Some(posterior) = posterior else { continue };
+            posterior.evaluate(isa, &own.sites, &points, &mut whitened);
+            let lanes = expected.iter_mut().zip(whitened.variance.0);
+            lanes.for_each(|(expected, own)| *expected += scale * (own + posterior.nugget));
+        }
+        let of_place = |(place, expected): (ColRef<'_, f64>, f64)| {
+            patch.analogues.weights(|k| place[k], |_| true).into_iter().map(move |weight| weight * expected)
+        };
+        Ok(places.col_iter().zip(expected).flat_map(of_place).collect())
+    }
+
+    /// Fills a whole grid for each start. `sds` may be empty.
+    fn write_grids(
+        &self,
+        method: Method,
+        (starts, schedule): (&[Start], &Schedule),
+        (means, sds): (&mut [f64], &mut [f64]),
+        isa: Isa,
+    ) -> Result<()> {
+        let (direct, all) = (self.direct, self.places(method, starts, schedule, isa));
+        let terms = self.layout.means.get_or_init(|| direct.patches.iter().map(Terms::of_means).collect());
+        for (index, (patch, places)) in direct.patches.iter().zip(&all).enumerate() {
+            let scores =
+                (0..starts.len()).map(|lane| &places.col_as_slice(lane)[patch.maps[0].columns.len()..]);
+            terms[index].write_means(isa, (direct, patch), &scores.collect::<Vec<_>>().concat(), means);
+            if !sds.is_empty() {
+                let weights = self.error_weights(index, places, isa)?;
+                self.bands(isa)?[index].variances.write_sds(isa, (direct, patch), &weights, (means, sds));
+            }
+        }
+        Ok(())
     }
 
     fn follow_tile(
         &self,
+        method: Method,
         starts: &[Start],
         (schedule, spots): (&Schedule, &[Spot]),
         (mean, sd): (&mut [f64], &mut [f64]),
         isa: Isa,
     ) -> Result<()> {
-        let (direct, banded) = (self.direct, !sd.is_empty());
-        let (scored, rows) = (self.scores(starts, schedule, banded, isa)?, direct.ages.len());
-        let (mut warped, mut own) = (vec![f64::NAN; rows * self.columns()], Vec::new());
-        let mut variances = vec![f64::NAN; if banded { warped.len() } else { 0 }];
-        let size = spots.len() * self.columns();
-        let sds = sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default));
-        for (lane, ((start, mean), sd)) in starts.iter().zip(mean.chunks_mut(size)).zip(sds).enumerate() {
-            for (patch, Scored { place, variance }) in direct.patches.iter().zip(&scored) {
-                own.resize(patch.basis.centre.len(), 0.0);
-                patch.basis.expand(|k| place[patch.maps[0].columns.len() + k].0[lane], &mut own);
-                patch.places(rows).zip(&own).for_each(|(place, value)| warped[place] = *value);
-                if banded {
-                    let own =
-                        patch.analogues.variances(&patch.analogues.weights(|k| place[k].0[lane], |_| true));
-                    patch
-                        .places(rows)
-                        .zip(own)
-                        .for_each(|(place, own)| variances[place] = own * variance.0[lane]);
+        let (direct, size) = (self.direct, mean.len() / starts.len());
+        let plain = direct.plain_rows(spots);
+        if plain.as_ref().is_some_and(|rows| rows.iter().copied().eq(0..direct.ages.len())) {
+            self.write_grids(method, (starts, schedule), (mean, sd), isa)?;
+        } else {
+            let mut means = vec![f64::NAN; starts.len() * direct.cells()];
+            let mut sds = if sd.is_empty() { Vec::new() } else { means.clone() };
+            self.write_grids(method, (starts, schedule), (&mut means, &mut sds), isa)?;
+            if let Some(rows) = plain {
+                for (grids, paths) in [(&means, &mut *mean), (&sds, &mut *sd)] {
+                    for (all, kept) in grids.chunks(direct.ages.len()).zip(paths.chunks_mut(rows.len())) {
+                        kept.iter_mut().zip(&rows).for_each(|(kept, row)| *kept = all[*row]);
+                    }
+                }
+            } else {
+                for (first, (mean, sd)) in (0..).step_by(direct.cells()).zip(each_path((mean, sd), size)) {
+                    direct.read(spots, (|cell| means[first + cell], |cell| sds[first + cell]), (mean, sd));
+                    for (place, mean) in mean.iter_mut().enumerate().filter(|(_, mean)| mean.is_nan()) {
+                        *mean = schedule.missing;
+                        sd.get_mut(place).into_iter().for_each(|sd| *sd = schedule.missing);
+                    }
                 }
             }
-            direct.read(spots, (&warped, &variances), (mean, sd));
-            for place in (0..size).filter(|place| mean[*place].is_nan()).collect::<Vec<_>>() {
-                mean[place] = schedule.missing;
-                sd.get_mut(place).into_iter().for_each(|sd| *sd = schedule.missing);
-            }
+        }
+        for (start, (mean, sd)) in starts.iter().zip(each_path((mean, sd), size)) {
             for state in 0..direct.states {
                 mean[state * spots.len()] = start.latest(state);
                 sd.get_mut(state * spots.len()).into_iter().for_each(|sd| *sd = 0.0);
@@ -154,11 +218,9 @@ impl<'a> Reader<'a> {
         let (patches, spots) = (&self.direct.patches, self.direct.spots(schedule));
         let runs = patches.iter().flat_map(|patch| &patch.analogues.runs).max().map_or(0, |last| last + 1);
         let mut directions = Mat::zeros(cells.len(), runs);
-        for (patch, Scored { place, .. }) in
-            patches.iter().zip(self.scores(&[start], schedule, false, isa)?)
-        {
+        for (patch, place) in patches.iter().zip(self.places(Method::Path, &[start], schedule, isa)) {
             let (analogues, mut first) = (&patch.analogues, vec![None; self.columns()]);
-            let weights = analogues.weights(|k| place[k].0[0], |_| true);
+            let weights = analogues.weights(|k| place[(k, 0)], |_| true);
             patch
                 .columns
                 .iter()
@@ -231,10 +293,14 @@ impl Series {
         (lower, upper): (&mut [f64], &mut [f64]),
     ) {
         let rows = mean.len() / columns.len();
-        for (place, (&mean, &sd)) in mean.iter().zip(sd).enumerate() {
-            // Arithmetic could turn R's NA into a plain NaN.
-            let end = |sds: f64| if sd.is_nan() { sd } else { columns[place / rows].away(mean, sd, sds) };
-            (lower[place], upper[place]) = (end(-quantile), end(quantile));
+        for (column, series) in columns.iter().enumerate() {
+            for place in column * rows..(column + 1) * rows {
+                // Arithmetic could turn R's NA into a plain NaN.
+                (lower[place], upper[place]) = match sd[place] {
+                    sd if sd.is_nan() => (sd, sd),
+                    sd => series.ends(mean[place], quantile * sd),
+                };
+            }
         }
     }
 }
@@ -265,12 +331,14 @@ impl Predictor for Reader<'_> {
         let (spots, size) = (self.direct.spots(schedule), schedule.keep.len() * self.columns());
         let sized = mean.len() == size * starts.len() && (sd.len() == mean.len() || !method.has_band());
         require(sized, "the result has the wrong size")?;
-        sd.fill(schedule.missing);
+        if !method.has_band() {
+            sd.fill(schedule.missing);
+        }
         let sd = if method.has_band() { sd } else { &mut [] };
-        let sds = sd.chunks_mut(TILE * size).chain(std::iter::repeat_with(Default::default));
-        let tiles = starts.chunks(TILE).zip(mean.chunks_mut(TILE * size).zip(sds));
+        let together = (MOST_HELD / self.direct.cells()).clamp(1, TILE);
+        let tiles = starts.chunks(together).zip(each_path((mean, sd), together * size));
         context.map(tiles.collect(), |(starts, out), context| {
-            self.follow_tile(starts, (schedule, &spots), out, context.isa)?;
+            self.follow_tile(method, starts, (schedule, &spots), out, context.isa)?;
             context.advance(1.0)
         })?;
         Ok(vec![Report::default(); starts.len()])

@@ -160,12 +160,13 @@ impl Kriging {
         Self { q: qr.compute_thin_Q(), r: qr.thin_R().to_owned(), factor, trend: trend.clone() }
     }
 
-    pub fn solve(&self, values: ColRef<'_, f64>) -> Solution {
+    /// One for each column.
+    pub fn solve(&self, values: MatRef<'_, f64>) -> Vec<Solution> {
         let mut weights = values.to_owned();
         self.factor.lower().solve_lower_triangular_in_place(&mut weights);
         let mut coefficients = self.q.transpose() * &weights;
         weights -= &self.q * &coefficients;
-        let sum_of_squares = weights.squared_norm_l2();
+        let squares: Vec<f64> = weights.col_iter().map(|column| column.squared_norm_l2()).collect();
         self.r.solve_upper_triangular_in_place(&mut coefficients);
         self.factor.lower().transpose().solve_upper_triangular_in_place(&mut weights);
 
@@ -177,7 +178,12 @@ impl Kriging {
         self.r.solve_upper_triangular_in_place(&mut shortfall);
         weights -= correction;
         coefficients += shortfall;
-        Solution { coefficients, weights, sum_of_squares }
+        let solution = |(k, sum_of_squares): (usize, f64)| Solution {
+            coefficients: coefficients.col(k).to_owned(),
+            weights: weights.col(k).to_owned(),
+            sum_of_squares,
+        };
+        squares.into_iter().enumerate().map(solution).collect()
     }
 
     /// The matrix that maps values to weights.
@@ -206,7 +212,7 @@ impl Kriging {
     /// For each run, its value less its prediction from the others, and the variance of that relative
     /// to the prior variance.
     pub fn leave_one_out(&self, values: ColRef<'_, f64>) -> Vec<(f64, f64)> {
-        let (weights, whitener) = (self.solve(values).weights, self.whitener());
+        let (weights, whitener) = (self.solve(values.as_mat()).swap_remove(0).weights, self.whitener());
         let variances = whitener.col_iter().map(|column| column.squared_norm_l2().recip());
         weights.iter().zip(variances).map(|(weight, variance)| (weight * variance, variance)).collect()
     }

@@ -56,7 +56,7 @@ impl<'a> Likelihood<'a> {
     pub fn evaluate(&self, kernel: &Kernel, nugget: f64) -> Result<Evaluation> {
         let factor = Factor::new(self.isa, kernel, self.criterion.prior(), self.points, nugget)?;
         let kriging = Kriging::new(factor, &self.trend);
-        let solutions: Vec<Solution> = self.values.col_iter().map(|values| kriging.solve(values)).collect();
+        let solutions = kriging.solve(self.values);
         let squares = solutions.iter().map(|solution| solution.sum_of_squares).sum::<f64>();
         let (variance, log_likelihood) = self.profiled(&kriging, squares / solutions.len() as f64);
         Ok(Evaluation { kriging, solutions, variance, log_likelihood })

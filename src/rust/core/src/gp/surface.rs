@@ -49,14 +49,18 @@ pub struct Surface<'a> {
     pub process: &'a Process,
     /// Padded with zeros, so that the padding of `Sites` adds nothing.
     pub weights: Vec<Lanes>,
-    pub total_weight: f64,
+    total: OnceLock<f64>,
     own: OnceLock<Vec<Lanes>>,
 }
 
 impl<'a> Surface<'a> {
     pub fn new(process: &'a Process) -> Self {
-        let (weights, total_weight) = (to_lanes(&process.weights), process.weights.iter().sum());
-        Self { process, weights, total_weight, own: OnceLock::new() }
+        Self { process, weights: to_lanes(&process.weights), total: OnceLock::new(), own: OnceLock::new() }
+    }
+
+    #[inline]
+    pub fn total_weight(&self) -> f64 {
+        *self.total.get_or_init(|| self.process.weights.iter().sum())
     }
 
     /// Each site's own part of the exponent, or none if that is not expanded.

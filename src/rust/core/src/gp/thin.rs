@@ -6,7 +6,7 @@
 //! in fixed proportions, so the places are read once, into the shares' Gram matrix.
 
 use faer::linalg::solvers::Solve;
-use faer::{ColRef, Mat, MatRef, Side, unzip, zip};
+use faer::{ColRef, Mat, MatRef, Side};
 
 use super::Process;
 use super::factor::{Kriging, Prior};
@@ -85,23 +85,28 @@ impl<'a> Thinning<'a> {
         Ok(thinned.into_iter().zip(self.processes).map(with_band).collect())
     }
 
+    /// Only the diagonals and the columns of those that go are brought up to date, as in a pivoted Cholesky factor.
     fn most_useful(&self, dropped: usize) -> Result<Vec<usize>> {
-        let whitener = self.kriging.whitener();
-        let (mut precision, mut gram) = (whitener.transpose() * &whitener, self.gram.clone());
-        let mut kept: Vec<usize> = (0..gram.nrows()).collect();
-        for _ in 0..dropped {
-            let cost =
-                |place: &usize| gram[(kept[*place], kept[*place])] / precision[(kept[*place], kept[*place])];
-            let open = (0..kept.len()).filter(|&place| precision[(kept[place], kept[place])] > 0.0);
+        let (whitener, count) = (self.kriging.whitener(), self.gram.nrows());
+        let precision = whitener.transpose() * &whitener;
+        let [mut precisions, mut squares] =
+            [&precision, &self.gram].map(|own| own.diagonal().column_vector().to_owned());
+        let [mut columns, mut handed, mut crosses] = [(); 3].map(|()| Mat::<f64>::zeros(count, dropped));
+        let mut kept: Vec<usize> = (0..count).collect();
+        for done in 0..dropped {
+            let cost = |place: &usize| squares[kept[*place]] / precisions[kept[*place]];
+            let open = (0..kept.len()).filter(|&place| precisions[kept[place]] > 0.0);
             let i = kept.remove(open.min_by(|a, b| cost(a).total_cmp(&cost(b))).ok_or(Error::Singular)?);
-            let column = precision.col(i).to_owned();
-            let handed = &column / column[i];
-            let cross = gram.col(i) - &handed * (0.5 * gram[(i, i)]);
-            for &j in &kept {
-                let (own, across) = (handed[j], cross[j]);
-                zip!(precision.col_mut(j), &column).for_each(|unzip!(entry, other)| *entry -= own * other);
-                zip!(gram.col_mut(j), &handed, &cross)
-                    .for_each(|unzip!(entry, handed, cross)| *entry -= own * cross + across * handed);
+            let so_far =
+                |a: &Mat<f64>, b: &Mat<f64>| a.subcols(0, done) * b.row(i).subcols(0, done).transpose();
+            let column = precision.col(i) - so_far(&columns, &handed);
+            let own = &column / precisions[i];
+            let gram = self.gram.col(i) - so_far(&crosses, &handed) - so_far(&handed, &crosses);
+            let cross = gram - &own * (0.5 * squares[i]);
+            for j in 0..count {
+                precisions[j] -= own[j] * column[j];
+                squares[j] -= 2.0 * own[j] * cross[j];
+                (columns[(j, done)], handed[(j, done)], crosses[(j, done)]) = (column[j], own[j], cross[j]);
             }
         }
         Ok(kept)

@@ -28,7 +28,7 @@ use crate::gp::posterior::Posterior;
 use crate::gp::steady::Steady;
 use crate::simd::{Isa, TILE, Tile};
 pub use moments::Closure;
-pub use predictor::{Abilities, Prediction, Predictor};
+pub use predictor::{Abilities, Prediction, Predictor, each_path};
 use record::Recorder;
 pub use record::{Alert, Report};
 pub use scenario::{Input, Schedule, Start};
@@ -182,12 +182,9 @@ impl Predictor for Stepper<'_> {
         let size = schedule.result_size(self.emulator, starts, starts.len(), &lengths)?;
         self.abilities().require(method, starts, schedule)?;
         require(!sd.is_empty() || !method.has_band(), "only the mean has no sd")?;
-        let paths = starts
-            .iter()
-            .zip(mean.chunks_mut(size))
-            .zip(sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default)));
+        let paths = starts.iter().zip(each_path((mean, sd), size));
         let mut recorders: Vec<Recorder> =
-            paths.map(|((start, mean), sd)| Recorder::new(schedule, *start, mean, sd)).collect();
+            paths.map(|(start, (mean, sd))| Recorder::new(schedule, *start, mean, sd)).collect();
         match method {
             Method::Ensemble => each(recorders.chunks_mut(TILE), context, |group, context| {
                 let mut steady = self.steady();

@@ -30,6 +30,14 @@ impl Abilities {
     }
 }
 
+/// The means and the sds of so many cells at a time. `sd` may be empty.
+pub fn each_path<'a>(
+    (mean, sd): (&'a mut [f64], &'a mut [f64]),
+    size: usize,
+) -> impl Iterator<Item = (&'a mut [f64], &'a mut [f64])> {
+    mean.chunks_mut(size).zip(sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default)))
+}
+
 /// One path, a row a kept step.
 pub struct Prediction {
     pub mean: Mat<f64>,

@@ -32,11 +32,12 @@ impl Spreads {
     /// Adds the next kept step.
     #[inline(always)]
     pub fn push(&mut self, covariance: impl Fn(usize, usize) -> f64) {
+        let first = self.values.len();
         for a in 0..self.states {
-            if self.full {
-                self.values.extend((0..self.states).map(|b| covariance(a, b)));
-            } else {
-                self.values.push(covariance(a, a));
+            for b in if self.full { 0..self.states } else { a..a + 1 } {
+                // Plain loops keep this within the caller's vector code.
+                let value = if b < a { self.values[first + b * self.states + a] } else { covariance(a, b) };
+                self.values.push(value);
             }
         }
     }

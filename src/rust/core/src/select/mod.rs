@@ -2,7 +2,7 @@
 //! candidates make sense for it: see `Source`.
 
 pub mod candidate;
-mod direct;
+pub mod direct;
 pub mod draft;
 mod exact;
 mod interpolation;

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::coordinates::Warp;
 use crate::direct::{Reader, Series};
 use crate::error::{Result, require};
-use crate::propagate::{Abilities, Method, Predictor, Report, Schedule, Start};
+use crate::propagate::{Abilities, Method, Predictor, Report, Schedule, Start, each_path};
 use crate::simd::TILE;
 
 /// One column's blend.
@@ -83,8 +83,7 @@ impl Predictor for Blender<'_> {
         require(size > 0, "the result has the wrong size")?;
         self.reader.predict(method, starts, schedule, (mean, sd), context.part(0.0))?;
         let sd = if method.has_band() { sd } else { &mut [] };
-        let sds = sd.chunks_mut(TILE * size).chain(std::iter::repeat_with(Default::default));
-        let tiles = starts.chunks(TILE).zip(mean.chunks_mut(TILE * size).zip(sds));
+        let tiles = starts.chunks(TILE).zip(each_path((mean, sd), TILE * size));
         let reports = context.map(
             tiles.collect(),
             |(starts, (mean, sd)): (_, (&mut [f64], &mut [f64])), context| {

@@ -3,7 +3,8 @@
 use super::Strategy;
 use super::blend::{Blender, Share};
 use super::shape::{Shape, Shaped};
-use crate::direct::{Direct, LazyPosteriors, Reader};
+use super::shortcut::Shortcut;
+use crate::direct::{Direct, Layout, Reader};
 use crate::emulator::Emulator;
 use crate::error::{Error, Result, require};
 use crate::propagate::average::{Average, Averager};
@@ -51,7 +52,9 @@ impl Stepwise {
 pub struct Prepared {
     stepwise: Option<Stepwise>,
     direct: Option<Direct>,
-    posteriors: LazyPosteriors,
+    shortcut: Option<Direct>,
+    /// Those of the direct emulator and of the shortcut.
+    layouts: [Layout; 2],
     blend: Option<Vec<Share>>,
     shape: Option<Shape>,
 }
@@ -64,21 +67,22 @@ impl Prepared {
     /// Each emulator must have been checked already.
     pub fn new(
         stepwise: Option<Stepwise>,
-        direct: Option<Direct>,
+        [direct, shortcut]: [Option<Direct>; 2],
         blend: Option<Vec<Share>>,
         shape: Option<Shape>,
     ) -> Result<Self> {
         let of_steps = stepwise.as_ref().map(|own| &own.members()[0].coordinates);
         let of_steps = of_steps.map(|coordinates| (coordinates.states.len(), coordinates.columns()));
-        let of_series = direct.as_ref().map(|direct| (direct.states, direct.columns.len()));
-        let (states, columns) = of_steps.or(of_series).ok_or_else(lacking)?;
+        let of_series =
+            [&direct, &shortcut].map(|own| own.as_ref().map(|own| (own.states, own.columns.len())));
+        let (states, columns) = of_steps.or(of_series[0]).ok_or_else(lacking)?;
         require(
-            of_series.is_none_or(|own| own == (states, columns))
+            of_series.iter().flatten().all(|own| *own == (states, columns))
                 && blend.as_ref().is_none_or(|all| all.len() == columns && all.iter().all(Share::is_valid))
                 && shape.as_ref().is_none_or(|shape| shape.is_valid(states, columns)),
             "its strategies do not match",
         )?;
-        Ok(Self { stepwise, direct, posteriors: LazyPosteriors::default(), blend, shape })
+        Ok(Self { stepwise, direct, shortcut, layouts: Default::default(), blend, shape })
     }
 
     pub fn stepwise(&self) -> Result<&Stepwise> {
@@ -89,19 +93,26 @@ impl Prepared {
         self.direct.as_ref().ok_or_else(lacking)
     }
 
-    /// The runs' signs and monotony hold only for a scenario that is `like_runs`.
+    /// The runs' signs and monotony, and the shortcut, hold only for a scenario that is `like_runs`.
     pub fn predictor(&self, strategy: Strategy, like_runs: bool) -> Result<Box<dyn Predictor + '_>> {
-        let reader = || self.direct().map(|direct| Reader::new(direct, self.posteriors.clone()));
-        let inner: Box<dyn Predictor> = match strategy {
-            Strategy::Stepwise => self.stepwise()?.predictor(),
-            Strategy::Direct => Box::new(reader()?),
-            Strategy::Blend => {
+        let reader = || self.direct().map(|direct| Reader::new(direct, &self.layouts[0]));
+        let shortcut = self.shortcut.as_ref().filter(|_| like_runs);
+        let inner: Box<dyn Predictor> = match (strategy, shortcut) {
+            (Strategy::Stepwise, None) => self.stepwise()?.predictor(),
+            (Strategy::Stepwise, Some(direct)) => {
+                Box::new(Shortcut { steps: self.stepwise()?, series: Reader::new(direct, &self.layouts[1]) })
+            }
+            (Strategy::Direct, _) => Box::new(reader()?),
+            (Strategy::Blend, _) => {
                 let shares = self.blend.as_ref().ok_or_else(lacking)?;
                 Box::new(Blender::new(self.stepwise()?.predictor(), reader()?, shares))
             }
         };
+        let foresees = strategy == Strategy::Stepwise;
         Ok(match self.shape.as_ref().filter(|_| like_runs) {
-            Some(shape) => Box::new(Shaped { inner, shape, stepwise: strategy == Strategy::Stepwise }),
+            Some(shape) => {
+                Box::new(Shaped { inner, shape, foresees, drifts: !foresees || shortcut.is_some() })
+            }
             None => inner,
         })
     }

@@ -6,10 +6,10 @@
 use faer::Mat;
 
 use crate::context::Context;
-use crate::coordinates::{Totals, Warp};
+use crate::coordinates::Totals;
 use crate::error::Result;
-use crate::propagate::{Abilities, Method, Predictor, Report, Schedule, Start};
-use crate::simd::TILE;
+use crate::propagate::{Abilities, Method, Predictor, Report, Schedule, Start, each_path};
+use crate::simd::{Isa, TILE};
 
 /// What one column never did in any run.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,26 +40,37 @@ impl Habit {
     pub fn breach(&self, series: impl Iterator<Item = f64>) -> f64 {
         let (mut lowest, mut highest, mut breach) = (f64::INFINITY, f64::NEG_INFINITY, 0.0f64);
         for value in series {
-            (lowest, highest) = (lowest.min(value), highest.max(value));
-            breach = breach.max(if self.never_falls { highest - value } else { 0.0 });
-            breach = breach.max(if self.never_rises { value - lowest } else { 0.0 });
+            // Comparisons pass over NaN as `max` does, but far sooner.
+            let larger = |new: f64, known: f64| if new > known { new } else { known };
+            (lowest, highest) = (-larger(-value, -lowest), larger(value, highest));
+            breach = larger(if self.never_falls { highest - value } else { 0.0 }, breach);
+            breach = larger(if self.never_rises { value - lowest } else { 0.0 }, breach);
         }
         breach.max(self.floor - lowest).max(highest - self.ceiling)
     }
 
+    /// Whether there is a breach. Most series have none, which comparisons show far sooner than its size.
+    fn is_broken(&self, series: &[f64]) -> bool {
+        let pairs = || series.iter().zip(&series[1..]);
+        let kept =
+            series.iter().fold(true, |all, value| all & (*value >= self.floor) & (*value <= self.ceiling))
+                && (!self.never_falls || pairs().fold(true, |all, (now, next)| all & (now <= next)))
+                && (!self.never_rises || pairs().fold(true, |all, (now, next)| all & (now >= next)));
+        !kept && (!series.iter().any(|value| value.is_nan()) || self.breach(series.iter().copied()) > 0.0)
+    }
+
     /// The first value of an `anchored` series stays.
     fn impose(&self, series: &mut [f64], anchored: bool) {
-        let mut known: Vec<&mut f64> = series.iter_mut().filter(|value| value.is_finite()).collect();
-        let (mut floor, mut ceiling) = (self.floor, self.ceiling);
-        if anchored && !known.is_empty() {
-            let first = *known.remove(0);
-            floor = if self.never_falls { first } else { floor };
-            ceiling = if self.never_rises { first } else { ceiling };
+        let (mut floor, mut ceiling, mut rest) = (self.floor, self.ceiling, 0);
+        if let Some(first) = series.iter().position(|value| value.is_finite()).filter(|_| anchored) {
+            floor = if self.never_falls { series[first] } else { floor };
+            ceiling = if self.never_rises { series[first] } else { ceiling };
+            rest = first + 1;
         }
         // Adjacent violators are pooled: each block has its mean and its length.
-        let mut blocks: Vec<(f64, usize)> = Vec::new();
-        for value in &known {
-            let mut block = (**value, 1);
+        let mut blocks: Vec<(f64, usize)> = Vec::with_capacity(series.len());
+        for value in series[rest..].iter().filter(|value| value.is_finite()) {
+            let mut block = (*value, 1);
             while let Some(&(mean, length)) = blocks.last() {
                 if !(self.never_falls && mean > block.0 || self.never_rises && mean < block.0) {
                     break;
@@ -70,30 +81,29 @@ impl Habit {
             }
             blocks.push(block);
         }
-        let pooled = blocks.into_iter().flat_map(|(mean, length)| std::iter::repeat_n(mean, length));
-        known.into_iter().zip(pooled).for_each(|(value, mean)| *value = mean.min(ceiling).max(floor));
+        let mut known = series[rest..].iter_mut().filter(|value| value.is_finite());
+        for (mean, length) in blocks {
+            let held = if mean < floor {
+                floor
+            } else if mean > ceiling {
+                ceiling
+            } else {
+                mean
+            };
+            known.by_ref().take(length).for_each(|value| *value = held);
+        }
     }
 }
 
 impl Shape {
     /// Gives each row the totals that it has in `model`, or those of its first row. Monotone states move only if `all` do.
-    fn keep_totals(&self, path: &mut [f64], model: Option<&[f64]>, all: bool) {
-        let rows = path.len() / self.habits.len();
-        let (mut states, mut values, mut warps, mut scratch) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for row in (1..rows).filter(|_| self.totals.count() > 0) {
-            let source = model.map_or(&*path, |model| &model[row..]);
-            states.splice(.., source.iter().step_by(rows).take(self.states).copied());
-            values.splice(.., (0..self.totals.count()).map(|total| self.totals.value(total, &states)));
-            states.splice(.., path[row..].iter().step_by(rows).take(self.states).copied());
-            let room = |(habit, &state): (&Habit, &f64)| Warp {
-                floor: if all || !habit.is_monotone() { habit.floor.min(state) } else { state },
-                ..Warp::LINEAR
-            };
-            warps.splice(.., self.habits.iter().zip(&states).map(room));
-            self.totals.keep(&values, &warps, &mut states, &mut scratch);
-            path[row..].iter_mut().step_by(rows).zip(&states).for_each(|(out, state)| *out = *state);
-        }
+    fn keep_totals(&self, path: &mut [f64], model: Option<&[f64]>, all: bool, isa: Isa) {
+        let floor = |state: usize| match &self.habits[state] {
+            habit if all || !habit.is_monotone() => habit.floor,
+            _ => f64::INFINITY,
+        };
+        let cells = path.len() / self.habits.len() * self.states;
+        self.totals.keep_along(isa, &mut path[..cells], model, floor);
     }
 
     pub fn is_valid(&self, states: usize, columns: usize) -> bool {
@@ -104,33 +114,45 @@ impl Shape {
 pub struct Shaped<'a> {
     pub inner: Box<dyn Predictor + 'a>,
     pub shape: &'a Shape,
-    /// Steps keep their totals themselves.
-    pub stepwise: bool,
+    /// Whether it comes from steps, which can foresee what no run has shown.
+    pub foresees: bool,
+    /// Whether its totals drift. Steps keep theirs.
+    pub drifts: bool,
 }
 
 impl Shaped<'_> {
     fn believes(&self, habit: &Habit, mean: impl Iterator<Item = f64>) -> bool {
-        !self.stepwise || habit.breach(mean) <= habit.slack
+        !self.foresees || habit.breach(mean) <= habit.slack
     }
 
     /// Mends one path, in the columns that are `held` to their habits. `sd` may be empty.
-    fn mend(&self, path: &mut [f64], sd: &mut [f64], held: impl Fn(usize, &[f64]) -> bool) {
+    fn mend(
+        &self,
+        (path, sd): (&mut [f64], &mut [f64]),
+        schedule: &Schedule,
+        held: impl Fn(usize, &[f64]) -> bool,
+        isa: Isa,
+    ) {
         let (shape, mut before) = (self.shape, None);
         let rows = path.len() / shape.habits.len();
-        if !self.stepwise && !self.inner.abilities().events {
-            shape.keep_totals(path, None, true);
+        if self.drifts && schedule.jumps.is_empty() {
+            shape.keep_totals(path, None, true, isa);
         }
         for (column, habit) in shape.habits.iter().enumerate() {
             let cells = column * rows..(column + 1) * rows;
-            if habit.breach(path[cells.clone()].iter().copied()) > 0.0 && held(column, &path[cells.clone()]) {
-                before.get_or_insert_with(|| path.to_vec());
+            if habit.is_broken(&path[cells.clone()]) && held(column, &path[cells.clone()]) {
+                if !sd.is_empty() || shape.totals.count() > 0 {
+                    before.get_or_insert_with(|| path.to_vec());
+                }
                 habit.impose(&mut path[cells], column < shape.states);
             }
         }
         let Some(before) = before else { return };
-        shape.keep_totals(path, Some(&before), false);
-        for ((sd, before), after) in sd.iter_mut().zip(before).zip(path).filter(|((sd, _), _)| !sd.is_nan()) {
-            *sd = sd.hypot(*after - before);
+        shape.keep_totals(path, Some(&before), false, isa);
+        for ((sd, before), after) in sd.iter_mut().zip(before).zip(path) {
+            if *after != before && !sd.is_nan() {
+                *sd = sd.hypot(*after - before);
+            }
         }
     }
 }
@@ -154,12 +176,11 @@ impl Predictor for Shaped<'_> {
     ) -> Result<Vec<Report>> {
         let reports = self.inner.predict(method, starts, schedule, (mean, sd), context)?;
         let size = schedule.keep.len() * self.columns();
-        let sds = sd.chunks_mut(size).chain(std::iter::repeat_with(Default::default));
-        let mut paths: Vec<_> = mean.chunks_mut(size).zip(sds).collect();
+        let mut paths: Vec<_> = each_path((mean, sd), size).collect();
         let held =
             |column: usize, mean: &[f64]| self.believes(&self.shape.habits[column], mean.iter().copied());
         context.part(0.0).map(paths.chunks_mut(8 * TILE).collect(), |paths, context| {
-            paths.iter_mut().for_each(|(mean, sd)| self.mend(mean, sd, held));
+            paths.iter_mut().for_each(|(mean, sd)| self.mend((mean, sd), schedule, held, context.isa));
             context.advance(0.0)
         })?;
         Ok(reports)
@@ -179,7 +200,7 @@ impl Predictor for Shaped<'_> {
         let held: Vec<bool> =
             columns.map(|(habit, mean)| self.believes(habit, mean.iter().copied())).collect();
         for path in paths.chunks_mut(schedule.keep.len() * self.columns()) {
-            self.mend(path, &mut [], |column, _| held[column]);
+            self.mend((path, &mut []), schedule, |column, _| held[column], context.isa);
             context.advance(0.0)?;
         }
         Ok(reports)
@@ -191,7 +212,7 @@ impl Predictor for Shaped<'_> {
         let columns = mean.chunks(rows).zip(lower.chunks_mut(rows)).zip(upper.chunks_mut(rows));
         for (column, (habit, ((mean, lower), upper))) in self.shape.habits.iter().zip(columns).enumerate() {
             for (end, outward) in [(lower, -1.0), (upper, 1.0)] {
-                if habit.breach(end.iter().copied()) > 0.0 && habit.breach(mean.iter().copied()) == 0.0 {
+                if habit.is_broken(end) && !habit.is_broken(mean) {
                     habit.impose(end, column < self.shape.states && sd[column * rows] == 0.0);
                     let crossed =
                         end.iter_mut().zip(mean).filter(|(end, mean)| outward * (**end - **mean) < 0.0);

@@ -17,7 +17,7 @@ use rand::seq::SliceRandom;
 
 use crate::coordinates::Totals;
 use crate::gp::fit::Settings;
-use crate::policy::training::{MOST_PLACES, PLACES_A_RUN};
+use crate::policy::training::{FEWEST_JUDGES, JUDGED_STEPS, MOST_PLACES, PLACES_A_RUN};
 use crate::propagate::{Schedule, Start};
 use crate::random::stream;
 use crate::small::extent;
@@ -166,6 +166,12 @@ impl<'a> TrainingSet<'a> {
 
     pub fn whole_runs(&self) -> &[Run<'a>] {
         &self.runs[..self.whole]
+    }
+
+    /// The pilots whose free runs judge a candidate: all, or the latest if they are very long.
+    pub fn judges(&self) -> &[Run<'a>] {
+        let count = (JUDGED_STEPS / self.runs[0].schedule.steps().max(1)).max(FEWEST_JUDGES);
+        &self.whole_runs()[self.whole.saturating_sub(count)..]
     }
 
     /// The places in whole runs, which come first.

@@ -6,7 +6,7 @@ use dynemurs_core::coordinates::{Coordinates, Reduction, Scaling, Totals, Warp};
 use dynemurs_core::faer::linalg::solvers::Solve;
 use dynemurs_core::faer::{Mat, mat};
 
-use crate::support::assert_close;
+use crate::support::{assert_close, contexts};
 
 /// Numbers between -1 and 1 with no linear relation between their columns.
 fn scattered(rows: usize, columns: usize) -> Mat<f64> {
@@ -23,6 +23,35 @@ fn the_totals_of_a_reaction_network_are_the_null_space_of_its_stoichiometry() {
     assert_eq!((&reactions * &totals.weights).norm_max(), 0.0);
     assert_eq!(totals.weights.row(4).norm_max(), 0.0);
     assert!(totals.weights.singular_values().unwrap()[1] > 0.5);
+}
+
+/// Against the weighted least squares that `keep` solves for one row.
+#[test]
+fn totals_are_kept_along_a_path_as_in_each_row_alone() {
+    let weights = mat![[1.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, 0.0]];
+    let (totals, rows) = (Totals { weights, sizes: vec![10.0, 1.0, 1.0, 10.0] }, 45);
+    let mut drifted =
+        Mat::from_fn(rows, 4, |_, state| [6.0, 0.3, 0.5, 2.0][state]) + 0.01 * scattered(rows, 4);
+    drifted[(40, 1)] = f64::NAN;
+    let (row, warp) =
+        (|row: usize| Vec::from_iter(drifted.row(row).iter().copied()), Warp { offset: None, floor: 0.0 });
+    for context in contexts() {
+        let mut path: Vec<f64> = drifted.col_iter().flat_map(|column| column.iter().copied()).collect();
+        totals.keep_along(context.isa, &mut path, None, |_| 0.0);
+        for place in (1..rows).filter(|place| *place != 40) {
+            let mut alone = row(place);
+            totals.keep(
+                &[0, 1].map(|total| totals.value(total, &row(0))),
+                &[warp; 4],
+                &mut alone,
+                &mut Vec::new(),
+            );
+            (0..4).for_each(|state| {
+                assert_close(path[state * rows + place], alone[state], 1e-10, 0.0, "a state")
+            });
+        }
+        assert!(path[rows + 40].is_nan() && path[40] == drifted[(40, 0)]);
+    }
 }
 
 #[test]

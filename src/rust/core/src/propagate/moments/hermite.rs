@@ -176,7 +176,7 @@ impl<'a> Hermite<'a> {
         }
         let explained =
             height * height * plan.whiteners[state].squares(s, &self.vectors[..counts.posterior * groups]);
-        let kernel_part = height * excess_total + (height - 1.0) * surface.total_weight;
+        let kernel_part = height * excess_total + (height - 1.0) * surface.total_weight();
         (surface.trend(point) + kernel_part, surface.process.variance * (prior_variance - explained).max(0.0))
     }
 

@@ -1,9 +1,11 @@
 //! Chooses and validates a direct emulator, patch by patch.
 
+mod cells;
 mod components;
 mod neighbours;
 mod patch;
 mod scatter;
+pub mod shortcut;
 
 use faer::{Mat, MatRef};
 
@@ -153,11 +155,12 @@ impl Learned<'_> {
         let (run, columns) = (self.ensemble.run(index), self.direct.columns.len());
         let spots = self.direct.spots(&crate::propagate::Schedule { keep: &rows, ..run.schedule.clone() });
         let (mut mean, mut sd) = (vec![0.0; rows.len() * columns], vec![0.0; rows.len() * columns]);
-        self.direct.read(
-            &spots,
-            (self.means.col_as_slice(index), self.variances.col_as_slice(index)),
-            (&mut mean, &mut sd),
-        );
+        let series = |cell: usize| &self.direct.columns[cell / self.direct.ages.len()];
+        let value = |cell: usize| series(cell).warp.undo(self.means[(cell, index)]);
+        let error = |cell: usize| {
+            series(cell).warp.slope(value(cell)) * series(cell).margin.sd(self.variances[(cell, index)])
+        };
+        self.direct.read(&spots, (value, error), (&mut mean, &mut sd));
         let [mean, sd] =
             [mean, sd].map(|values| MatRef::from_column_major_slice(&values, rows.len(), columns).to_owned());
         let truth = |k: usize, column: usize| {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef, concat};
 
+use super::cells::{Cells, expand};
 use super::components::{Block, Components};
 use super::neighbours::HeldOutErrors;
 use crate::context::Context;
@@ -37,15 +38,10 @@ pub struct Candidate {
 pub struct Table<'a> {
     pub ensemble: &'a Ensemble<'a>,
     pub columns: &'a [usize],
-    /// What errors are measured in, for each column of a path.
-    pub sizes: &'a [f64],
     pub runs: &'a [usize],
     /// For a first look at the error: one kernel, from few runs, with no further check.
     hasty: bool,
-    /// For each cell, its place among `columns`.
-    owners: Vec<usize>,
-    /// A row for each run.
-    values: Mat<f64>,
+    cells: Cells,
 }
 
 /// A patch, and what it gives each of its analogues without having seen that run: a column of warped means, and one
@@ -95,12 +91,13 @@ impl<'a> Table<'a> {
         };
         let owners: Vec<usize> = (0..columns.len() * length).map(|cell| cell / length).collect();
         let values = Mat::from_fn(piece.runs.len(), owners.len(), value);
-        Self { ensemble, columns, sizes, runs: &piece.runs, hasty, owners, values }
+        let sizes = columns.iter().map(|column| sizes[*column]).collect();
+        Self { ensemble, columns, runs: &piece.runs, hasty, cells: Cells { values, owners, sizes } }
     }
 
     /// The runs and the cells that are enough to compare candidates on. The golden ratio falls in with no period.
     fn sample(&self) -> Self {
-        let (rows, count) = (self.tuning_rows(), self.owners.len());
+        let (rows, count) = (self.tuning_rows(), self.cells.owners.len());
         let mut cells: Vec<usize> = match count <= SEARCH_CELLS {
             true => (0..count).collect(),
             false => (0..SEARCH_CELLS)
@@ -108,14 +105,10 @@ impl<'a> Table<'a> {
                 .collect(),
         };
         cells.sort_unstable();
-        let values =
-            Mat::from_fn(rows.len(), cells.len(), |run, k| self.values[(rows.start + run, cells[k])]);
-        Self {
-            runs: &self.runs[rows],
-            owners: cells.iter().map(|cell| self.owners[*cell]).collect(),
-            values,
-            ..*self
-        }
+        let Cells { values, owners, sizes } = &self.cells;
+        let values = Mat::from_fn(rows.len(), cells.len(), |run, k| values[(rows.start + run, cells[k])]);
+        let owners = cells.iter().map(|cell| owners[*cell]).collect();
+        Self { runs: &self.runs[rows], cells: Cells { values, owners, sizes: sizes.clone() }, ..*self }
     }
 
     /// The runs that kernels are tuned on: the last ones, or all if too few would be left to validate on.
@@ -124,44 +117,15 @@ impl<'a> Table<'a> {
         if runs >= most + if self.hasty { 0 } else { LEAST_UNTUNED } { runs - most..runs } else { 0..runs }
     }
 
-    fn size(&self, cell: usize) -> f64 {
-        self.sizes[self.columns[self.owners[cell]]]
-    }
-
-    fn warped(&self, warps: &[Warp], run: usize, cell: usize) -> f64 {
-        let warp = warps[self.owners[cell]];
-        warp.apply(warp.hold(self.values[(run, cell)]))
-    }
-
-    /// The principal components of the warped series, and the runs' scores. A column counts as it does in natural units.
     fn reduce(&self, warps: &[Warp]) -> Result<(Reduction, Mat<f64>)> {
-        let (runs, cells) = self.values.shape();
-        let mut slopes = vec![(0.0, 0.0); warps.len()];
-        for (values, &owner) in self.values.col_iter().zip(&self.owners) {
-            let squares =
-                sum(runs, |run| (warps[owner].slope(values[run]) / self.sizes[self.columns[owner]]).powi(2));
-            slopes[owner] = (slopes[owner].0 + squares, slopes[owner].1 + runs as f64);
-        }
-        let sizes =
-            self.owners.iter().map(|owner| (slopes[*owner].1 / slopes[*owner].0).sqrt().min(1e300)).collect();
-        let mut warped = Mat::from_fn(runs, cells, |run, cell| self.warped(warps, run, cell));
-        let accuracy = ACCURACY * self.ensemble.set.goal.tolerance.min(0.01);
-        let basis = Reduction::of(warped.as_ref(), sizes, accuracy, MOST_COMPONENTS)?;
-        for (cell, column) in warped.col_iter_mut().enumerate() {
-            column.iter_mut().for_each(|value| *value = (*value - basis.centre[cell]) / basis.sizes[cell]);
-        }
-        let scores = warped * &basis.vectors;
-        Ok((basis, scores))
+        self.cells.reduce(warps, ACCURACY * self.ensemble.set.goal.tolerance.min(0.01), MOST_COMPONENTS)
     }
 
     /// The log of the root mean squared error of the first runs, whose predicted `scores` have a row each.
     fn score(&self, warps: &[Warp], basis: &Reduction, scores: MatRef<'_, f64>) -> f64 {
         let means = expand(basis, scores);
         let of_run = |run: usize| {
-            let miss = |cell: usize| {
-                (warps[self.owners[cell]].undo(means[(cell, run)]) - self.values[(run, cell)])
-                    / self.size(cell)
-            };
+            let miss = |cell: usize| self.cells.miss(warps, (run, cell), means[(cell, run)]);
             sum(means.nrows(), |cell| miss(cell).abs().min(WORST_ERROR).powi(2)) / means.nrows() as f64
         };
         let known = (0..scores.nrows()).filter(|run| scores.row(*run).is_all_finite());
@@ -284,7 +248,7 @@ impl<'a> Table<'a> {
         let (own_scores, predicted) =
             (select_rows(scores.as_ref(), &known), select_rows((&scores - errors).as_ref(), &known));
         let miss = |means: &Mat<f64>, cell: usize, k: usize| {
-            self.warped(&candidate.warps, known[k], cell) - means[(cell, k)]
+            self.cells.warped(&candidate.warps, known[k], cell) - means[(cell, k)]
         };
         let left_out = {
             let means = expand(&basis, own_scores.as_ref());
@@ -309,7 +273,7 @@ impl<'a> Table<'a> {
             nearest: MOST_ANALOGUES,
         };
         let natural = |cell: usize, k: usize, shift: f64| {
-            candidate.warps[self.owners[cell]].undo(means[(cell, k)] + shift) / self.size(cell)
+            candidate.warps[self.cells.owners[cell]].undo(means[(cell, k)] + shift) / self.cells.size(cell)
         };
         let held_out = HeldOutErrors {
             units: known.iter().map(|run| unit(*run)).collect(),
@@ -328,12 +292,4 @@ impl<'a> Table<'a> {
             mean_share,
         }))
     }
-}
-
-/// A column of warped values for each row of `scores`.
-fn expand(basis: &Reduction, scores: MatRef<'_, f64>) -> Mat<f64> {
-    let parts = &basis.vectors * scores.transpose();
-    Mat::from_fn(parts.nrows(), parts.ncols(), |cell, run| {
-        basis.centre[cell] + basis.sizes[cell] * parts[(cell, run)]
-    })
 }
