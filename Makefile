@@ -3,7 +3,7 @@
 BUILD := $(CURDIR)/.build
 # The reference material that some benchmarks read: see inst/benchmarks/README.md.
 MATERIAL ?= ../shared
-BENCHMARKS ?= published real-speed calibration large-fit speed peers scaling bands simulators solver series saved-runs gaps run-model waves generated reference
+BENCHMARKS ?= published calibration rival large-fit speed peers scaling bands simulators solver series saved-runs gaps run-model waves generated reference
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR := $(BUILD)/target

@@ -1,6 +1,7 @@
 # Published `ode()` calls, fitted with the defaults and scored on new scenarios. Further arguments name the
 # models to run.
 source("common.R")
+source("published-speed.R")
 
 # Two parameters of a hot spot that spreads and cools on a square of 50 by 50 cells.
 heat_figures <- function(cells = 50) {
@@ -42,23 +43,24 @@ published_figures <- function(model, protocol) {
   }
   protocol$solve_published(counted, scenario)
   calls_a_solve <- calls
-  a_solve <- processor_seconds(replicate(20, protocol$solve_published(counted, scenario))) / 20
+  a_solve <- median(race(list(function() protocol$solve_published(counted, scenario)), rounds = 5, least = 0.05))
   calls <- 0
   warned <- FALSE
   note <- function(condition) {
     warned <<- TRUE
     invokeRestart("muffleWarning")
   }
-  time <- processor_seconds(
-    fit <- tryCatch(withCallingHandlers(protocol$fit_published(counted), warning = note), dynemu_error = identity)
+  time <- processor_seconds(fit <- withCallingHandlers(protocol$fit_published(counted), warning = note))
+  data.frame(
+    t(protocol$score_published(model, fit)),
+    validation = max(fit$validation$error),
+    fit_warned = warned,
+    strategy = paste0(fit$strategy, if (!is.null(fit$emulator$shortcut)) "+"),
+    calls = if (calls_a_solve > 0) calls / calls_a_solve else NA,
+    seconds = time,
+    time = time / a_solve,
+    t(speed_figures(model, fit, protocol)) # nolint: object_usage_linter.
   )
-  if (inherits(fit, "error")) {
-    message("Refused: ", conditionMessage(fit))
-    return(rep(NA, 12))
-  }
-  cost <- c(calls = calls / calls_a_solve, seconds = time, time = time / a_solve, points = NROW(fit$emulator$points))
-  how <- c(direct = fit$strategy != "stepwise", solves = length(c(fit$work$pilots, fit$work$unseen)))
-  c(protocol$score_published(model, fit), validation = max(fit$validation$error), fit_warned = warned, cost, how)
 }
 
 chosen <- commandArgs(trailingOnly = TRUE)[-1]
@@ -71,22 +73,8 @@ if (!is.null(file)) {
   sys.source(file, protocol)
   models <- protocol$published_models
   models <- models[!length(chosen) | names(models) %in% chosen]
-  table <- as.data.frame(t(vapply(models, published_figures, numeric(12), protocol)))
-  names(table) <- c(
-    "error",
-    "coverage",
-    "warned",
-    "silent",
-    "validation",
-    "fit_warned",
-    "calls",
-    "seconds",
-    "time",
-    "points",
-    "direct",
-    "solves"
-  )
-  show("Published models", table)
+  table <- do.call(rbind, lapply(models, published_figures, protocol))
+  show("Published models. A + marks steps with a shortcut", table)
   within <- table[which(table$error <= 0.01), ]
   show(
     "In all",
@@ -94,9 +82,9 @@ if (!is.null(file)) {
       within_one_percent = nrow(within),
       their_coverage = mean(within$coverage),
       their_share_warned = mean(within$warned),
-      silently_wrong = sum(table$silent, na.rm = TRUE),
-      median_calls = median(table$calls, na.rm = TRUE),
-      median_time = median(table$time, na.rm = TRUE)
+      silently_wrong = sum(table$silent)
     )
   )
+  medians <- function(rows) vapply(Filter(is.numeric, rows), median, 1, na.rm = TRUE)
+  show("Medians", rbind(all = medians(table), within = medians(within)))
 }

@@ -1,4 +1,4 @@
-# Workers, memory and long records. Each memory figure comes from a process of its own.
+# Workers, threads, memory, long records and many observations. Each memory figure comes from a process of its own.
 source("common.R")
 
 in_new_process <- function(work, ...) {
@@ -42,6 +42,42 @@ show(
     filled <- if (method == "mean") many$mean else many
     c(result = as.numeric(object.size(filled)) / 2^20, peak_growth = peak_memory() - before)
   }))
+)
+
+growth <- function(p, times) data.frame(time = times, x = p[["K"]] / (1 + (p[["K"]] - 1) * exp(-p[["r"]] * times)))
+observations <- c(`40` = 40, `400` = 400, `4,000` = 4000)
+show(
+  "A calibration in waves, by its number of observations",
+  t(sapply(observations, in_new_process, growth, work = function(count, growth) {
+    set.seed(1)
+    times <- 0:count * 15 / count
+    data <- growth(c(r = 0.7, K = 10), times)[-1, ]
+    data$x <- data$x + rnorm(count, sd = 0.2)
+    model <- run_model(function(p) growth(p, times), list(r = c(0.1, 3), K = c(3, 30)))
+    c(seconds = seconds(post <- quietly(calibrate(model, data))), runs = post$runs, peak_mb = peak_memory())
+  }))
+)
+
+chain <- ring_system(6)
+starts <- lapply(chain$states, function(range) c(0.2, 0.4))
+waves <- function(p) data.frame(time = 0:50, x = outer(0:50 / 10, p, function(t, rate) sin(rate * t + sum(p))))
+jobs <- list(
+  `a fit from an ode() call` = function() dynemu(chain$model, start = starts, times = 0:50 / 10),
+  `a direct fit of six columns` = function() {
+    dynemu(run_model(waves, setNames(rep(list(c(0.8, 1.2)), 6), letters[1:6])), solves = 120)
+  },
+  `a calibration in waves` = function() {
+    data <- transform(growth(c(r = 0.7, K = 10), 1:400 / 25), x = x + rnorm(400, sd = 0.2))
+    calibrate(run_model(function(p) growth(p, 0:400 / 25), list(r = c(0.1, 3), K = c(3, 30))), data)
+  }
+)
+on_threads <- function(job, threads) {
+  set.seed(1)
+  withr::with_options(list(dynemurs.threads = threads), seconds(quietly(job())))
+}
+show(
+  "Times sooner on two threads",
+  noquote(vapply(jobs, function(job) spread(replicate(3, on_threads(job, 1) / on_threads(job, 2))), ""))
 )
 
 long <- sapply(c("10,000" = 1e4, "100,000" = 1e5), in_new_process, work = function(rows) {
