@@ -3,8 +3,9 @@
 # Each observation becomes its quantile residual (Dunn and Smyth 1996), which is standard normal if the model is right.
 # Each test is averaged over draws from the posterior, which allows for what the unknowns have absorbed.
 
-# The chances of a false alarm, for all columns together.
-misfit_levels <- c(size = 0.005, pattern = 0.05)
+# The nominal chances of a false alarm, for all columns together. Fitted residuals are less alike than the noise, so the
+# second comes to little more than one in 20.
+misfit_levels <- c(size = 0.005, pattern = 0.07)
 
 # Returns the mean `residuals` as a table, and for each column the `misfit`: their `size`, their `correlation` with the
 # next, and how unlikely each is. `checked` is from Rust.
