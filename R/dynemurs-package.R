@@ -2,7 +2,8 @@
 #' [dynemu()] fits an emulator to a model, to a [run_model()], to [saved_runs()] or to
 #' [measurements][dynemu.data.frame]. [check_fit()] says how far to trust the fit, and [refine()] improves it.
 #' [predict()][predict.dynemu_fit()] then gives a path with its band, [calibrate()] a posterior from data, and
-#' [sensitivity_indices()] the inputs that matter. `vignette("dynemurs")` works through an example.
+#' [sensitivity_indices()] the inputs that matter. `vignette("dynemurs")` works through an `ode()` call,
+#' and `vignette("command-line")` through a costly program.
 #'
 #' @section Conditions:
 #' Every error has the class `dynemu_error`, every warning `dynemu_warning` and every message

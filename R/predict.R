@@ -18,6 +18,22 @@
 #' With the Matern kernel, `"moments"` is in closed form for `correlated = FALSE`, and otherwise uses Gaussian
 #' cubature.
 #'
+#' @section Inputs:
+#' | an element of `inputs` that is | means |
+#' |---|---|
+#' | a number | a constant |
+#' | a vector, with a value for each time | each value holds until the next |
+#' | a two-column matrix of times and values | linear interpolation, as in deSolve |
+#' | a function of time | see below |
+#' | left out | its value in `parms`, for a fit from `start` and `times` |
+#'
+#' A data frame, matrix, `ts`, zoo or xts series will do in place of the list. If it has the time column (`time` for a
+#' simulator), all its rows are read by their times, each holding until the next. A record needs a row at each of
+#' `times`.
+#'
+#' A fit from `start` and `times` shortens its steps to follow a function. Other fits read it at each step's midpoint
+#' (its start, for a record), and warn if it changes much within a step.
+#'
 #' @section Speed:
 #' The first band from a fit factorises its covariance, and later ones reuse that. Up to 256 MB are kept for this in
 #' the R session, and none in the fit. [predict_many()] takes less time for each path than a loop does.
@@ -42,13 +58,7 @@
 #' @param times An increasing vector. `times[1]` is the time of `start` (or of its last row). A fit from `start` and
 #'   `times` defaults to its own, and takes any others within them. For other fits they are whole multiples of the
 #'   step apart, and numeric or of the class of a record's times.
-#' @param inputs `NULL`, or a named list with each of the fit's inputs as a number; a vector with a value for each
-#'   time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
-#'   function of time. A data frame, matrix, `ts`, zoo or xts series will do as well. If it has the time column
-#'   (`time` for a simulator), all its rows are read by their times, each holding until the next; a record needs a
-#'   row at each of `times`. A fit from `start` and `times` defaults to its `parms`, and shortens its steps to follow
-#'   a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
-#'   much within a step.
+#' @param inputs `NULL`, a named list with each of the fit's inputs, or a table of them: see Inputs.
 #' @param method A string: see Methods.
 #' @param start_var `NULL`, a numeric vector of the start's variances, or its covariance matrix.
 #' @param level A number between 0 and 1: the probability that the band should hold.

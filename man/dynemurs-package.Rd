@@ -13,7 +13,8 @@ Emulates a 'deSolve' model, a simulator's saved runs or a recorded series, by le
 \code{\link[=dynemu]{dynemu()}} fits an emulator to a model, to a \code{\link[=run_model]{run_model()}}, to \code{\link[=saved_runs]{saved_runs()}} or to
 \link[=dynemu.data.frame]{measurements}. \code{\link[=check_fit]{check_fit()}} says how far to trust the fit, and \code{\link[=refine]{refine()}} improves it.
 \link[=predict.dynemu_fit]{predict()} then gives a path with its band, \code{\link[=calibrate]{calibrate()}} a posterior from data, and
-\code{\link[=sensitivity_indices]{sensitivity_indices()}} the inputs that matter. \code{vignette("dynemurs")} works through an example.
+\code{\link[=sensitivity_indices]{sensitivity_indices()}} the inputs that matter. \code{vignette("dynemurs")} works through an \code{ode()} call,
+and \code{vignette("command-line")} through a costly program.
 }
 
 \section{Conditions}{

@@ -30,13 +30,7 @@ step apart, and numeric or of the class of a record's times.}
 
 \item{runs}{A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.}
 
-\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number; a vector with a value for each
-time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
-function of time. A data frame, matrix, \code{ts}, zoo or xts series will do as well. If it has the time column
-(\code{time} for a simulator), all its rows are read by their times, each holding until the next; a record needs a
-row at each of \code{times}. A fit from \code{start} and \code{times} defaults to its \code{parms}, and shortens its steps to follow
-a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
-much within a step.}
+\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs.}
 
 \item{tolerance}{\code{NULL}, a positive number, or one for each state. \code{refine()} stops as soon as the
 half-width of the 95\% band is within it along the whole path.}

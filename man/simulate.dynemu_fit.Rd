@@ -30,13 +30,7 @@ range for any state that is left out, and then starts at its own first time.}
 \code{times} defaults to its own, and takes any others within them. For other fits they are whole multiples of the
 step apart, and numeric or of the class of a record's times.}
 
-\item{inputs}{\code{NULL}, or a named list with each of the fit's inputs as a number; a vector with a value for each
-time, held until the next; a two-column matrix of times and values, interpolated linearly as in deSolve; or a
-function of time. A data frame, matrix, \code{ts}, zoo or xts series will do as well. If it has the time column
-(\code{time} for a simulator), all its rows are read by their times, each holding until the next; a record needs a
-row at each of \code{times}. A fit from \code{start} and \code{times} defaults to its \code{parms}, and shortens its steps to follow
-a function. Other fits read a function at each step's midpoint (its start, for a record), and warn if it changes
-much within a step.}
+\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs.}
 
 \item{...}{Must be empty.}
 
