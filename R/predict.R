@@ -58,7 +58,8 @@
 #' @param times An increasing vector. `times[1]` is the time of `start` (or of its last row). A fit from `start` and
 #'   `times` defaults to its own, and takes any others within them. For other fits they are whole multiples of the
 #'   step apart, and numeric or of the class of a record's times.
-#' @param inputs `NULL`, a named list with each of the fit's inputs, or a table of them: see Inputs.
+#' @param inputs `NULL`, a named list with each of the fit's inputs, or a table of them: see Inputs under
+#'   [predict()][predict.dynemu_fit()].
 #' @param method A string: see Methods.
 #' @param start_var `NULL`, a numeric vector of the start's variances, or its covariance matrix.
 #' @param level A number between 0 and 1: the probability that the band should hold.

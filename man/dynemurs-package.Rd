@@ -6,7 +6,7 @@
 \alias{dynemurs-package}
 \title{dynemurs: Fast Gaussian Process Emulation of Dynamic Simulators}
 \description{
-Emulates a 'deSolve' model, a simulator's saved runs or a recorded series, by learning its one-step map with Gaussian processes. Predicts whole paths with a band for the emulator's error, calibrates parameters to data, and computes Sobol indices. Builds on Heo (2025) \doi{10.48550/arXiv.2503.20250}. The numerical core is written in 'Rust'. Scripts written for 'dynemu' run unchanged.
+Emulates a costly dynamic simulator from a few hundred runs: a 'deSolve' model, a function or command line, saved runs or a recorded series. Gaussian processes learn its one-step map, as in Heo (2025) \doi{10.48550/arXiv.2503.20250}, or its whole series. Predicts paths with a band for the emulator's error, calibrates parameters to data with runs that follow the posterior, and computes Sobol indices. The numerical core is written in 'Rust'. Scripts written for 'dynemu' run unchanged.
 }
 \section{Where to start}{
 

@@ -30,7 +30,8 @@ step apart, and numeric or of the class of a record's times.}
 
 \item{runs}{A whole number: the most runs to add, failed ones included. The default is 5 for each state and input.}
 
-\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs.}
+\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs under
+\link[=predict.dynemu_fit]{predict()}.}
 
 \item{tolerance}{\code{NULL}, a positive number, or one for each state. \code{refine()} stops as soon as the
 half-width of the 95\% band is within it along the whole path.}

@@ -30,7 +30,8 @@ range for any state that is left out, and then starts at its own first time.}
 \code{times} defaults to its own, and takes any others within them. For other fits they are whole multiples of the
 step apart, and numeric or of the class of a record's times.}
 
-\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs.}
+\item{inputs}{\code{NULL}, a named list with each of the fit's inputs, or a table of them: see Inputs under
+\link[=predict.dynemu_fit]{predict()}.}
 
 \item{...}{Must be empty.}
 
