@@ -107,9 +107,12 @@
 #' calibrate(fit, data)
 #'
 #' # No fit is needed, and the ranges may be wide.
-#' curve <- function(p) data.frame(time = 0:15, N = p[["K"]] / (1 + (p[["K"]] - 1) * exp(-p[["r"]] * 0:15)))
+#' curve <- function(p) {
+#'   data.frame(time = 0:15, N = p[["K"]] / (1 + (p[["K"]] - 1) * exp(-p[["r"]] * 0:15)))
+#' }
 #' model <- run_model(curve, inputs = list(r = c(1e-3, 100), K = c(1, 1e4)))
-#' post <- calibrate(model, data, priors = list(r = "loguniform", K = "loguniform"), inputs = list(sd_N = 0.2))
+#' priors <- list(r = "loguniform", K = "loguniform")
+#' post <- calibrate(model, data, priors = priors, inputs = list(sd_N = 0.2))
 #' post
 #' plot(post, "waves")
 #'

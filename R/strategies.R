@@ -61,7 +61,8 @@
 #' decay <- function(t, y, parms) list(-parms[["k"]] * y)
 #' refill <- list(func = function(t, y, parms) y + (y < 0.1), time = 1:3)
 #' set.seed(1)
-#' fit <- dynemu(decay, start = c(x = 1), times = 0:8 / 2, inputs = list(k = c(0.9, 1.1)), events = refill)
+#' rates <- list(k = c(0.9, 1.1))
+#' fit <- dynemu(decay, start = c(x = 1), times = 0:8 / 2, inputs = rates, events = refill)
 #' fit$strategy
 #' plot(predict(fit, inputs = list(k = 1)))
 #' @name strategies
