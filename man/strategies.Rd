@@ -48,7 +48,7 @@ name is \code{"blend"}. It answers what the direct strategy can, and its band is
 Where the steps of a fit from \code{start} and \code{times} win and are within the tolerance, \code{strategy = "auto"} also tries a
 direct emulator of up to 512 of their own paths, out to the corners of the ranges. It is kept only if it follows the
 steps within the tolerance on each path that it has not seen, and the unseen solves about as well as they do or
-within a quarter of the tolerance. \code{print()} then says so, and \code{fit$validation} has the larger of the two errors.
+within a tenth of the tolerance. \code{print()} then says so, and \code{fit$validation} has the larger of the two errors.
 
 It gives the paths at the fitted times and events from within the ranges, many times sooner, and their \code{strategy} is
 still \code{"stepwise"}. Its band is that of the steps at a few scenarios nearby, and tends to be wider. Any other path

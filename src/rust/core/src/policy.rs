@@ -247,9 +247,8 @@ pub mod shortcut {
     /// What twice the paths are hoped to divide the error by, until that has been seen, and what is worth going on for.
     pub const FIRST_GAIN: f64 = 6.0;
     pub const LEAST_GAIN: f64 = 2.0;
-    /// Where the goal is out of reach, its error may be that of the steps, or this share of the tolerance, at which
-    /// the steps' own rounds end.
-    pub const SUFFICIENT: f64 = 0.25;
+    /// Where the goal is out of reach, its error may be that of the steps, or this share of the tolerance.
+    pub const NEGLIGIBLE: f64 = 0.05;
     /// No band of the steps, and no error at a corner that is left out, may exceed so many tolerances. That is half of
     /// where a prediction warns.
     pub const WIDEST: f64 = 2.5;

@@ -20,9 +20,10 @@ use crate::error::{Error, Result, require};
 use crate::gp::fit::Settings;
 use crate::policy::pruning::MOST_LOSS;
 use crate::policy::scales::SPAN_FOR_LOG;
+use crate::policy::search::AMPLE;
 use crate::policy::shortcut::{
     ACCURACY, BANDED, CORNER_SPACING, FIRST_GAIN, GOAL, LEAST_GAIN, LEAST_KERNELS, MOST_CELLS,
-    MOST_COMPONENTS, MOST_VARYING, NEAREST, PATHS, SMALLEST_SHARE, SUFFICIENT, TUNING_PATHS, WIDEST,
+    MOST_COMPONENTS, MOST_VARYING, NEAREST, NEGLIGIBLE, PATHS, SMALLEST_SHARE, TUNING_PATHS, WIDEST,
 };
 use crate::propagate::{Method, Predictor, Report, Schedule, Start, Stepper};
 use crate::small::{extent, mean, sum};
@@ -124,7 +125,7 @@ impl Request<'_> {
             return Ok(None);
         }
         // Steps that are far within the tolerance need not be matched.
-        let allowed = (SUFFICIENT * set.goal.tolerance / self.worst_error()).max(1.0);
+        let allowed = (NEGLIGIBLE * set.goal.tolerance / self.worst_error()).max(1.0);
         let excess = |trial: &Trial| (trial.error() / allowed).max(trial.worst);
         let (mut paths, mut scales) = (self.no_paths(&features, rows), self.scales());
         let mut earlier = None::<Trial>;
@@ -384,7 +385,7 @@ impl Request<'_> {
             .zip(&factors)
             .for_each(|(series, factor)| series.margin.factor = factor.max(1.0));
         let tolerance = self.set.goal.tolerance;
-        let limit = (MOST_LOSS * self.worst_error()).clamp(SUFFICIENT * tolerance, tolerance);
+        let limit = (MOST_LOSS * self.worst_error()).clamp(AMPLE * tolerance, tolerance);
         Ok(error.iter().all(|error| *error <= limit).then_some((direct, error)))
     }
 }
