@@ -95,7 +95,7 @@ run_file_lines <- function(store, run) {
 write_whole <- function(lines, path) {
   bytes <- charToRaw(paste0(paste(enc2utf8(lines), collapse = "\n"), "\n"))
   draft <- paste0(path, ".", Sys.getpid(), ".part")
-  on.exit(unlink(draft))
+  on.exit(unlink(draft, expand = FALSE))
   why <- function(condition) {
     ignore_error(condition)
     conditionMessage(condition)

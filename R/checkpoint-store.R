@@ -24,7 +24,7 @@ open_store <- function(simulator, inputs, keys) {
   # Better now than after a run of an hour.
   trial <- file.path(folder, paste0("trial-", Sys.getpid()))
   check_written(store, write_whole("", trial))
-  unlink(trial)
+  unlink(trial, expand = FALSE)
   for (path in names(the$unsaved)[dirname(as.character(names(the$unsaved))) == dirname(trial)]) {
     check_written(store, write_whole(the$unsaved[[path]], path))
     the$unsaved[[path]] <- NULL

@@ -14,7 +14,7 @@ call_run <- function(simulator, task) {
     home <- getwd()
     on.exit({
       if (!is.null(home)) setwd(home)
-      unlink(arguments$dir, recursive = TRUE)
+      unlink(arguments$dir, recursive = TRUE, force = TRUE, expand = FALSE)
     })
   }
   result <- do.call(simulator$fun, arguments)
