@@ -41,7 +41,8 @@
 #' @section What the band covers:
 #' For a simulator, the band covers the emulator's error. It does not cover the error of holding an input
 #' constant over a step, nor any way in which the simulator differs from nature. For recorded series it is a
-#' band for a future observation.
+#' band for a future observation. On a log scale it is not symmetric, but once its upper end is twice as far out as
+#' any fitted value, that end grows only in line with `sd`.
 #'
 #' One warning says if the path leaves the region that the runs cover by more than a tenth of its width, if
 #' the band grows to span a state's whole range (as it must in a chaotic system), or if the path diverges.

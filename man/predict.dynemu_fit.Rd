@@ -107,7 +107,8 @@ the R session, and none in the fit. \code{\link[=predict_many]{predict_many()}} 
 
 For a simulator, the band covers the emulator's error. It does not cover the error of holding an input
 constant over a step, nor any way in which the simulator differs from nature. For recorded series it is a
-band for a future observation.
+band for a future observation. On a log scale it is not symmetric, but once its upper end is twice as far out as
+any fitted value, that end grows only in line with \code{sd}.
 
 One warning says if the path leaves the region that the runs cover by more than a tenth of its width, if
 the band grows to span a state's whole range (as it must in a chaotic system), or if the path diverges.

@@ -40,7 +40,8 @@ them, such a request gives an error of class \code{dynemu_error_method}.
 \section{The blend}{
 
 Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
-name is \code{"blend"}. It answers what the direct strategy can, and its band is symmetric.
+name is \code{"blend"}. It is kept if it beats the direct path and matches the stepwise one, counting its band by the
+interval score. It answers what the direct strategy can, and its band is symmetric.
 }
 
 \section{The shortcut}{

@@ -62,6 +62,17 @@ impl Coordinates {
             .map_or_else(|| self.states[column], |output| self.outputs[output])
     }
 
+    /// A column's lowest and highest fitted values. Those of a reduced state are not known.
+    pub fn span(&self, column: usize) -> (f64, f64) {
+        let variable = match column.checked_sub(self.states.len()) {
+            Some(output) => self.variables() + output,
+            None if self.reduction.is_some() => return (f64::NEG_INFINITY, f64::INFINITY),
+            None => column,
+        };
+        let end = |unit: f64| self.warp(column).undo(self.scaling.to_natural(variable, unit));
+        (end(-0.5), end(0.5))
+    }
+
     /// Whether each state is only scaled.
     pub fn is_affine(&self) -> bool {
         self.reduction.is_none()
@@ -144,17 +155,9 @@ impl Coordinates {
     }
 
     /// The ends of one path's band, `quantile` sds from its mean on each column's own scale.
-    pub fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], (lower, upper): (&mut [f64], &mut [f64])) {
-        let rows = mean.len() / self.columns();
-        for column in 0..self.columns() {
-            let warp = self.warp(column);
-            for place in column * rows..(column + 1) * rows {
-                let (mean, sd) = (mean[place], sd[place]);
-                // Arithmetic could turn R's NA into a plain NaN.
-                (lower[place], upper[place]) =
-                    if sd.is_nan() { (sd, sd) } else { warp.band(mean, quantile * sd) };
-            }
-        }
+    pub fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
+        let columns = (0..self.columns()).map(|column| (self.warp(column), self.span(column)));
+        Warp::bands(columns, quantile, (mean, sd), ends);
     }
 
     /// The user's state that a carried one mostly stands for.

@@ -63,17 +63,39 @@ impl Warp {
         self.offset.map_or(1.0, |offset| (natural + offset).max(f64::MIN_POSITIVE))
     }
 
-    /// The ends of a band that is symmetric on this scale. `reach` is its half-width, to first order.
+    /// The ends of a band that is symmetric on this scale. `reach` is its half-width, to first order. A log scale
+    /// would make a wide one go far beyond the `span` of the runs, so there it goes on in a straight line.
     #[inline]
-    pub fn band(self, mean: f64, reach: f64) -> (f64, f64) {
+    pub fn band(self, mean: f64, reach: f64, (lowest, highest): (f64, f64)) -> (f64, f64) {
         let (below, above) = if self.offset.is_some() {
             let slope = self.slope(mean);
             let rise = (reach / slope).clamp(0.0, 300.0).exp_m1();
-            (slope * rise / (1.0 + rise), slope * rise)
+            (
+                slope * rise / (1.0 + rise),
+                (slope * rise).min(reach.max(2.0 * highest.max(mean) - lowest - mean)),
+            )
         } else {
             (reach, reach)
         };
         (if mean - below < self.floor { self.floor.min(mean) } else { mean - below }, mean + above)
+    }
+
+    /// As `Predictor::band`, for a path whose columns have these scales and spans.
+    pub fn bands(
+        columns: impl ExactSizeIterator<Item = (Self, (f64, f64))>,
+        quantile: f64,
+        (mean, sd): (&[f64], &[f64]),
+        (lower, upper): (&mut [f64], &mut [f64]),
+    ) {
+        let rows = mean.len() / columns.len();
+        for (column, (warp, span)) in columns.enumerate() {
+            for place in column * rows..(column + 1) * rows {
+                let (mean, sd) = (mean[place], sd[place]);
+                // Arithmetic could turn R's NA into a plain NaN.
+                (lower[place], upper[place]) =
+                    if sd.is_nan() { (sd, sd) } else { warp.band(mean, quantile * sd, span) };
+            }
+        }
     }
 
     pub fn is_valid(&self) -> bool {

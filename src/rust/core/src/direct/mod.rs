@@ -99,17 +99,9 @@ pub fn events_of(schedule: &Schedule) -> Vec<[f64; 4]> {
 }
 
 impl Series {
-    /// Those of a band that is symmetric on the column's own scale, and has about this `reach`. A log scale would make a
-    /// wide one go far beyond all that the runs have shown, so there it goes on in a straight line.
-    #[inline]
-    pub fn ends(&self, mean: f64, reach: f64) -> (f64, f64) {
-        let (lower, upper) = self.warp.band(mean, reach);
-        (lower, upper.min((mean + reach).max(2.0 * self.span.1.max(mean) - self.span.0)))
-    }
-
     /// The value that lies so many sds from the mean.
     pub fn away(&self, mean: f64, sd: f64, sds: f64) -> f64 {
-        let (lower, upper) = self.ends(mean, sds.abs() * sd);
+        let (lower, upper) = self.warp.band(mean, sds.abs() * sd, self.span);
         if sds < 0.0 { lower } else { upper }
     }
 }

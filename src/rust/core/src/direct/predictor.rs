@@ -285,23 +285,13 @@ impl<'a> Reader<'a> {
 
 impl Series {
     /// As `Predictor::band`, for a path of these columns.
-    pub fn band(
-        columns: &[Self],
-        quantile: f64,
-        mean: &[f64],
-        sd: &[f64],
-        (lower, upper): (&mut [f64], &mut [f64]),
-    ) {
-        let rows = mean.len() / columns.len();
-        for (column, series) in columns.iter().enumerate() {
-            for place in column * rows..(column + 1) * rows {
-                // Arithmetic could turn R's NA into a plain NaN.
-                (lower[place], upper[place]) = match sd[place] {
-                    sd if sd.is_nan() => (sd, sd),
-                    sd => series.ends(mean[place], quantile * sd),
-                };
-            }
-        }
+    pub fn band(columns: &[Self], quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
+        crate::coordinates::Warp::bands(
+            columns.iter().map(|own| (own.warp, own.span)),
+            quantile,
+            (mean, sd),
+            ends,
+        );
     }
 }
 

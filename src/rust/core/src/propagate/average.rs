@@ -129,11 +129,7 @@ impl Average {
 
     /// The interval that a column of a path filled in the record.
     pub fn span(&self, column: usize) -> (f64, f64) {
-        let coordinates = &self.members[0].coordinates;
-        let output = column.checked_sub(coordinates.states.len());
-        let variable = output.map_or(column, |output| coordinates.variables() + output);
-        let end = |unit: f64| coordinates.warp(column).undo(coordinates.scaling.to_natural(variable, unit));
-        (end(-0.5), end(0.5))
+        self.members[0].coordinates.span(column)
     }
 
     /// A start that has been beyond a stop shows that it is none.
@@ -278,16 +274,8 @@ impl Predictor for Averager<'_> {
         Ok(reports)
     }
 
-    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], (lower, upper): (&mut [f64], &mut [f64])) {
-        self.steppers[0].band(quantile, mean, sd, (lower, upper));
-        // Near zero, the leader's log scale would blow up a spread that came from members on another scale.
-        for place in (0..mean.len()).filter(|_| self.steppers.len() > 1) {
-            let (lowest, highest) = self.average.span(place / (mean.len() / self.columns()));
-            let most = (mean[place] + quantile * sd[place]).max(2.0 * highest.max(mean[place]) - lowest);
-            if upper[place] > most {
-                upper[place] = most;
-            }
-        }
+    fn band(&self, quantile: f64, mean: &[f64], sd: &[f64], ends: (&mut [f64], &mut [f64])) {
+        self.steppers[0].band(quantile, mean, sd, ends);
     }
 
     /// The members err together, so the heaviest stands for all.

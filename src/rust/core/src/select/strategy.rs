@@ -109,7 +109,8 @@ fn score(errors: &[f64], tolerance: f64) -> f64 {
 }
 
 /// The blend with the least squared error, if it is clearly better than the direct path. It need only match the stepwise
-/// one, whose rare runaways it holds back. Each run is judged with the weights that the others give.
+/// one, whose rare runaways it holds back, and there a better band counts as much as a smaller error. Each run is judged
+/// with the weights that the others give.
 fn stack(learned: &Learned, stepwise: &Validated<()>) -> Option<Validated<Vec<Share>>> {
     let (ensemble, columns) = (learned.ensemble, &learned.direct.columns);
     let with_direct = |own: &'_ HeldOut| {
@@ -170,11 +171,19 @@ fn stack(learned: &Learned, stepwise: &Validated<()>) -> Option<Validated<Vec<Sh
     let parts =
         [errors(&mut pairs.iter().map(|pair| pair.0)), errors(&mut pairs.iter().map(|pair| &pair.1.1))];
     let [over_steps, over_direct] = parts.map(|part| score(&part, tolerance) - score(&error, tolerance));
-    if pairs.len() < 3 || over_direct < STRATEGY_GAIN || over_steps < -STRATEGY_GAIN {
+    if pairs.len() < 3 || over_direct < STRATEGY_GAIN {
         return None;
     }
     let (factors, coverage) =
         scale_bands(&mut held_out, &units, &columns.iter().map(blended_scale).collect::<Vec<_>>());
+    let of_bands = |paths: &mut dyn Iterator<Item = &HeldOut>| {
+        let roots = paths.map(|path| path.interval_scores(learned.sizes)).sum::<Errors>().known();
+        score(&Vec::from_iter(roots.iter().map(|root| root * root)), tolerance)
+    };
+    let over_band = of_bands(&mut pairs.iter().map(|pair| pair.0)) - of_bands(&mut held_out.iter());
+    if over_steps + over_band.max(0.0) < -STRATEGY_GAIN {
+        return None;
+    }
     let model = weights(None)
         .into_iter()
         .zip(reaches)

@@ -280,6 +280,18 @@ impl HeldOut {
         Errors::of((0, 0), sizes.iter().copied().enumerate().map(of_column))
     }
 
+    /// Each column's interval scores in its size (Gneiting and Raftery 2007), as roots, so that they are averaged like
+    /// errors. A band scores by its width and by how far it misses, and is taken to be symmetric.
+    pub fn interval_scores(&self, sizes: &[f64]) -> Errors {
+        let of_column = |(column, size): (usize, f64)| {
+            let score = move |(truth, mean, sd): (f64, f64, f64)| {
+                (REACH * sd + ((mean - truth).abs() - REACH * sd).clamp(0.0, f64::INFINITY) / 0.05) / size
+            };
+            self.known(column).map(move |cell| score(cell).sqrt())
+        };
+        Errors::of((0, 0), sizes.iter().copied().enumerate().map(of_column))
+    }
+
     /// A column's truth, mean and sd, where the truth is known.
     fn known(&self, column: usize) -> impl Iterator<Item = (f64, f64, f64)> {
         let all = (0..self.rows.len())

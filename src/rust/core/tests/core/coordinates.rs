@@ -159,7 +159,7 @@ fn values_and_covariances_go_through_logs_a_reduction_and_a_scaling() {
 
 #[test]
 fn a_band_on_a_log_scale_has_the_lognormal_quantiles() {
-    let mut coordinates = Coordinates::affine(Scaling::identity(2), 2);
+    let mut coordinates = Coordinates::affine(Scaling { centre: vec![0.0; 2], range: vec![6.0; 2] }, 2);
     coordinates.states[1] = Warp::log(0.0);
     let (mut lower, mut upper) = ([0.0; 2], [0.0; 2]);
     coordinates.band(2.0, &[3.0, 3.0], &[2.4, 2.4], (&mut lower, &mut upper));
@@ -167,4 +167,17 @@ fn a_band_on_a_log_scale_has_the_lognormal_quantiles() {
     for (found, exact) in lower.into_iter().chain(upper).zip(exact) {
         assert_close(found, exact, 1e-14, 0.0, "an end");
     }
+}
+
+#[test]
+fn a_band_on_a_log_scale_goes_no_further_than_twice_the_fitted_span() {
+    // The state was fitted from 1 to 100.
+    let scaling = Scaling { centre: vec![10f64.ln()], range: vec![100f64.ln()] };
+    let coordinates = Coordinates { states: vec![Warp::log(0.0)], ..Coordinates::affine(scaling, 1) };
+    let (mut lower, mut upper) = ([0.0; 3], [0.0; 3]);
+    coordinates.band(2.0, &[10.0; 3], &[5.0, 25.0, 500.0], (&mut lower, &mut upper));
+    for (found, expected) in upper.into_iter().zip([10.0 * 1f64.exp(), 199.0, 1010.0]) {
+        assert_close(found, expected, 1e-12, 0.0, "the upper end");
+    }
+    assert_close(lower[1], 10.0 / 5f64.exp(), 1e-12, 0.0, "the lower end");
 }

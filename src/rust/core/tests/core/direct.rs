@@ -89,6 +89,33 @@ fn a_blend_weighs_by_the_inverse_variances() {
     assert_close(blend.error[0], 0.5 * stepwise.error[0] * 0.8f64.sqrt(), 0.08, 0.0, "the blend's error");
 }
 
+/// Steps that are exact but for one run make a blend that is a little worse than they are.
+#[test]
+fn a_blend_may_make_up_for_its_error_with_a_better_band() {
+    let (solves, context) = (pulses(0..12, 0.1), Context::default());
+    let best_beside = |sd: f64| {
+        let rival = |(index, run): (usize, Run)| {
+            let truth = run.truth.subrows(1, ROWS - 1).to_owned();
+            let mean = &truth + Mat::full(ROWS - 1, 1, if index == 0 { 0.2 } else { 0.0 });
+            HeldOut {
+                origin: (index, 0),
+                rows: (1..ROWS).collect(),
+                truth,
+                mean,
+                sd: Mat::full(ROWS - 1, 1, sd),
+            }
+        };
+        let (direct, held_out) = (
+            weighed(&solves, None, context).direct.unwrap(),
+            runs(&solves).into_iter().enumerate().map(rival),
+        );
+        let error = vec![0.2 / 12f64.sqrt() / direct.sizes[0]];
+        let stepwise = Validated { error, held_out: held_out.collect(), ..direct.with(()) };
+        weighed(&solves, Some(&stepwise), context).ranking[0]
+    };
+    assert_eq!([1e-3, 10.0].map(best_beside), [Strategy::Stepwise, Strategy::Blend]);
+}
+
 #[test]
 fn a_blend_holds_back_steps_that_run_away() {
     let share = Share { weight: 0.5, reach: 2.0, factor: 1.0 };
