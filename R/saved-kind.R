@@ -114,7 +114,7 @@ refine_fit.dynemu_saved_fit <- function(fit, ...) {
 suggest_for.dynemu_saved_fit <- function(fit, start, times, runs, inputs) {
   if (!missing(start) || !missing(times) || !is.null(inputs)) {
     fail(c(
-      "For a fit to saved runs, `suggest_runs()` proposes whole runs, and takes no `start`, `times` or `inputs`.",
+      "For this fit, `suggest_runs()` proposes whole runs, and takes no `start`, `times` or `inputs`.",
       i = "Call it as `suggest_runs(fit, runs = 10)`."
     ))
   }
