@@ -32,6 +32,13 @@ test_that("a folder of another model is refused, and one of other code is warned
   expect_lte(max(fit(rate = c(0.2, 0.3))$study$starts), 0.3)
 })
 
+test_that("a folder whose name looks like a pattern is left with its runs alone", {
+  folder <- file.path(withr::local_tempdir(), "runs [1]")
+  set.seed(1)
+  quietly(dynemu(run_model(decay_table, list(height = 1, rate = c(0.1, 0.5)), checkpoint = folder)))
+  expect_match(dir(folder), "^run-.*csv$")
+})
+
 test_that("half-written files are set aside, and a folder that cannot be written to loses no run", {
   log <- new.env()
   folder <- file.path(withr::local_tempdir(), "runs")
