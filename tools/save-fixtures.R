@@ -151,6 +151,52 @@ cases <- c(cases, list(
   runs = list(saved_runs(exchanges), list(inputs = "rate", n = 40))
 ))
 
+relax <- function(t, x, parms) list(-parms[["k"]] * x)
+top_up <- list(func = function(t, x, parms) x + 0.2, root = TRUE)
+at_half <- list(rootfunc = function(t, x, parms) x - 0.5)
+cycling <- function(t, x, parms) list(parms[["rate"]] * x * (x[c(2, 3, 1)] - x[c(3, 1, 2)]))
+sown <- function(p) {
+  if (p[["r"]] > 0.97) stop("Too fast.")
+  at <- function(site, time, top) data.frame(site, time, n = top / (1 + (top - 1) * exp(-p[["r"]] * time)))
+  rbind(at("low", 0:6, p[["top"]]), at("high", 0:4 * 1.5, 2 * p[["top"]]))
+}
+plots <- run_model(sown, list(r = c(0.2, 1), top = c(5, 12)), by = "site")
+counted_plots <- transform(sown(c(r = 0.7, top = 10)), n = rpois(12, n))
+births <- function(p) data.frame(time = 0:6, n = cumsum(rpois(7, p[["rate"]])))
+decline <- function(p) data.frame(time = 0:12, x = p[["first"]] * exp(-p[["k"]] * 0:12), share = exp(-p[["k"]] * 1:13))
+assays <- transform(decline(c(first = 8, k = 0.3)), x = x * exp(0.1 * smooth_noise(13, 0.6)), size_share = 40)
+assays <- transform(assays, share = rbinom(13, 40, share), below_x = x < 0.4, x = pmax(x, 0.4))
+assayed <- run_model(decline, list(first = c(1, 100), k = c(0.01, 3)))
+weekly <- transform(well, head = replace(head, 1:160 %% 4 != 2, NA))
+
+cases <- c(cases, list(
+  direct_call = list(
+    dynemu(relax, start = c(x = 1), times = 0:6, inputs = list(k = c(0.2, 0.3)), events = top_up, ode_args = at_half),
+    list(inputs = list(k = 0.22))
+  ),
+  shortcut = list(
+    dynemu(cycling, start = c(a = 0.5, b = 0.3, c = 0.2), times = 0:160 / 2, inputs = list(rate = c(0.6, 1.8))),
+    list(inputs = list(rate = 1.1))
+  ),
+  saved_series = list(
+    dynemu(saved_runs(ponds), inputs = c("leak", "rain"), outputs = "pond", strategy = "direct", tolerance = 1),
+    list(ponds[[4]][1, ], 0:20, ponds[[4]])
+  ),
+  whole_runs = list(
+    dynemu(plots, solves = 40, tolerance = 1e-6),
+    list(inputs = list(r = 0.7, top = 10)),
+    data = transform(counted_plots, n = sown(c(r = 0.7, top = 10))$n + rnorm(12, sd = 0.1))
+  ),
+  random_runs = list(dynemu(run_model(births, list(rate = c(5, 20))), solves = 40), list(inputs = list(rate = 12))),
+  sparse_series = list(dynemu(weekly[1:150, ], "head", "rain"), list(weekly[1:150, ], 150:160, weekly[150:160, ])),
+  grouped_calibration = list(calibrate(plots, counted_plots, "poisson", draws = 500), list()),
+  discrepant_calibration = list(
+    calibrate(assayed, assays, c("lognormal", "binomial"), list(k = "loguniform"), draws = 500, discrepancy = "x"),
+    list()
+  ),
+  run_model = list(assayed, list(solves = 20))
+))
+
 new_case <- function(parts) {
   case <- c(list(fit = parts[[1]], arguments = if (length(parts) > 1) parts[[2]]), parts[-(1:2)])
   case$path <- if (inherits(case$fit, c("dynemu_fit", "dynemu_calibration"))) on_case(predict, case)

@@ -46,10 +46,12 @@ fit_verbs <- list(
   check_fit = function(case) check_fit(case$fit)$table[c("state", "rmse", "relative")],
   refine = function(case) {
     refined <- if (is.null(case$fit$validation)) on_case(refine, case, runs = 3) else refine(case$fit, runs = 5)
-    nrow(refined$runs$before) > nrow(case$fit$runs$before)
+    whole <- identical(case$fit[["strategy"]], "direct")
+    made <- function(fit) if (whole) length(fit$work$pilots) else nrow(fit$runs$before)
+    made(refined) > made(case$fit)
   },
   suggest_runs = function(case) {
-    whole <- case$fit$source == "saved"
+    whole <- case$fit$source %in% c("saved", "run")
     points <- if (whole) suggest_runs(case$fit, runs = 2) else on_case(suggest_runs, case, runs = 2)
     list(nrow(points), names(points))
   },
@@ -73,7 +75,9 @@ calibration_verbs <- list(
   coef = function(case) coef(case$fit),
   as.data.frame = function(case) colMeans(as.data.frame(case$fit)),
   predict = function(case) mean_and_sd(on_case(predict, case)),
-  plot_path = function(case) drawn_on_nothing(plot(case$fit, "path"))
+  plot_path = function(case) drawn_on_nothing(plot(case$fit, "path")),
+  plot_residuals = function(case) drawn_on_nothing(plot(case$fit, "residuals")),
+  suggest_wave = function(case) names(suggest_runs(case$fit, runs = 4))
 )
 
 # A fit that is made now from saved data need not be the one that was made then.
@@ -101,7 +105,7 @@ verbs_for <- function(case) {
     },
     if (inherits(x, "dynemu_fit")) fit_verbs,
     if (inherits(x, "dynemu_calibration")) calibration_verbs,
-    if (inherits(x, c("dynemu_step_pairs", "dynemu_saved_runs"))) refitting_verbs,
+    if (inherits(x, c("dynemu_step_pairs", "dynemu_saved_runs", "dynemu_run_model"))) refitting_verbs,
     if (inherits(x, "dynemu_sensitivity")) list(as.data.frame = function(case) c(as.data.frame(case$fit))),
     if (!is.null(case$path)) path_verbs
   )

@@ -36,8 +36,11 @@ test_that("fits and paths saved in format 1 give the results that they gave then
   }
 })
 
-release <- readRDS(test_path("fixtures", "release-0.2.0.rds"))
-released <- c(readRDS(test_path("fixtures", release$format)), release$cases)
+read_release <- function(version) {
+  release <- readRDS(test_path("fixtures", paste0("release-", version, ".rds")))
+  list(cases = c(readRDS(test_path("fixtures", release$format)), release$cases), results = release$results)
+}
+releases <- lapply(stats::setNames(nm = c("0.2.0", "0.3.0")), read_release)
 
 # A band's variance is a difference that is no less than its nugget and noise, and is rounded at some tens of epsilons
 # of the prior's. So another processor may move the smoothest fits by a good share of their sd, and others hardly.
@@ -83,24 +86,34 @@ comparisons <- list(
   }
 )
 
-test_that("the fixtures of 0.2.0 have every kind of fit", {
-  fits <- Filter(function(x) inherits(x, "dynemu_fit"), lapply(released, `[[`, "fit"))
-  expect_setequal(vapply(fits, `[[`, "", "source"), setdiff(names(fit_sources), "run"))
-  expect_named(release$results, names(released))
+test_that("the newest fixtures have every kind of fit, and every strategy", {
+  newest <- releases[[length(releases)]]
+  fits <- Filter(function(x) inherits(x, "dynemu_fit"), lapply(newest$cases, `[[`, "fit"))
+  expect_setequal(vapply(fits, `[[`, "", "source"), names(fit_sources))
+  expect_setequal(unlist(lapply(fits, `[[`, "strategy")), c("stepwise", "direct", "blend"))
+  expect_false(is.null(fits$shortcut$emulator$shortcut))
+  expect_named(newest$results, names(newest$cases))
 })
 
-for (name in names(released)) {
-  test_that(paste0("`", name, "`, as saved by 0.2.0, gives the results that it gave then"), {
-    case <- released[[name]]
-    verbs <- verbs_for(case)
-    then <- release$results[[name]]
-    # 0.2.0 computed a second error beside the fit's own.
+expect_released_results <- function(case, then) {
+  verbs <- verbs_for(case)
+  # 0.2.0 computed a second error beside the fit's own.
+  if (!is.null(then$check_fit) && case$fit$format_version < 3) {
     then$check_fit$relative <- case$fit[["validation"]]$error %||% then$check_fit$relative
-    for (verb in names(Filter(length, then))) {
-      compare <- comparisons[[verb]] %||% function(now, then, ...) expect_equal(now, then, tolerance = 1e-6)
-      compare(use_case(verbs[[verb]], case), then[[verb]], rounding_share(case$fit))
-    }
-  })
+  }
+  for (verb in names(Filter(length, then))) {
+    compare <- comparisons[[verb]] %||% function(now, then, ...) expect_equal(now, then, tolerance = 1e-6)
+    compare(use_case(verbs[[verb]], case), then[[verb]], rounding_share(case$fit))
+  }
+}
+
+for (version in names(releases)) {
+  release <- releases[[version]]
+  for (name in names(release$cases)) {
+    test_that(paste0("`", name, "`, as saved by ", version, ", gives the results that it gave then"), {
+      expect_released_results(release$cases[[name]], release$results[[name]])
+    })
+  }
 }
 
 test_that("a damaged fit, or one in a newer format, is refused", {
@@ -138,7 +151,7 @@ test_that("a damaged fit, or one in a newer format, is refused", {
 })
 
 test_that("an older fit to a box is opened with one emulator, which has its outputs, and with its assessment", {
-  old <- released$box_with_outputs$fit
+  old <- releases[["0.2.0"]]$cases$box_with_outputs$fit
   for (fit in list(open_fit(old), quietly(refine(old, 1.5, 0:2, runs = 2)))) {
     expect_identical(grep("emulator", names(fit), value = TRUE), "emulator")
     expect_identical(fit$format_version, format_version)
