@@ -170,6 +170,7 @@ posterior_parts <- function(found, problem, seen, chains, shares = 1) {
 
 sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
   scenario <- suppressWarnings(unknowns_scenario(fit, problem$unknowns, problem$times), classes = "dynemu_warning")
+  scenario <- for_posterior(fit, scenario)
   seen <- observation_table(problem)
   places <- match(seen$series, scenario$shape$dimnames[[2]])
   data <- rust_data(problem, seen, scenario$rows[seen$at] + (places - 1) * length(scenario$steps))

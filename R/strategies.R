@@ -31,7 +31,8 @@
 #' @section The blend:
 #' Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
 #' name is `"blend"`. It is kept if it beats the direct path and matches the stepwise one, counting its band by the
-#' interval score. It answers what the direct strategy can, and its band is symmetric.
+#' interval score. It answers what the direct strategy can, and its band is symmetric. Where the steps are its
+#' better part, [calibrate()] samples with them alone.
 #'
 #' @section The shortcut:
 #' Where the steps of a fit from `start` and `times` win and are within the tolerance, `strategy = "auto"` also tries a

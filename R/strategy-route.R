@@ -73,6 +73,14 @@ fail_direct <- function(fit, cause) {
   )
 }
 
+# A blend gains over steps that beat the direct path mostly where they run away, and a posterior does not go there.
+for_posterior <- function(fit, scenario) {
+  if (scenario$strategy == "blend" && names(fit$strategies)[2] == "stepwise") {
+    scenario$strategy <- "stepwise"
+  }
+  scenario
+}
+
 # Only steps can follow an uncertain start. `how` is from `method_request()`.
 for_method <- function(fit, scenario, how) {
   if (is.null(how$covariance) || scenario$strategy == "stepwise") {

@@ -41,7 +41,8 @@ them, such a request gives an error of class \code{dynemu_error_method}.
 
 Where both strategies miss the tolerance, a weighted mean of their paths is tried, with a weight for each column. Its
 name is \code{"blend"}. It is kept if it beats the direct path and matches the stepwise one, counting its band by the
-interval score. It answers what the direct strategy can, and its band is symmetric.
+interval score. It answers what the direct strategy can, and its band is symmetric. Where the steps are its
+better part, \code{\link[=calibrate]{calibrate()}} samples with them alone.
 }
 
 \section{The shortcut}{

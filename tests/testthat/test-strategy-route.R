@@ -110,3 +110,17 @@ test_that("check_fit() takes test runs, and summary() compares with the runs' pl
   truth <- data.frame(run = 1, time = 0:120, beta = 0.4, solved(epidemic, one_case, 0:120, c(beta = 0.4, gamma = 0.15)))
   expect_lt(max(check_fit(epidemic_fit, saved_runs(truth))$table$relative), 0.01)
 })
+
+test_that("a blend calibrates by its steps alone where those are its better part", {
+  case <- readRDS(test_path("fixtures", "format-3.rds"))$saved_runs
+  run <- case$arguments[[3]]
+  draws_with <- function(...) {
+    case$fit$strategies <- case$fit$strategies[c(...)]
+    set.seed(1)
+    data <- transform(run[c("time", "level")], level = level + 0.1 * sin(9 * time))
+    quietly(calibrate(case$fit, data, inputs = run[c("time", "inflow")], draws = 100))$draws
+  }
+  by_steps <- draws_with("stepwise", "direct")
+  expect_equal(draws_with("blend", "stepwise", "direct"), by_steps)
+  expect_false(isTRUE(all.equal(draws_with("blend", "direct", "stepwise"), by_steps)))
+})
