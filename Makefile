@@ -11,7 +11,7 @@ export DYNEMURS_TARGET_DIR := $(BUILD)/target
 export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
 CARGO_FLAGS := --manifest-path src/rust/Cargo.toml --workspace --release --locked --features dynemurs-core/emulated-registers
 
-.PHONY: demo test install document lint check release check-installs check-oldest-rust check-released bench paper clean
+.PHONY: demo test install document lint check release check-conda check-installs check-oldest-rust check-other-systems check-released bench paper clean
 
 install:
 	sh tools/setup.sh run
@@ -42,6 +42,13 @@ release:
 
 check: release
 	sh tools/check.sh "$(BUILD)/release"
+
+check-conda: release
+	sh tools/check-conda.sh "$(BUILD)/release" "$(BUILD)/conda"
+
+check-other-systems:
+	sh tools/setup.sh run
+	sh tools/check-other-systems.sh "$(BUILD)/other-systems"
 
 check-installs: release
 	sh tools/check-installs.sh "$(BUILD)/release"

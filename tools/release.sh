@@ -11,6 +11,12 @@ done | tar -cf - -T - | tar -xf - -C "$out/dynemurs"
 cd "$out/dynemurs"
 rm Makefile
 (cd src/rust && cargo vendor --locked --quiet vendor > /dev/null)
+# The crates' own tests are a large part of their size. Cargo would miss them while their checksums are listed.
+rm -rf src/rust/vendor/*/tests src/rust/vendor/*/test_data src/rust/vendor/*/benches
+for sums in src/rust/vendor/*/.cargo-checksum.json; do
+  sed -E 's#"(tests|test_data|benches)/[^"]*":"[0-9a-f]*",?##g; s#,[}]#}#' "$sums" > "$sums.kept"
+  mv "$sums.kept" "$sums"
+done
 Rscript tools/credit-crates.R
 (cd src/rust && XZ_OPT=-9 tar -cJf vendor.tar.xz vendor && rm -rf vendor)
 
