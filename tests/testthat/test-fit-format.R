@@ -86,13 +86,17 @@ comparisons <- list(
   }
 )
 
-test_that("the newest fixtures have every kind of fit, and every strategy", {
-  newest <- releases[[length(releases)]]
-  fits <- Filter(function(x) inherits(x, "dynemu_fit"), lapply(newest$cases, `[[`, "fit"))
-  expect_setequal(vapply(fits, `[[`, "", "source"), names(fit_sources))
-  expect_setequal(unlist(lapply(fits, `[[`, "strategy")), c("stepwise", "direct", "blend"))
-  expect_false(is.null(fits$shortcut$emulator$shortcut))
-  expect_named(newest$results, names(newest$cases))
+test_that("each release's fixtures have every kind of fit that it had, and the newest every strategy", {
+  is_fit <- function(x) inherits(x, "dynemu_fit")
+  fits <- lapply(releases, function(release) Filter(is_fit, lapply(release$cases, `[[`, "fit")))
+  newest <- fits[[length(fits)]]
+  expect_setequal(vapply(fits[["0.2.0"]], `[[`, "", "source"), setdiff(names(fit_sources), "run"))
+  expect_setequal(vapply(newest, `[[`, "", "source"), names(fit_sources))
+  expect_setequal(unlist(lapply(newest, `[[`, "strategy")), c("stepwise", "direct", "blend"))
+  expect_false(is.null(newest$shortcut$emulator$shortcut))
+  for (release in releases) {
+    expect_named(release$results, names(release$cases))
+  }
 })
 
 expect_released_results <- function(case, then) {
