@@ -68,19 +68,24 @@ fn its_validation_foretells_its_error_and_its_loadings_make_up_its_band(context:
 
 at_every_width!(its_validation_foretells_its_error_and_its_loadings_make_up_its_band);
 
+/// Held-out paths of steps with this sd, which miss each run by its `errors`.
+fn stepped(solves: &[Solve], sd: f64, errors: impl Fn(u64) -> Vec<f64>) -> Vec<HeldOut> {
+    let path = |(index, run): (usize, Run)| {
+        let (truth, errors) = (run.truth.subrows(1, ROWS - 1).to_owned(), errors(index as u64));
+        let mean = Mat::from_fn(ROWS - 1, 1, |row, _| truth[(row, 0)] + errors[row]);
+        HeldOut { origin: (index, 0), rows: (1..ROWS).collect(), truth, mean, sd: Mat::full(ROWS - 1, 1, sd) }
+    };
+    runs(solves).into_iter().enumerate().map(path).collect()
+}
+
 /// With independent errors, the best weight of one path is the other's share of their variances.
 #[test]
 fn a_blend_weighs_by_the_inverse_variances() {
     let (solves, context) = (pulses(0..40, 0.1), Context::default());
     let direct = weighed(&solves, None, context).direct.unwrap();
     let sd = 2.0 * direct.error[0] * direct.sizes[0];
-    let rival = |(index, run): (usize, Run)| {
-        let (truth, errors) =
-            (run.truth.subrows(1, ROWS - 1).to_owned(), noise(ROWS, 0.0, 500 + index as u64));
-        let mean = Mat::from_fn(ROWS - 1, 1, |row, _| truth[(row, 0)] + sd * errors[row]);
-        HeldOut { origin: (index, 0), rows: (1..ROWS).collect(), truth, mean, sd: Mat::full(ROWS - 1, 1, sd) }
-    };
-    let held_out = runs(&solves).into_iter().enumerate().map(rival).collect();
+    let held_out =
+        stepped(&solves, sd, |run| noise(ROWS, 0.0, 500 + run).iter().map(|own| sd * own).collect());
     let stepwise = Validated { error: vec![2.0 * direct.error[0]], held_out, ..direct.with(()) };
     let Strategies { ranking, blend, .. } = weighed(&solves, Some(&stepwise), context);
     assert_eq!(ranking, [Strategy::Blend, Strategy::Direct, Strategy::Stepwise]);
@@ -93,24 +98,10 @@ fn a_blend_weighs_by_the_inverse_variances() {
 #[test]
 fn a_blend_may_make_up_for_its_error_with_a_better_band() {
     let (solves, context) = (pulses(0..12, 0.1), Context::default());
+    let direct = weighed(&solves, None, context).direct.unwrap();
+    let mut stepwise = Validated { error: vec![0.2 / 12f64.sqrt() / direct.sizes[0]], ..direct.with(()) };
     let best_beside = |sd: f64| {
-        let rival = |(index, run): (usize, Run)| {
-            let truth = run.truth.subrows(1, ROWS - 1).to_owned();
-            let mean = &truth + Mat::full(ROWS - 1, 1, if index == 0 { 0.2 } else { 0.0 });
-            HeldOut {
-                origin: (index, 0),
-                rows: (1..ROWS).collect(),
-                truth,
-                mean,
-                sd: Mat::full(ROWS - 1, 1, sd),
-            }
-        };
-        let (direct, held_out) = (
-            weighed(&solves, None, context).direct.unwrap(),
-            runs(&solves).into_iter().enumerate().map(rival),
-        );
-        let error = vec![0.2 / 12f64.sqrt() / direct.sizes[0]];
-        let stepwise = Validated { error, held_out: held_out.collect(), ..direct.with(()) };
+        stepwise.held_out = stepped(&solves, sd, |run| vec![if run == 0 { 0.2 } else { 0.0 }; ROWS]);
         weighed(&solves, Some(&stepwise), context).ranking[0]
     };
     assert_eq!([1e-3, 10.0].map(best_beside), [Strategy::Stepwise, Strategy::Blend]);
