@@ -86,16 +86,17 @@ with_further <- function(fun, further) {
   as.function(c(formals(function(...) NULL), call), environment())
 }
 
-# The arguments of the solver, with the model as `func`, and these `events`.
-solver_call <- function(simulator, events) {
+# The simulator with its `call`: deSolve's `entry`, its `arguments` with the model as `func`, and the `further` ones.
+# That takes as long to work out as a short step takes to solve, so a batch does it once.
+with_solver_call <- function(simulator) {
+  if (simulator$kind != "desolve" || !is.null(simulator[["call"]])) {
+    return(simulator)
+  }
   further <- further_arguments(simulator)
   arguments <- as.list(simulator$ode_args)[!names(simulator$ode_args) %in% names(further)]
   arguments$func <- simulator$fun
   bound <- intersect(c("func", solver_callbacks), names(arguments))
   arguments[bound] <- lapply(arguments[bound], with_further, further)
-  if (!is.null(events)) {
-    events$func <- with_further(events[["func"]], further)
-    arguments$events <- events
-  }
-  arguments
+  simulator$call <- list(entry = desolve_entry(simulator), arguments = arguments, further = further)
+  simulator
 }

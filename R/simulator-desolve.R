@@ -100,7 +100,13 @@ call_desolve <- function(simulator, state, times, inputs) {
     times = times,
     parms = with_inputs(simulator$parms, inputs)
   )
-  arguments <- c(arguments, solver_call(simulator, events_within(simulator[["events"]], times)))
+  call <- with_solver_call(simulator)$call
+  arguments <- c(arguments, call$arguments)
+  events <- events_within(simulator[["events"]], times)
+  if (!is.null(events)) {
+    events$func <- with_further(events[["func"]], call$further)
+    arguments$events <- events
+  }
   if (isTRUE(simulator$stops_at_end)) {
     arguments$tcrit <- times[length(times)]
   }
@@ -109,7 +115,7 @@ call_desolve <- function(simulator, state, times, inputs) {
   sink(nullfile())
   on.exit(sink())
   solution <- withCallingHandlers(
-    do.call(desolve_entry(simulator), arguments, quote = TRUE),
+    do.call(call$entry, arguments, quote = TRUE),
     warning = function(condition) {
       warnings[[min(length(warnings) + 1, 20)]] <<- condition
       tryInvokeRestart("muffleWarning")

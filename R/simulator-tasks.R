@@ -28,12 +28,13 @@ run_tasks <- function(simulator, tasks, record, record_steps, label) {
 }
 
 run_here <- function(job, batch, deliver, abandoned = function() FALSE, announce = identity) {
+  simulator <- with_solver_call(job$simulator)
   for (i in seq_along(batch$indices)) {
     if (abandoned()) {
       break
     }
     announce(batch$indices[i])
-    simulator <- replace(job$simulator, "seed", as.double(batch$seeds[i]))
+    simulator$seed <- as.double(batch$seeds[i])
     on_step <- function(step) deliver(list(index = batch$indices[i], steps = list(step)))
     outcome <- with_seed(batch$seeds[i], try_task(simulator, batch$tasks[[i]], on_step), job$kinds)
     deliver(c(list(index = batch$indices[i]), outcome))
