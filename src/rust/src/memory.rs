@@ -15,6 +15,9 @@ use extendr_api::prelude::*;
 /// Its pages are never touched, so it takes addresses only.
 const RESERVE_LAYOUT: Layout = Layout::new::<[u8; 64 << 20]>();
 
+/// Just under the most that glibc adapts to.
+const LARGEST_RECYCLED: Layout = Layout::new::<[u8; 31 << 20]>();
+
 static RESERVE: AtomicPtr<u8> = AtomicPtr::new(null_mut());
 static EXHAUSTED: AtomicBool = AtomicBool::new(false);
 
@@ -70,13 +73,19 @@ pub fn is_exhausted() -> bool {
 pub fn prepare(bytes: f64) {
     if RESERVE.load(SeqCst).is_null() {
         RESERVE.store(claim(RESERVE_LAYOUT), SeqCst);
+        // glibc hands freed memory back to the system until it has seen one larger block go: see M_MMAP_THRESHOLD in
+        // mallopt(3). Without this, a large fit spends a sixth of its time on getting the same pages again.
+        try_out(LARGEST_RECYCLED);
     }
     EXHAUSTED.store(false, SeqCst);
     if bytes >= 1.0 {
-        let layout = Layout::array::<u8>(bytes as usize).unwrap_or_else(|_| refuse(bytes));
-        // SAFETY: the block was just allocated with this layout.
-        unsafe { System.dealloc(claim(layout), layout) };
+        try_out(Layout::array::<u8>(bytes as usize).unwrap_or_else(|_| refuse(bytes)));
     }
+}
+
+fn try_out(layout: Layout) {
+    // SAFETY: the block was just allocated with this layout.
+    unsafe { System.dealloc(claim(layout), layout) };
 }
 
 fn claim(layout: Layout) -> *mut u8 {
