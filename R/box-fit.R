@@ -66,7 +66,7 @@ new_fit_of_runs <- function(source, emulator, runs, dt, settings, simulator = NU
 
 # Format 1 kept no assessment, and format 2 kept the emulator twice: without its outputs, and with them.
 migrate_box_fit <- function(fit, handle) {
-  if (.subset2(fit, "format_version") >= 3 && is.list(.subset2(fit, "trust"))) {
+  if (is_current_box_fit(fit)) {
     return(fit)
   }
   fit$emulator <- fit[["emulator_with_outputs"]] %||% fit$emulator
@@ -76,4 +76,8 @@ migrate_box_fit <- function(fit, handle) {
     fit$trust <- rlang::duplicate(handle$derived$trust)
   }
   replace(fit, "format_version", format_version)
+}
+
+is_current_box_fit <- function(fit) {
+  .subset2(fit, "format_version") >= 3 && is.list(.subset2(fit, "trust"))
 }

@@ -55,7 +55,7 @@ predict.dynemu_calibration <- function(
     lower = replace(mean, TRUE, band[1, , ]),
     upper = replace(mean, TRUE, band[2, , ])
   )
-  new_path(unclass(fit), times, result, "posterior", level, banded$events, banded$strategy)
+  new_path(fit, times, result, "posterior", level, banded$events, banded$strategy)
 }
 
 # The `unknowns` of a posterior, with other `inputs` and `events`.

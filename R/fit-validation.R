@@ -107,22 +107,25 @@ warn_if_inaccurate <- function(fit, subject, strategy = NULL, rerouted = NULL) {
     return(invisible())
   }
   table <- validation_of(fit, strategy)
-  missed <- table[order(-table$error)[seq_len(sum(table$error > fit$tolerance))], ]
+  errors <- .subset2(table, "error")
+  tolerance <- .subset2(fit, "tolerance")
+  missed <- order(-errors)[seq_len(sum(errors > tolerance))]
+  states <- .subset2(table, "state")[missed]
   caution(
     c(
       paste0(
         subject,
         " misses the tolerance of ",
-        percent(fit$tolerance),
+        percent(tolerance),
         " on whole paths that the fit had not seen."
       ),
       x = paste0(
         "As a share of the sd, the error is ",
-        listed(paste0(percent(signif(missed$error, 2)), " in `", missed$state, "`"), most = 4),
+        listed(paste0(percent(signif(errors[missed], 2)), " in `", states, "`"), most = 4),
         "."
       ),
       i = if (!is.null(rerouted)) paste0(rerouted, ", so only the ", strategy, " strategy could answer."),
-      i = accuracy_advice(fit, missed$state, strategy %||% fit[["strategy"]] %||% "stepwise")
+      i = accuracy_advice(fit, states, strategy %||% fit[["strategy"]] %||% "stepwise")
     ),
     "dynemu_warning_inaccurate",
     validation = table

@@ -9,11 +9,11 @@ new_path <- function(fit, times, result, method, level, events, strategy) {
     strategy = strategy,
     level = level,
     events = events,
-    time_column = fit$record$time,
-    outputs = fit$outputs,
+    time_column = .subset2(fit, "record")$time,
+    outputs = .subset2(fit, "outputs"),
     format_version = format_version
   )
-  path$groups <- fit[["groups"]]
+  path$groups <- .subset2(fit, "groups")
   class(path) <- "dynemu_path"
   path
 }

@@ -100,17 +100,33 @@ predict.dynemu_fit <- function(
 ) {
   check_no_dots(...)
   handle <- prepare_fit(object, "object")
-  quick <- if (is.null(events)) quick_scenario(handle, object, start, times, inputs)
-  # The handle's own emulator is recognised without comparing all its numbers again.
-  fit <- if (is.null(quick)) in_current_format(replace(object, "emulator", list(handle$emulator)), handle) else object
-  check_share(level, "level")
-  how <- method_request(fit, method, start_var, correlated, draws)
-  scenario <- for_method(fit, quick %||% within_memory(one_scenario(fit, start, times, inputs, events)), how)
-  how$sd_shares <- if (!check_flag(noise, "noise")) mean_shares(fit, scenario$strategy)
-  result <- call_rust(rust_predict, c(scenario, how, quantile = stats::qnorm(0.5 + level / 2)), "Predicting")
-  alerts <- report_alerts(fit, scenario, result)
-  parts <- without_lead_in(result[1:4], scenario)
-  new_path(unclass(fit), scenario$times, parts, method, level, alerts, scenario$strategy)
+  options <- list(
+    method = method,
+    start_var = start_var,
+    level = level,
+    correlated = correlated,
+    draws = draws,
+    noise = noise
+  )
+  request <- if (is.null(events)) quick_request(handle, object, start, times, inputs, options)
+  if (is.null(request)) {
+    # The handle's own emulator is recognised without comparing all its numbers again.
+    object <- in_current_format(replace(object, "emulator", list(handle$emulator)), handle)
+    request <- path_request(object, start, times, inputs, events, options)
+  }
+  scenario <- request$scenario
+  result <- call_rust(rust_predict, c(scenario, request$how), "Predicting")
+  alerts <- report_alerts(object, scenario, result)
+  new_path(object, scenario$times, without_lead_in(result[1:4], scenario), method, level, alerts, scenario$strategy)
+}
+
+# The `scenario` of one path, and `how` it is to be followed. `options` has the other arguments of `predict()`.
+path_request <- function(fit, start, times, inputs, events, options) {
+  level <- check_share(options$level, "level")
+  how <- method_request(fit, options$method, options$start_var, options$correlated, options$draws)
+  scenario <- for_method(fit, within_memory(one_scenario(fit, start, times, inputs, events)), how)
+  how$sd_shares <- if (!check_flag(options$noise, "noise")) mean_shares(fit, scenario$strategy)
+  list(scenario = scenario, how = c(how, quantile = stats::qnorm(0.5 + level / 2)))
 }
 
 method_request <- function(fit, method, start_var = NULL, correlated = TRUE, draws = 1000) {

@@ -61,7 +61,7 @@ shown_span <- function(ends, digits = 7) {
 }
 
 percent <- function(share) {
-  paste0(shown(100 * share, 3), "%")
+  paste0(signif(100 * share, 3), "%")
 }
 
 shown_point <- function(point) {
