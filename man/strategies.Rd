@@ -48,14 +48,17 @@ better part, \code{\link[=calibrate]{calibrate()}} samples with them alone.
 \section{The shortcut}{
 
 Where the steps of a fit from \code{start} and \code{times} win and are within the tolerance, \code{strategy = "auto"} also tries a
-direct emulator of up to 512 of their own paths, out to the corners of the ranges. It is kept only if it follows the
-steps within the tolerance on each path that it has not seen, and the unseen solves about as well as they do or
-within a tenth of the tolerance. \code{print()} then says so, and \code{fit$validation} has the larger of the two errors.
+direct emulator of up to 512 of their own paths, out to the corners of the ranges. It is kept if its error is within
+half the tolerance, or about that of the steps, both on those paths when they are left out and on the unseen solves.
+\code{print()} then says so, and \code{fit$validation} has the larger of the two errors.
 
 It gives the paths at the fitted times and events from within the ranges, many times sooner, and their \code{strategy} is
-still \code{"stepwise"}. Its band is that of the steps at a few scenarios nearby, and tends to be wider. Any other path
-goes by steps, so two requests can differ by the fit's error. There is no shortcut with \code{strategy = "stepwise"}, or
-after \code{refine()} for one scenario.
+still \code{"stepwise"}. Its band is that of the steps at a few scenarios nearby, with its own error there. Any other path
+goes by steps, as do those near a place where it missed the tolerance or where the steps' band is wide. So two
+requests can differ by the fit's error.
+
+Steps that are far within the tolerance can be ten times as accurate as their shortcut. To keep that, fit with
+\code{strategy = "stepwise"} or a smaller \code{tolerance}. There is no shortcut after \code{refine()} for one scenario either.
 }
 
 \section{Random simulators}{

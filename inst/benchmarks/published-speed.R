@@ -28,7 +28,7 @@ series_arithmetic <- function(direct) {
 arithmetic <- function(fit) {
   emulator <- fit$emulator
   if (fit$strategy == "direct" || !is.null(emulator$shortcut)) {
-    return(series_arithmetic(emulator$shortcut %||% emulator$direct)) # nolint: object_usage_linter.
+    return(series_arithmetic(emulator$shortcut$series %||% emulator$direct)) # nolint: object_usage_linter.
   }
   carried <- length(emulator$processes)
   of_outputs <- if (length(fit$outputs)) length(fit$times) * map_arithmetic(emulator$outputs, carried) else 0

@@ -50,13 +50,38 @@ test_that("each path that a shortcut was not made for goes by steps", {
 
 test_that("a path beyond all that a shortcut has seen goes by steps, which can warn of it", {
   narrow <- cycle_fit
-  narrow$emulator$shortcut$columns[1, 4] <- 0.45
+  narrow$emulator$shortcut$series$columns[1, 4] <- 0.45
   expect_by_steps(fit = narrow)
+})
+
+test_that("a path goes by steps if the nearest that a shortcut has seen is one that it avoids", {
+  rates <- 1.2 + 1.2 * cycle_fit$emulator$shortcut$series$patches[[1]]$maps[[1]]$points[, 1]
+  wary <- cycle_fit
+  wary$emulator$shortcut$avoided <- which(rates > 1.5) - 1
+  edge <- (min(rates[rates > 1.5]) + max(rates[rates <= 1.5])) / 2
+  expect_by_steps(fit = wary, inputs = c(rate = edge + 1e-6))
+  expect_identical(predict(wary, inputs = c(rate = edge - 1e-6)), predict(cycle_fit, inputs = c(rate = edge - 1e-6)))
+})
+
+test_that("a shortcut for four quantities avoids some corners, and is within the tolerance at all of them", {
+  hunt <- function(t, y, p) list(y * c(p[["birth"]] - 0.028 * y[[2]], 0.024 * y[[1]] - p[["death"]]))
+  ranges <- list(prey = c(25, 35), hunter = c(3, 6), birth = c(0.45, 0.65), death = c(0.7, 0.9))
+  set.seed(1)
+  fit <- dynemu(hunt, start = ranges[1:2], times = 0:100 / 5, inputs = ranges[3:4])
+  expect_gt(length(fit$emulator$shortcut$avoided), 0)
+  scenarios <- rbind(expand.grid(ranges), lapply(ranges, function(ends) runif(24, ends[1], ends[2])))
+  figures <- apply(scenarios, 1, function(point) {
+    truth <- deSolve::ode(point[1:2], fit$times, hunt, point[3:4], rtol = 1e-11, atol = 1e-12)[, -1]
+    path <- quietly(predict(fit, point[1:2], inputs = point[3:4]))
+    c(error = max(sqrt(colMeans((path$mean - truth)^2)) / fit$sizes), held = coverage(path, truth))
+  })
+  expect_lt(max(figures["error", ]), fit$tolerance)
+  expect_gt(mean(figures["held", ]), 0.95)
 })
 
 test_that("draws spread as the shortcut's band does, and keep the total", {
   wide <- cycle_fit
-  wide$emulator$shortcut$columns[, 5] <- 4 * wide$emulator$shortcut$columns[, 5]
+  wide$emulator$shortcut$series$columns[, 5] <- 4 * wide$emulator$shortcut$series$columns[, 5]
   draws <- simulate(wide, 400, seed = 1, inputs = c(rate = 1.1))
   expect_draws_fill(draws, predict(wide, inputs = c(rate = 1.1)))
   expect_equal(range(apply(draws, c(1, 3), sum)), c(1, 1), tolerance = 1e-12)
@@ -69,6 +94,9 @@ test_that("there is no shortcut for steps that were asked for, or refined for on
 
 test_that("a damaged shortcut is refused", {
   damaged <- cycle_fit
-  damaged$emulator$shortcut$ages <- 0:3 + 0
+  damaged$emulator$shortcut$series$ages <- 0:3 + 0
+  expect_refusal(predict(damaged), "damaged", "dynemu_error_fit")
+  damaged <- cycle_fit
+  damaged$emulator$shortcut$avoided <- 1e6
   expect_refusal(predict(damaged), "damaged", "dynemu_error_fit")
 })

@@ -22,7 +22,7 @@ use crate::call::answer;
 use crate::convert::{counts, matrix, numbers};
 use crate::read::{FromFields, Matrix, from_r};
 use crate::stored;
-use crate::stored_strategies::write_direct;
+use crate::stored_strategies::write_shortcut;
 use crate::training::{SingleSteps, Solve, whole_runs, write_validated};
 
 from_r! {
@@ -160,7 +160,7 @@ fn rust_learn_shortcut(request: Robj, job: Robj) -> List {
         let request =
             shortcut::Request { set, steps: &Stepper::new(&emulator), ranges, unseen, error: &error };
         let write =
-            |(direct, error): (_, Vec<f64>)| list!(emulator = write_direct(&direct), error = numbers(&error));
+            |(atlas, error): (_, Vec<f64>)| list!(emulator = write_shortcut(&atlas), error = numbers(&error));
         Ok(request.learn(context.part(0.0))?.map_or(r!(NULL), |found| write(found).into()))
     })
 }

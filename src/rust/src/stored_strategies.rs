@@ -9,6 +9,7 @@ use dynemurs_core::emulator::Margin;
 use dynemurs_core::error::Result;
 use dynemurs_core::strategy::blend::Share;
 use dynemurs_core::strategy::shape::{Habit, Shape};
+use dynemurs_core::strategy::shortcut::Atlas;
 use dynemurs_core::strategy::{Prepared, Strategy};
 use extendr_api::prelude::*;
 
@@ -35,7 +36,8 @@ pub fn prepare(stored: &Robj) -> Result<Prepared> {
     let blend = fields.rows("blend", |[weight, reach, factor]| Share { weight, reach, factor })?;
     Prepared::new(
         has_steps.then(|| read_stepwise(&fields)).transpose()?,
-        [direct, fields.read("shortcut")?],
+        direct,
+        fields.read("shortcut")?,
         Some(blend).filter(|shares| !shares.is_empty()),
         fields.read("shape")?,
     )
@@ -145,6 +147,17 @@ impl FromFields for Direct {
             patches: fields.read("patches")?,
         };
         direct.validate().map(|()| direct)
+    }
+}
+
+pub fn write_shortcut(Atlas { direct, avoided }: &Atlas) -> Robj {
+    list!(series = write_direct(direct), avoided = counts(avoided.iter().copied())).into()
+}
+
+impl FromFields for Atlas {
+    fn from_fields(fields: &Fields) -> Result<Self> {
+        let atlas = Self { direct: fields.read("series")?, avoided: fields.read("avoided")? };
+        atlas.validate().map(|()| atlas)
     }
 }
 

@@ -236,6 +236,9 @@ pub mod shortcut {
     pub const TUNING_PATHS: usize = 128;
     pub const MOST_CELLS: usize = 8_000_000;
     pub const MOST_VARYING: usize = 16;
+    /// What multiplies the kernel's thetas and its nugget at each try, and the share of the error that a try must gain.
+    pub const SHARPENINGS: [[f64; 2]; 2] = [[0.6, 1.0], [1.0, 0.03]];
+    pub const LEAST_SHARPENING: f64 = 0.05;
     /// One in so many paths is from a corner of the ranges, until each has had one.
     pub const CORNER_SPACING: usize = 4;
     /// The error to reach, and what the components may leave out of a cell, in the error of the steps. That counts in
@@ -247,14 +250,20 @@ pub mod shortcut {
     /// What twice the paths are hoped to divide the error by, until that has been seen, and what is worth going on for.
     pub const FIRST_GAIN: f64 = 6.0;
     pub const LEAST_GAIN: f64 = 2.0;
-    /// Where the goal is out of reach, its error may be that of the steps, or this share of the tolerance.
-    pub const NEGLIGIBLE: f64 = 0.05;
-    /// No band of the steps, and no error at a corner that is left out, may exceed so many tolerances. That is half of
-    /// where a prediction warns.
-    pub const WIDEST: f64 = 2.5;
+    /// Where the goal is out of reach, its error may be about that of the steps, or this share of the tolerance.
+    pub const ALLOWED_SHARE: f64 = 0.5;
+    /// The share of the paths that it may miss by more than the tolerance, and leave to the steps.
+    pub const MOST_AVOIDED: f64 = 0.125;
+    /// It may miss no ordinary path by more tolerances than this, which is where a prediction warns of its band. It
+    /// avoids a path whose band by steps is half as wide.
+    pub const FARTHEST: f64 = 5.0;
+    pub const WIDEST: f64 = FARTHEST / 2.0;
     /// The extreme paths whose bands it keeps, and as many ordinary ones; and how many of them count as near.
     pub const BANDED: usize = 6;
     pub const NEAREST: usize = 2;
+    /// Around a wide band, it looks at so many more for each dimension, and at most so many in all.
+    pub const NEIGHBOURS: usize = 2;
+    pub const MOST_BANDED: usize = 48;
 }
 
 /// Fits to measured records.

@@ -111,10 +111,12 @@ impl Features {
         point.iter().enumerate().map(|(feature, value)| self.scaling.to_unit(feature, *value)).collect()
     }
 
-    /// Whether a start is like the runs' own, and within their ranges.
-    pub fn holds(&self, start: &Start, schedule: &Schedule, ages: &[f64]) -> bool {
-        self.objection(start, schedule, ages).is_none()
-            && self.point(start, schedule, ages).iter().all(|unit| unit.abs() <= 0.5 + SAME)
+    /// The point of a start that is like the runs' own, and within their ranges.
+    pub fn point_within(&self, start: &Start, schedule: &Schedule, ages: &[f64]) -> Option<Vec<f64>> {
+        let is_like = self.objection(start, schedule, ages).is_none();
+        is_like
+            .then(|| self.point(start, schedule, ages))
+            .filter(|point| point.iter().all(|unit| unit.abs() <= 0.5 + SAME))
     }
 
     pub(super) fn objection(&self, start: &Start, schedule: &Schedule, ages: &[f64]) -> Option<Objection> {

@@ -148,6 +148,12 @@ impl Direct {
         self.ages.len() * self.columns.len()
     }
 
+    /// Whether the runs had every column at every age.
+    fn is_whole(&self) -> bool {
+        self.gaps.is_empty()
+            && self.patches.iter().map(|patch| patch.basis.centre.len()).sum::<usize>() == self.cells()
+    }
+
     /// Where each kept step lies among the ages.
     pub fn spots(&self, schedule: &Schedule) -> Vec<Spot> {
         // Most requests are for the runs' own steps, which need no search.
@@ -187,7 +193,9 @@ impl Direct {
         let other_events = own.clone().count() != asked.len() || !own.zip(&asked).all(same);
         let of_starts =
             starts.iter().filter_map(|start| self.features.objection(start, schedule, &self.ages));
-        let all = spots.iter().filter_map(of_spot).chain(other_events.then_some(Objection::Events));
+        let is_whole = self.is_whole();
+        let doubtful = spots.iter().filter(|spot| !(is_whole && matches!(spot, Spot::At(_))));
+        let all = doubtful.filter_map(of_spot).chain(other_events.then_some(Objection::Events));
         Ok(all.chain(of_starts).reduce(|a, b| if b < a { b } else { a }))
     }
 

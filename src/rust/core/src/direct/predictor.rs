@@ -24,6 +24,7 @@ const MOST_HELD: usize = 1 << 18;
 /// What is worked out once for each patch, when it is first needed.
 #[derive(Default)]
 pub struct Layout {
+    surfaces: OnceLock<Vec<Vec<Surfaces<'static>>>>,
     means: OnceLock<Vec<Terms>>,
     bands: OnceLock<Result<Vec<PatchBand>>>,
 }
@@ -38,7 +39,7 @@ struct PatchBand {
 pub struct Reader<'a> {
     pub direct: &'a Direct,
     /// For each patch, those of its maps.
-    surfaces: Vec<Vec<Surfaces<'a>>>,
+    surfaces: &'a [Vec<Surfaces<'static>>],
     layout: &'a Layout,
 }
 
@@ -70,16 +71,16 @@ impl Direct {
 
     /// The rows of these spots, if each is one at which every column is known.
     fn plain_rows(&self, spots: &[Spot]) -> Option<Vec<usize>> {
-        let known = self.patches.iter().map(|patch| patch.basis.centre.len()).sum::<usize>();
         let row = |spot: &Spot| if let Spot::At(row) = spot { Some(*row) } else { None };
-        spots.iter().map(row).collect::<Option<_>>().filter(|_| self.gaps.is_empty() && known == self.cells())
+        spots.iter().map(row).collect::<Option<_>>().filter(|_| self.is_whole())
     }
 }
 
 impl<'a> Reader<'a> {
     pub fn new(direct: &'a Direct, layout: &'a Layout) -> Self {
-        let surfaces = direct.patches.iter().map(|patch| patch.maps.iter().map(Surfaces::new).collect());
-        Self { direct, surfaces: surfaces.collect(), layout }
+        let of_patch = |patch: &Patch| patch.maps.iter().map(|map| Surfaces::new(map).into_owned()).collect();
+        let surfaces = layout.surfaces.get_or_init(|| direct.patches.iter().map(of_patch).collect());
+        Self { direct, surfaces, layout }
     }
 
     fn bands(&self, isa: Isa) -> Result<&[PatchBand]> {
@@ -128,7 +129,7 @@ impl<'a> Reader<'a> {
             }
             places
         };
-        patches.iter().zip(&self.surfaces).map(of_patch).collect()
+        patches.iter().zip(self.surfaces).map(of_patch).collect()
     }
 
     /// For each of a patch's `places` in turn, each analogue's weight times the expected squared error there.

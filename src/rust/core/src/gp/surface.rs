@@ -5,6 +5,7 @@
 //! magnitude, like that of the covariance that was fitted.
 
 use std::array::from_fn;
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -46,7 +47,7 @@ impl Sites {
 }
 
 pub struct Surface<'a> {
-    pub process: &'a Process,
+    pub process: Cow<'a, Process>,
     /// Padded with zeros, so that the padding of `Sites` adds nothing.
     pub weights: Vec<Lanes>,
     total: OnceLock<f64>,
@@ -55,7 +56,13 @@ pub struct Surface<'a> {
 
 impl<'a> Surface<'a> {
     pub fn new(process: &'a Process) -> Self {
-        Self { process, weights: to_lanes(&process.weights), total: OnceLock::new(), own: OnceLock::new() }
+        let (weights, process) = (to_lanes(&process.weights), Cow::Borrowed(process));
+        Self { process, weights, total: OnceLock::new(), own: OnceLock::new() }
+    }
+
+    pub fn into_owned(self) -> Surface<'static> {
+        let Self { process, weights, total, own } = self;
+        Surface { process: Cow::Owned(process.into_owned()), weights, total, own }
     }
 
     #[inline]
@@ -158,7 +165,7 @@ impl<'a> Surface<'a> {
         steady: &mut Steady<Tile, Tile>,
         mut visit: impl FnMut(Range<usize>, &[Tile]),
     ) {
-        let (Process { kernel, weights, .. }, of_sites) = (self.process, self.own(sites));
+        let (Process { kernel, weights, .. }, of_sites) = (&*self.process, self.own(sites));
         let (mut pulls, mut own, mut held) = (Vec::new(), splat(s, 0.0), [Tile::ZERO; HELD]);
         if !of_sites.is_empty() {
             pulls.reserve_exact(points.len());
@@ -249,7 +256,7 @@ pub fn means_at_tile(
                 *mean = combine(s, mean.on(s), &surface.process.weights[few.clone()], excess).pack;
             }
         });
-        for (mean, Surface { process: Process { trend, .. }, .. }) in means.iter_mut().zip(family) {
+        for (mean, trend) in means.iter_mut().zip(family.iter().map(|surface| &surface.process.trend)) {
             *mean = (combine(s, splat(s, trend[0]), &trend[1..], points) + mean.on(s)).pack;
         }
     });

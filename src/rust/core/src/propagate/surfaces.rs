@@ -24,6 +24,12 @@ impl<'a> Surfaces<'a> {
         }
     }
 
+    /// With copies of the processes, so that it can be kept beside their map.
+    pub fn into_owned(self) -> Surfaces<'static> {
+        let Self { sites, each, family } = self;
+        Surfaces { sites, each: each.into_iter().map(Surface::into_owned).collect(), family }
+    }
+
     /// Each mean at one point of a path. `scratch` may hold anything.
     #[inline(always)]
     pub fn at<S: Simd>(

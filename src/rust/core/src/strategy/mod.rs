@@ -3,7 +3,7 @@
 pub mod blend;
 mod prepared;
 pub mod shape;
-mod shortcut;
+pub mod shortcut;
 
 pub use prepared::{Prepared, Stepwise};
 

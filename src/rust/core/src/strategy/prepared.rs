@@ -3,7 +3,7 @@
 use super::Strategy;
 use super::blend::{Blender, Share};
 use super::shape::{Shape, Shaped};
-use super::shortcut::Shortcut;
+use super::shortcut::{Atlas, Shortcut};
 use crate::direct::{Direct, Layout, Reader};
 use crate::emulator::Emulator;
 use crate::error::{Error, Result, require};
@@ -52,7 +52,7 @@ impl Stepwise {
 pub struct Prepared {
     stepwise: Option<Stepwise>,
     direct: Option<Direct>,
-    shortcut: Option<Direct>,
+    shortcut: Option<Atlas>,
     /// Those of the direct emulator and of the shortcut.
     layouts: [Layout; 2],
     blend: Option<Vec<Share>>,
@@ -67,14 +67,15 @@ impl Prepared {
     /// Each emulator must have been checked already.
     pub fn new(
         stepwise: Option<Stepwise>,
-        [direct, shortcut]: [Option<Direct>; 2],
+        direct: Option<Direct>,
+        shortcut: Option<Atlas>,
         blend: Option<Vec<Share>>,
         shape: Option<Shape>,
     ) -> Result<Self> {
         let of_steps = stepwise.as_ref().map(|own| &own.members()[0].coordinates);
         let of_steps = of_steps.map(|coordinates| (coordinates.states.len(), coordinates.columns()));
-        let of_series =
-            [&direct, &shortcut].map(|own| own.as_ref().map(|own| (own.states, own.columns.len())));
+        let of_series = [direct.as_ref(), shortcut.as_ref().map(|atlas| &atlas.direct)];
+        let of_series = of_series.map(|own| own.map(|own| (own.states, own.columns.len())));
         let (states, columns) = of_steps.or(of_series[0]).ok_or_else(lacking)?;
         require(
             of_series.iter().flatten().all(|own| *own == (states, columns))
@@ -99,8 +100,9 @@ impl Prepared {
         let shortcut = self.shortcut.as_ref().filter(|_| like_runs);
         let inner: Box<dyn Predictor> = match (strategy, shortcut) {
             (Strategy::Stepwise, None) => self.stepwise()?.predictor(),
-            (Strategy::Stepwise, Some(direct)) => {
-                Box::new(Shortcut { steps: self.stepwise()?, series: Reader::new(direct, &self.layouts[1]) })
+            (Strategy::Stepwise, Some(atlas)) => {
+                let series = Reader::new(&atlas.direct, &self.layouts[1]);
+                Box::new(Shortcut { steps: self.stepwise()?, atlas, series })
             }
             (Strategy::Direct, _) => Box::new(reader()?),
             (Strategy::Blend, _) => {

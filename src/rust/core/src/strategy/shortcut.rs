@@ -1,33 +1,70 @@
-//! A shortcut is a direct emulator of an accurate stepwise one's own paths: see `select/direct/shortcut.rs`.
+//! A shortcut is a direct emulator of an accurate stepwise one's own paths: see `select/direct/shortcut/`.
 //!
 //! It gives the means and the bands of the paths that it was made for, at a small part of their cost. Each other path
 //! goes by steps, and so does all that needs the correlation of the errors.
 
-use faer::Mat;
+use faer::{Mat, RowRef};
 
 use super::Stepwise;
 use crate::context::Context;
 use crate::direct::{Direct, Reader, Series};
-use crate::error::Result;
+use crate::emulator::Map;
+use crate::error::{Result, require};
+use crate::kernel::Kernel;
 use crate::propagate::{Abilities, Method, Prediction, Predictor, Report, Schedule, Start, each_path};
+use crate::small::sum;
 
 /// The paths that go by steps, among others that do not, are gathered so many at a time.
 const GATHERED: usize = 128;
 
+/// What is stored of a shortcut.
+pub struct Atlas {
+    /// It has one patch with one map, whose points are the scenarios of the paths that it was fitted to.
+    pub direct: Direct,
+    /// Those of the points around which it is poor, or the steps' band is wide.
+    pub avoided: Vec<usize>,
+}
+
+/// The square of that between two scenarios, in the kernel's length-scales.
+pub fn distance(kernel: &Kernel, point: &[f64], other: RowRef<'_, f64>) -> f64 {
+    sum(point.len(), |k| (point[k] - other[k]).powi(2) / kernel.theta()[k])
+}
+
+impl Atlas {
+    /// `direct` must have been checked already.
+    pub fn validate(&self) -> Result<()> {
+        let points = &self.direct.patches[0].maps[0].points;
+        let is_known = |path: &usize| *path < points.nrows();
+        let is_whole = points.ncols() == self.direct.features.count();
+        require(is_whole && self.avoided.iter().all(is_known), "its shortcut is not valid")
+    }
+
+    /// Whether a start is like those of its paths, within their ranges, and not nearest to one that it avoids.
+    pub fn serves(&self, start: &Start, schedule: &Schedule) -> bool {
+        let Direct { features, ages, patches, .. } = &self.direct;
+        let Some(point) = features.point_within(start, schedule, ages) else { return false };
+        let Map { points, processes, .. } = &patches[0].maps[0];
+        let distance = |path: usize| distance(&processes[0].kernel, &point, points.row(path));
+        let reach = self.avoided.iter().map(|path| distance(*path)).fold(f64::INFINITY, f64::min);
+        (0..points.nrows()).any(|path| distance(path) < reach)
+    }
+}
+
 pub struct Shortcut<'a> {
     /// They are laid out only when they are needed, which takes as long as a path by the shortcut.
     pub steps: &'a Stepwise,
+    pub atlas: &'a Atlas,
     pub series: Reader<'a>,
 }
 
 impl Shortcut<'_> {
     /// For each start, whether the shortcut was made for its path.
     fn covers(&self, method: Method, starts: &[Start], schedule: &Schedule) -> Result<Vec<bool>> {
-        let direct @ Direct { features, ages, states, .. } = self.series.direct;
-        schedule.check((*states, direct.inputs()), starts)?;
+        let direct = self.series.direct;
+        schedule.check((direct.states, direct.inputs()), starts)?;
         let usual = !matches!(method, Method::Moments(_)) && direct.objection(&[], schedule)?.is_none();
         let covers =
-            |start: &Start| usual && start.covariance.is_none() && features.holds(start, schedule, ages);
+            |start: &Start| usual && start.covariance.is_none() && self.atlas.serves(start, schedule);
         Ok(starts.iter().map(covers).collect())
     }
 

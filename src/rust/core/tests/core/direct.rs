@@ -48,7 +48,7 @@ fn weighed(solves: &[Solve], stepwise: Option<&Validated<()>>, context: Context)
 fn its_validation_foretells_its_error_and_its_loadings_make_up_its_band(context: Context) {
     let direct = weighed(&pulses(0..40, 0.02), None, context).direct.unwrap();
     let claimed = direct.error[0] * direct.sizes[0];
-    let prepared = Prepared::new(None, [Some(direct.model), None], None, None).unwrap();
+    let prepared = Prepared::new(None, Some(direct.model), None, None, None).unwrap();
     let (predictor, new) = (prepared.predictor(Strategy::Direct, false).unwrap(), pulses(100..130, 0.02));
     let (mut squares, mut held, count) = (0.0, 0.0, (new.len() * (ROWS - 1)) as f64);
     for Run { start, schedule, truth, .. } in runs(&new) {

@@ -65,7 +65,7 @@ impl<'a> Hermite<'a> {
         let states = self.plan.states;
         let mut orders = Orders { mean: 1, posterior: 1 };
         for (state, surface) in self.plan.stepper.change.each.iter().enumerate() {
-            let process = surface.process;
+            let process = &*surface.process;
             let nu = 4.0 * sum(states, |l| covariance[l * (states + 1)] * process.kernel.rates()[l]);
             let allowed = |share: f64| {
                 (share * result[state * (states + 1)] + f64::EPSILON * process.variance) * (2.0 - 2.0 * nu)

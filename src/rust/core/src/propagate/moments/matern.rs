@@ -40,7 +40,7 @@ impl Step for Matern<'_> {
         let (plan, states) = (self.plan, self.plan.states);
         let variance = |l: usize| if l < states { belief.covariance[l * (states + 1)] } else { 0.0 };
         for (state, surface) in plan.stepper.change.each.iter().enumerate() {
-            let (process, whitener) = (surface.process, &plan.whiteners[state]);
+            let (process, whitener) = (&*surface.process, &plan.whiteners[state]);
             for (l, (integrals, rate)) in self.integrals.iter_mut().zip(process.kernel.rates()).enumerate() {
                 let sites = plan.stepper.emulator.change.points.col_as_slice(l);
                 integrals

@@ -13,6 +13,7 @@ use crate::gp::factor::Kriging;
 use crate::gp::fit::{Settings, condition_together, tune};
 use crate::kernel::Kernel;
 use crate::policy::direct::{BLOCKS, FOLDS, INDEX_RIDGE, INDICES, THETA_SPREADS, TUNING_COMPONENTS};
+use crate::policy::shortcut::{LEAST_SHARPENING, SHARPENINGS};
 use crate::simd::Isa;
 use crate::small::extent;
 
@@ -114,6 +115,31 @@ impl Components<'_> {
         Ok((errors, variances))
     }
 
+    /// For runs without noise: shortens the length-scales, and then lowers the nugget, for as long as the errors of
+    /// `left_out` fall in these `rows` (Rippa 1999). Returns those errors too. Tuning sees only the leading components
+    /// of a few runs, and so misses the detail that more runs resolve.
+    pub fn sharpen(&self, block: Block, rows: &[usize], context: Context) -> Result<(Block, Mat<f64>)> {
+        let judge = |block: Block| {
+            context.advance(0.0)?;
+            let (errors, _) = self.left_out(std::slice::from_ref(&block), context.isa)?;
+            Ok((select_rows(errors.as_ref(), rows).norm_l2(), block, errors))
+        };
+        let mut best = judge(block)?;
+        for [of_theta, of_nugget] in SHARPENINGS {
+            loop {
+                let (error, Block { components, kernel, nugget }, _) = &best;
+                let theta = kernel.theta().iter().map(|theta| of_theta * theta).collect();
+                let kernel = Kernel::new(kernel.family(), theta);
+                let next = Block { components: components.clone(), kernel, nugget: of_nugget * nugget };
+                match Error::unless_numerical(judge(next))? {
+                    Some(next) if next.0 < (1.0 - LEAST_SHARPENING) * error => best = next,
+                    _ => break,
+                }
+            }
+        }
+        Ok((best.1, best.2))
+    }
+
     /// Like the errors of `left_out` with indices, but no run has had a say in its own components, indices or kernels,
     /// which with few runs and many features would flatter it.
     pub fn cross_validate(&self, context: Context) -> Result<Mat<f64>> {
@@ -162,4 +188,25 @@ fn principal_axes(values: Mat<f64>) -> Result<Mat<f64>> {
     let eigen = (values.transpose() * &values).self_adjoint_eigen(Side::Lower);
     let eigen = eigen.map_err(|_| Error::Unsolved("the series' eigendecomposition did not converge"))?;
     Ok(eigen.U().reverse_cols().to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Family;
+
+    #[test]
+    fn sharpening_finds_the_detail_that_a_long_kernel_smooths_away() {
+        let (points, rows) = (Mat::from_fn(80, 1, |row, _| row as f64 / 79.0 - 0.5), Vec::from_iter(0..80));
+        let scores = Mat::from_fn(80, 1, |row, _| (30.0 * points[(row, 0)]).sin());
+        let settings = &Settings::default();
+        let components =
+            Components { points: points.as_ref(), scores: scores.as_ref(), units: &rows, settings };
+        let blunt =
+            Block { components: 0..1, kernel: Kernel::new(Family::Gaussian, vec![0.1]), nugget: 1e-4 };
+        let errors = |block: &Block| components.left_out(std::slice::from_ref(block), Isa::best()).unwrap().0;
+        let (sharp, claimed) = components.sharpen(blunt.clone(), &rows, Context::default()).unwrap();
+        assert!(errors(&blunt).norm_max() > 0.3 && claimed.norm_max() < 0.01);
+        assert_eq!(claimed, errors(&sharp));
+    }
 }
