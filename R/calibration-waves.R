@@ -2,7 +2,7 @@
 #
 # A *source* makes whole runs for it. It has:
 # * `stored`: the runs that it has already, in the order in which they were made;
-# * `run(points, seed)`: makes a run for each row of the unknowns. The very first is given the waves' `seed`;
+# * `run(points, seed)`: makes a run for each row of the unknowns. The first of them gets the `seed`, if there is one;
 # * `means(run)`: a finished run's values at the observations;
 # * `rough_means(run)`, if those may be interpolated: the same by a rougher method;
 # * `region(runs, ranges)`: a fit to some of the runs, over narrower ranges of the unknowns.
@@ -60,10 +60,11 @@ run_waves <- function(source, request, ranges, count, seed, threads) {
     if (!others && !nrow(points)) {
       return(runs)
     }
-    found <- if (others) seq_along(stored) else found
+    found <- if (others) seq_len(count_others(stored, length(runs), seed)) else found
     batch <- stored[found]
     if (!others && any(new)) {
-      batch[new] <- source$run(points[new, , drop = FALSE], if (!length(runs) && new[1]) seed)
+      opens <- is.null(news) || !is.null(news$points)
+      batch[new] <- source$run(points[new, , drop = FALSE], if (opens && new[1]) opening_seed(seed, length(runs)))
       report(sum(new), asked$error)
     }
     left <- !seq_along(stored) %in% found
@@ -74,6 +75,17 @@ run_waves <- function(source, request, ranges, count, seed, threads) {
     means <- matrix(vapply(batch, `[[`, numeric(count), "means"), count)
     news <- list(means = means, points = if (others) t(points_of(batch)))
   }
+}
+
+# The seed of the first run that waves ask for, after they have taken in so many of other calls. It marks that place.
+opening_seed <- function(seed, taken) {
+  (seed + taken - 1) %% .Machine$integer.max + 1
+}
+
+# The first of the `stored` runs are of another call. They end where earlier waves opened, which these may yet repeat.
+count_others <- function(stored, taken, seed) {
+  opens <- vapply(stored, `[[`, 1, "seed") == opening_seed(seed, taken + seq_along(stored) - 1)
+  c(which(opens[-1]), length(stored))[1]
 }
 
 # No key is the start of another, so `pmatch()` matches whole ones, and each only once.

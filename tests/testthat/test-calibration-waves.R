@@ -56,6 +56,18 @@ test_that("an interrupted call, made again without a seed, makes just the runs t
   expect_equal(calls$count, 0)
 })
 
+test_that("a call that began from the runs of a fit, made again, makes no run either", {
+  calls <- new.env()
+  folder <- withr::local_tempdir()
+  set.seed(1)
+  quietly(dynemu(decay_model(calls, checkpoint = folder), solves = 20))
+  first <- quietly(calibrate_decay(decay_model(calls, checkpoint = folder)))
+  expect_gt(calls$count, 0)
+  again <- quietly(calibrate_decay(decay_model(calls, checkpoint = folder)))
+  expect_equal(calls$count, 0)
+  expect_identical(again$waves$progress, first$waves$progress)
+})
+
 test_that("two equal modes get equal shares", {
   grow <- function(p) data.frame(time = 0:10, x = 25 * exp(-((p[["heat"]] - 20) / 8)^2) * -expm1(-p[["k"]] * 0:10))
   set.seed(1)
