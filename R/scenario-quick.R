@@ -14,7 +14,9 @@ quick_request <- function(handle, fit, start, times, inputs, options) {
     known <- plain_places(fit, names(start), times, names(inputs), options)
   }
   values <- as.double(c(start, inputs))
-  if (is.null(known) || anyNA(values) || !all(values >= known$lower, values <= known$upper)) {
+  # A number next to zero may be a 64-bit integer that has lost its class.
+  is_usual <- all(values >= known$lower, values <= known$upper, values == 0 | abs(values) >= .Machine$double.xmin)
+  if (is.null(known) || is.na(is_usual) || !is_usual) {
     return(NULL)
   }
   if (is.null(known$request)) {
