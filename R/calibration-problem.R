@@ -177,6 +177,11 @@ sample_posterior <- function(fit, problem, draws, with_error = TRUE) {
   chains <- chain_request(draws)
   request <- c(scenario, data, chains, with_error = with_error)
   found <- call_rust(rust_calibrate, request, "Calibrating", count_threads(fit$control$threads))
+  if (!is.null(fit$emulator[["shortcut"]]) && !isTRUE(found$strength <= small_error)) {
+    # Precise data can tell a shortcut from its steps.
+    fit$emulator$shortcut <- NULL
+    return(sample_posterior(fit, problem, draws, with_error))
+  }
   if (is.null(found)) {
     fail(
       c(

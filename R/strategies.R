@@ -45,8 +45,9 @@
 #' goes by steps, as do those near a place where it missed the tolerance or where the steps' band is wide. So two
 #' requests can differ by the fit's error.
 #'
-#' Steps that are far within the tolerance can be ten times as accurate as their shortcut. To keep that, fit with
-#' `strategy = "stepwise"` or a smaller `tolerance`. There is no shortcut after `refine()` for one scenario either.
+#' It keeps the steps' log scales, and so the precision of small values. But steps that are far within the tolerance can
+#' be many times as accurate as their shortcut. [calibrate()] turns to them if the data can tell the two apart. To have
+#' them always, fit with `strategy = "stepwise"`. There is no shortcut after `refine()` for one scenario either.
 #'
 #' @section Random simulators:
 #' Runs that differ with the same start and inputs are random, and a message says so. Bands and draws are then for a new

@@ -57,8 +57,9 @@ still \code{"stepwise"}. Its band is that of the steps at a few scenarios nearby
 goes by steps, as do those near a place where it missed the tolerance or where the steps' band is wide. So two
 requests can differ by the fit's error.
 
-Steps that are far within the tolerance can be ten times as accurate as their shortcut. To keep that, fit with
-\code{strategy = "stepwise"} or a smaller \code{tolerance}. There is no shortcut after \code{refine()} for one scenario either.
+It keeps the steps' log scales, and so the precision of small values. But steps that are far within the tolerance can
+be many times as accurate as their shortcut. \code{\link[=calibrate]{calibrate()}} turns to them if the data can tell the two apart. To have
+them always, fit with \code{strategy = "stepwise"}. There is no shortcut after \code{refine()} for one scenario either.
 }
 
 \section{Random simulators}{

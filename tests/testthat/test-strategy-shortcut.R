@@ -63,20 +63,50 @@ test_that("a path goes by steps if the nearest that a shortcut has seen is one t
   expect_identical(predict(wary, inputs = c(rate = edge - 1e-6)), predict(cycle_fit, inputs = c(rate = edge - 1e-6)))
 })
 
-test_that("a shortcut for four quantities avoids some corners, and is within the tolerance at all of them", {
+test_that("a shortcut for four quantities is within the tolerance at each corner, and warns where its steps do", {
   hunt <- function(t, y, p) list(y * c(p[["birth"]] - 0.028 * y[[2]], 0.024 * y[[1]] - p[["death"]]))
   ranges <- list(prey = c(25, 35), hunter = c(3, 6), birth = c(0.45, 0.65), death = c(0.7, 0.9))
   set.seed(1)
   fit <- dynemu(hunt, start = ranges[1:2], times = 0:100 / 5, inputs = ranges[3:4])
-  expect_gt(length(fit$emulator$shortcut$avoided), 0)
+  expect_output(print(fit), "with a shortcut")
+  stepped <- fit
+  stepped$emulator$shortcut <- NULL
   scenarios <- rbind(expand.grid(ranges), lapply(ranges, function(ends) runif(24, ends[1], ends[2])))
   figures <- apply(scenarios, 1, function(point) {
     truth <- deSolve::ode(point[1:2], fit$times, hunt, point[3:4], rtol = 1e-11, atol = 1e-12)[, -1]
-    path <- quietly(predict(fit, point[1:2], inputs = point[3:4]))
+    both <- lapply(list(fit, stepped), function(own) with_warnings(predict(own, point[1:2], inputs = point[3:4])))
+    expect_identical(both[[1]]$classes, both[[2]]$classes)
+    path <- both[[1]]$value
     c(error = max(sqrt(colMeans((path$mean - truth)^2)) / fit$sizes), held = coverage(path, truth))
   })
   expect_lt(max(figures["error", ]), fit$tolerance)
   expect_gt(mean(figures["held", ]), 0.95)
+})
+
+test_that("the first and the last cases of an epidemic keep their relative precision", {
+  spread <- function(t, y, p) list(c(-1, 1) * p[["beta"]] * y[[1]] * y[[2]] - c(0, p[["gamma"]] * y[[2]]))
+  start <- c(S = 1, I = 1e-6)
+  set.seed(1)
+  fit <- dynemu(spread, start = start, times = 0:200, inputs = list(beta = c(0.3, 0.45), gamma = c(0.12, 0.16)))
+  expect_output(print(fit), "with a shortcut")
+  for (beta in c(0.31, 0.37, 0.44)) {
+    truth <- deSolve::ode(start, 0:200, spread, c(beta = beta, gamma = 0.15), rtol = 1e-11, atol = 1e-16)[, "I"]
+    misses <- predict(fit, inputs = c(beta = beta, gamma = 0.15))$mean[, "I"] / truth - 1
+    expect_lt(max(abs(misses[truth >= 1e-6])), 0.05)
+  }
+})
+
+test_that("a posterior comes from the steps where the data can tell them from their shortcut", {
+  rough <- cycle_fit
+  rough$emulator$shortcut$series$columns[, 5] <- 1e3 * rough$emulator$shortcut$series$columns[, 5]
+  truth <- deSolve::ode(cycle_start, 0:8, cycling, c(rate = 1.1))
+  sampled <- function(fit) {
+    set.seed(1)
+    quietly(calibrate(fit, as.data.frame(truth)[-1, 1:2], inputs = list(sd_a = 0.01), draws = 1000))
+  }
+  posteriors <- lapply(list(rough, by_steps), sampled)
+  expect_equal(posteriors[[1]]$strength, posteriors[[2]]$strength, tolerance = 0.3)
+  expect_equal(sd(posteriors[[1]]$draws), sd(posteriors[[2]]$draws), tolerance = 0.2)
 })
 
 test_that("draws spread as the shortcut's band does, and keep the total", {

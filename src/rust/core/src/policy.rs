@@ -258,12 +258,13 @@ pub mod shortcut {
     /// avoids a path whose band by steps is half as wide.
     pub const FARTHEST: f64 = 5.0;
     pub const WIDEST: f64 = FARTHEST / 2.0;
-    /// The extreme paths whose bands it keeps, and as many ordinary ones; and how many of them count as near.
+    /// The extreme paths whose bands it keeps, and as many ordinary ones; the corners; and how many count as near.
     pub const BANDED: usize = 6;
+    pub const BANDED_CORNERS: usize = 16;
     pub const NEAREST: usize = 2;
     /// Around a wide band, it looks at so many more for each dimension, and at most so many in all.
     pub const NEIGHBOURS: usize = 2;
-    pub const MOST_BANDED: usize = 48;
+    pub const MOST_BANDED: usize = 64;
 }
 
 /// Fits to measured records.

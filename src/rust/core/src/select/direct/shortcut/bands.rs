@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::design::{select_rows, spread_rows};
 use crate::direct::analogues::Analogues;
 use crate::error::Result;
-use crate::policy::shortcut::{BANDED, MOST_BANDED, NEAREST, NEIGHBOURS, WIDEST};
+use crate::policy::shortcut::{BANDED, BANDED_CORNERS, MOST_BANDED, NEAREST, NEIGHBOURS, WIDEST};
 use crate::propagate::{Method, Prediction, Predictor, Start};
 use crate::small::sum;
 use crate::strategy::shortcut::distance;
@@ -21,13 +21,18 @@ pub struct Survey {
 }
 
 impl Request<'_> {
-    /// The steps' bands on the most extreme paths, and on as many ordinary ones. Around a wide one, those of its
-    /// neighbours show how far that reaches. `None` if it reaches too far, or if a band says nothing.
+    /// The steps' bands on the most extreme paths, the corners and some ordinary ones. Around a wide one, those of
+    /// its neighbours show how far that reaches. `None` if it reaches too far, or if a band says nothing.
     pub(super) fn survey(&self, paths: &Paths, trial: &Trial, context: Context) -> Result<Option<Survey>> {
         let extremes = spread_rows(select_rows(trial.scores.as_ref(), &trial.served).as_ref(), BANDED);
         let mut seen: Vec<usize> = extremes.into_iter().map(|k| trial.served[k]).collect();
-        let unseen = |path: &usize| trial.served.contains(path) && !seen.contains(path);
-        seen.extend(paths.ordinary().filter(unseen).take(BANDED).collect::<Vec<_>>());
+        let served = |path: &usize| trial.served.contains(path);
+        let corners = paths.corners().filter(served).take(BANDED_CORNERS);
+        for path in corners.chain(paths.ordinary().filter(served).take(BANDED)) {
+            if !seen.contains(&path) {
+                seen.push(path);
+            }
+        }
         let follow = |&path: &usize, context: Context| {
             let start = Start::certain(paths.starts.subrows(path, 1));
             self.steps.predict_one(Method::Path, start, self.schedule(), context).map(|band| (path, band))

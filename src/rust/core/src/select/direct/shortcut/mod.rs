@@ -139,10 +139,16 @@ impl Request<'_> {
         Features { fixed, scalars, patterns: Vec::new(), scaling }
     }
 
-    /// Those that are tried on the first paths. Each column then keeps its best.
+    /// Those that are tried on the first paths. Each column then keeps its best. One that the steps take on a log scale
+    /// stays on it, or its small values would be lost, such as the first cases of an epidemic.
     fn scales(&self) -> Vec<Vec<Warp>> {
         let depths = [Depth::Linear, Depth::Mild, Depth::Shallow];
-        let mut all = depths.map(|depth| self.set.scales(0..self.error.len(), depth)).to_vec();
+        let scale = |column: usize, depth: Depth| match self.steps.emulator.coordinates.warp(column) {
+            logged @ Warp { offset: Some(_), .. } => logged,
+            _ => self.set.scale(column, depth),
+        };
+        let of_depth = |depth| (0..self.error.len()).map(|column| scale(column, depth)).collect();
+        let mut all: Vec<Vec<Warp>> = depths.map(of_depth).to_vec();
         all.dedup();
         all
     }

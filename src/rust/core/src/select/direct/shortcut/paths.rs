@@ -28,6 +28,10 @@ impl Paths {
     pub fn ordinary(&self) -> impl Iterator<Item = usize> {
         self.kept.iter().copied().filter(|path| !is_corner(*path, self.points.ncols()))
     }
+
+    pub fn corners(&self) -> impl Iterator<Item = usize> {
+        self.kept.iter().copied().filter(|path| is_corner(*path, self.points.ncols()))
+    }
 }
 
 /// Corners come among the other points, which crowd towards the ends as Chebyshev's do.
