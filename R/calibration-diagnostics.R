@@ -76,7 +76,7 @@ emulator_error_lines <- function(calibration) {
     "Make the runs that `suggest_runs(post)` proposes, and fit again with them too."
   }
   c(
-    "The emulator's error is not small beside the noise, so the posterior is wider than the model's own.",
+    "The emulator's error is not small beside the noise, so the posterior may be wider than the model's own, or off.",
     x = paste0(
       "It is ", shown(max(calibration$error), 2), " of the noise's sd in ", ticked(names(which.max(calibration$error))),
       ", and ", shown(calibration$strength, 2), " times the noise over all observations together."

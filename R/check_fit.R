@@ -121,6 +121,12 @@ calibration_verdict <- function(check) {
     "The 95% intervals hold ",
     percent(round(coverage, 2)),
     " of these values, ",
-    if (isTRUE(coverage >= 0.85)) "so the bands look sound." else "so the bands may be too narrow."
+    if (!isTRUE(coverage >= 0.85)) {
+      "so the bands may be too narrow."
+    } else if (check$kind == "leave-one-out") {
+      "so the bands of single steps look sound. Those of whole paths have not been checked."
+    } else {
+      "so the bands look sound."
+    }
   )
 }

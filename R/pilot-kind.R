@@ -66,7 +66,7 @@ scenario_rules.dynemu_pilot_fit <- function(fit) {
 
 #' @export
 moment_obstacle.dynemu_pilot_fit <- function(fit) {
-  "its steps vary in length or carry events, and only the band of \"path\" has been checked against whole solves"
+  "it is from `start` and `times`, and only the band of \"path\" has been checked against whole solves"
 }
 
 #' @export

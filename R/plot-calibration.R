@@ -1,10 +1,11 @@
 #' Plot a posterior
 #'
 #' @param x A `dynemu_calibration`, from [calibrate()].
-#' @param type `"posterior"` draws each variable's posterior against its prior, over its fitted range. `"pairs"` draws
+#' @param type `"posterior"` draws each variable's posterior against its prior, around its draws. `"pairs"` draws
 #'   each pair of variables, with their correlation. `"path"` draws the fitted path over the data, with 95% bands
 #'   for the path and for new observations. `"residuals"` draws what the path leaves to the noise, which should be
-#'   independent and standard normal. `"waves"` draws how good each run was, and how the emulator's error fell.
+#'   independent and standard normal. `"waves"` draws how far each run's log posterior falls below the best, and the
+#'   emulator's error in it. Poor runs after a wave are further climbs, in search of other modes.
 #' @param variables `NULL`, or a character vector of the variables to show, or for `"path"` and `"residuals"` of the
 #'   observed columns, or of their groups, as in `"amount[3,north]"`. The default is the first 12.
 #' @param ... Graphical parameters for each panel.

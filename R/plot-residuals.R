@@ -30,7 +30,7 @@ draw_search <- function(waves, ...) {
   failed <- !is.finite(depths)
   deepest <- min(max(depths[!failed]), 1e6)
   defaults <- list(log = "y", ylim = c(1.5 * deepest, 1))
-  open_panel(c(0, runs), c(1, deepest), "runs", "log posterior: 1 + fall from best", ..., defaults = defaults)
+  open_panel(c(0, runs), c(1, deepest), "runs", "1 + fall from best", ..., defaults = defaults)
   style <- key_styles[ifelse(failed, "outside", "inside"), ]
   graphics::points(runs, pmin(depths, deepest), col = style$col, pch = style$pch, cex = 0.6)
   graphics::abline(v = waves$progress$runs + 0.5, col = colours[["vague"]])
@@ -40,7 +40,7 @@ draw_search <- function(waves, ...) {
 draw_wave_errors <- function(waves, ...) {
   progress <- waves$progress
   errors <- drawable(c(progress$expected, progress$found, notable_error), TRUE)
-  open_panel(c(0, length(waves$scores)), errors, "runs", "error of the log posterior", ..., defaults = list(log = "y"))
+  open_panel(c(0, length(waves$scores)), errors, "runs", "emulator's error", ..., defaults = list(log = "y"))
   graphics::abline(h = notable_error, col = colours[["truth"]], lty = 2)
   graphics::lines(progress$runs, drawable(progress$expected, TRUE), col = colours[["mean"]], lwd = 2, type = "o")
   graphics::points(progress$runs, drawable(progress$found, TRUE), col = colours[["truth"]], pch = 16)

@@ -16,7 +16,7 @@
 #' their bands are too narrow. `"moments"` and `"mc"` suit a wide `start_var`, which `"path"` follows only to first
 #' order. The variance of `"paper"` can also blow up on a very smooth fit, whose trend and kernel part nearly cancel.
 #' With the Matern kernel, `"moments"` is in closed form for `correlated = FALSE`, and otherwise uses Gaussian
-#' cubature.
+#' cubature. Fits to a box take all five methods. Most others take only the first two, and say so.
 #'
 #' @section Inputs:
 #' | an element of `inputs` that is | means |

@@ -9,10 +9,11 @@
 \arguments{
 \item{x}{A \code{dynemu_calibration}, from \code{\link[=calibrate]{calibrate()}}.}
 
-\item{type}{\code{"posterior"} draws each variable's posterior against its prior, over its fitted range. \code{"pairs"} draws
+\item{type}{\code{"posterior"} draws each variable's posterior against its prior, around its draws. \code{"pairs"} draws
 each pair of variables, with their correlation. \code{"path"} draws the fitted path over the data, with 95\% bands
 for the path and for new observations. \code{"residuals"} draws what the path leaves to the noise, which should be
-independent and standard normal. \code{"waves"} draws how good each run was, and how the emulator's error fell.}
+independent and standard normal. \code{"waves"} draws how far each run's log posterior falls below the best, and the
+emulator's error in it. Poor runs after a wave are further climbs, in search of other modes.}
 
 \item{variables}{\code{NULL}, or a character vector of the variables to show, or for \code{"path"} and \code{"residuals"} of the
 observed columns, or of their groups, as in \code{"amount[3,north]"}. The default is the first 12.}

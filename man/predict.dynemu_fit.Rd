@@ -75,7 +75,7 @@ The last three treat the emulator's error as new at each step, although it is th
 their bands are too narrow. \code{"moments"} and \code{"mc"} suit a wide \code{start_var}, which \code{"path"} follows only to first
 order. The variance of \code{"paper"} can also blow up on a very smooth fit, whose trend and kernel part nearly cancel.
 With the Matern kernel, \code{"moments"} is in closed form for \code{correlated = FALSE}, and otherwise uses Gaussian
-cubature.
+cubature. Fits to a box take all five methods. Most others take only the first two, and say so.
 }
 
 \section{Inputs}{
