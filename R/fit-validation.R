@@ -152,7 +152,7 @@ warn_of_wide_band <- function(fit, scenario, spread) {
   column <- ticked(c(fit$states, fit$outputs)[worst])
   caution_inaccurate(
     if (is.null(unvalidated)) {
-      subject <- if (scenario$paths > 1) "At least one of the paths is" else "This prediction is"
+      subject <- if (isTRUE(scenario$paths > 1)) "At least one of the paths is" else "This prediction is"
       paste(subject, "far less certain than those that the fit was validated on, as near a tipping point.")
     } else {
       paste0("The fit was not validated for ", unvalidated, ", and here it may well miss its tolerance.")

@@ -43,7 +43,8 @@
 #' It gives the paths at the fitted times and events from within the ranges, many times sooner, and their `strategy` is
 #' still `"stepwise"`. Its band is that of the steps at a few scenarios nearby, with its own error there. Any other path
 #' goes by steps, as do those near a place where it missed the tolerance or where the steps' band is wide. So two
-#' requests can differ by the fit's error.
+#' requests can differ by the fit's error. Draws are those of the steps, stretched to that band as far as any conserved
+#' totals allow.
 #'
 #' It keeps the steps' log scales, and so the precision of small values. But steps that are far within the tolerance can
 #' be many times as accurate as their shortcut. [calibrate()] turns to them if the data can tell the two apart. To have

@@ -64,7 +64,11 @@ test_that("what the validation does not cover is not passed in silence", {
 test_that("draws keep a total, and fill the band of states that span decades", {
   draws <- simulate(epidemic_fit, 400, seed = 1, inputs = list(beta = 0.35))
   expect_equal(rowSums(draws[, 1:3, 7]), rep(1e6, 121), tolerance = 1e-12)
-  expect_draws_fill(draws, predict(epidemic_fit, inputs = list(beta = 0.35), level = 0.8))
+  # A shortcut's band is not the one that the steps draw from, and has a test of its own.
+  stepped <- epidemic_fit
+  stepped$emulator$shortcut <- NULL
+  draws <- simulate(stepped, 400, seed = 1, inputs = list(beta = 0.35))
+  expect_draws_fill(draws, predict(stepped, inputs = list(beta = 0.35), level = 0.8))
 })
 
 test_that("refine() improves the whole fit, learns a new scenario, and notices a changed model", {

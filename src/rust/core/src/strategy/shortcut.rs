@@ -117,6 +117,10 @@ impl Predictor for Shortcut<'_> {
         let stand_ins: Vec<Start> = (0..starts.len()).map(stand_in).collect();
         let mut reports = self.series.predict(method, &stand_ins, schedule, (mean, sd), context)?;
         let mut out: Vec<_> = each_path((mean, sd), size).collect();
+        let (totals, rows) = (&self.steps.members()[0].coordinates.totals, schedule.keep.len());
+        for (_, sd) in out.iter_mut().filter(|_| method.has_band() && totals.count() > 0) {
+            (0..rows).for_each(|row| totals.narrow(&mut sd[row..], rows));
+        }
         let others: Vec<usize> =
             (0..starts.len()).filter(|&path| !covered[path] || self.strays(out[path].0)).collect();
         for paths in others.chunks(GATHERED) {
