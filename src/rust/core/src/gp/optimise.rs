@@ -78,6 +78,11 @@ impl Search<'_> {
         let mut log = self.log.borrow_mut();
         if log.last.0 != free {
             let spent = log.evaluations >= self.effort.evaluations || log.idle >= self.effort.patience;
+            // A flat minimum ends argmin's search. So does an error, but that is slow where backtraces are on.
+            if spent && log.last.1 != f64::MIN {
+                log.last = (free.to_vec(), f64::MIN, vec![0.0; free.len()]);
+                return Ok((log.last.1, log.last.2.clone()));
+            }
             if spent || log.failure.is_some() || !free.iter().all(|value| value.is_finite()) {
                 return Err(Error::Interrupted.into());
             }
