@@ -18,6 +18,7 @@ rust_plan_steps <- function(request, job) .Call(wrap__rust_plan_steps, request, 
 rust_depths <- function(request, job) .Call(wrap__rust_depths, request, job)
 rust_predict <- function(request, job) .Call(wrap__rust_predict, request, job)
 rust_simulate <- function(request, job) .Call(wrap__rust_simulate, request, job)
+rust_band <- function(request, job) .Call(wrap__rust_band, request, job)
 rust_change_points <- function(request, job) .Call(wrap__rust_change_points, request, job)
 rust_prepare <- function(request, job) .Call(wrap__rust_prepare, request, job)
 rust_describe <- function(request, job) .Call(wrap__rust_describe, request, job)

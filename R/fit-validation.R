@@ -55,19 +55,22 @@ held_out_rows <- function(validated, columns, times_of) {
 # Such rows with their `error`; that in sds, `z`; and the ends of their 95% band. Each is on its column's scale.
 held_out_errors <- function(fit, rows) {
   error <- missed_by(rows)
-  reach <- stats::qnorm(0.975) * rows$sd
-  band <- list(z = error / rows$sd, lower = rows$mean - reach, upper = rows$mean + reach)
+  z <- error / rows$sd
   offsets <- rows$offsets %||% log_offsets(fit$emulator)[match(colnames(error), c(fit$states, fit$inputs, fit$outputs))]
   for (j in which(!is.na(offsets))) {
     centre <- pmax(rows$mean[, j] + offsets[j], .Machine$double.xmin)
-    band$z[, j] <- log((pmax(rows$observed[, j], 0) + offsets[j]) / centre) * centre / rows$sd[, j]
-    ratio <- exp(pmin(reach[, j] / centre, 300))
-    band$lower[, j] <- pmax(centre / ratio - offsets[j], 0)
-    band$upper[, j] <- centre * ratio - offsets[j]
+    z[, j] <- log((pmax(rows$observed[, j], 0) + offsets[j]) / centre) * centre / rows$sd[, j]
   }
-  band$z[is.infinite(error)] <- Inf
+  z[is.infinite(error)] <- Inf
   scale <- fit[["sizes"]] %||% apply(rows$observed, 2, stats::sd, na.rm = TRUE)
-  c(rows, band, list(error = error, scale = scale, tolerance = fit[["tolerance"]]))
+  c(rows, held_out_band(rows, offsets), list(z = z, error = error, scale = scale, tolerance = fit[["tolerance"]]))
+}
+
+held_out_band <- function(rows, offsets) {
+  spans <- suppressWarnings(column_ranges(rows$observed))
+  columns <- cbind(offsets, ifelse(is.na(offsets), -Inf, 0), t(spans))
+  ends <- call_rust(rust_band, c(rows[c("mean", "sd")], list(columns = columns, quantile = stats::qnorm(0.975))))
+  lapply(ends, `attributes<-`, attributes(rows$mean))
 }
 
 # A path that diverged counts against the fit.

@@ -37,5 +37,15 @@ test_that("check_fit() judges a column on its own scale", {
   logged <- check_fit(dynemu(data.frame(flow = level), "flow", lags = 1))
   expect_equal(check$table[c("coverage", "z_rms")], logged$table[c("coverage", "z_rms")], tolerance = 0.02)
   expect_equal(log(check$lower), logged$lower, tolerance = 0.02)
-  expect_equal(log(check$upper), logged$upper, tolerance = 0.02)
+  # No band on a log scale goes further than one more span beyond the record.
+  bound <- log(2 * max(flows$flow) - min(flows$flow))
+  expect_equal(log(check$upper), pmin(logged$upper, bound), tolerance = 0.02)
+})
+
+test_that("check_fit() bounds a wide band on a log scale, as predict() does", {
+  fit <- dynemu(flows, "flow", lags = 1, scales = c(flow = "log"))
+  fit$record$held_out$sd <- 20 * fit$record$held_out$mean
+  check <- check_fit(fit)
+  expect_lte(max(check$upper), max(2 * flows$flow, check$mean + qnorm(0.975) * check$sd) * (1 + 1e-12))
+  expect_gte(min(check$lower), 0)
 })

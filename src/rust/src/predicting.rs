@@ -1,8 +1,9 @@
 //! Paths: predicted, drawn, and analysed.
 
 use dynemurs_core::changepoint;
+use dynemurs_core::coordinates::Warp;
 use dynemurs_core::diagnostics::{Paths, widest_sds};
-use dynemurs_core::error::{Error, Result};
+use dynemurs_core::error::{Error, Result, require};
 use dynemurs_core::faer::MatRef;
 use dynemurs_core::propagate::{Alert, Closure, Method, Report};
 use extendr_api::prelude::*;
@@ -12,6 +13,7 @@ use crate::convert::{blank, counts, matrix, missing, numbers, slice_of};
 use crate::diagnosing::diagnose;
 use crate::read::{Fields, Matrix, Numbers, from_r};
 use crate::scenario::Scenario;
+use crate::stored::read_warp;
 
 /// A mean path of more cells than this would spend much of its time on filling its sds with NA.
 const SMALL_PATH: usize = 2000;
@@ -34,6 +36,9 @@ from_r! {
     }
 
     struct Simulate { draws: usize, seed: u64, shape: Fields }
+
+    /// `columns` has a row for each column of the path: the offset and the floor of its scale, and its span.
+    struct Band { mean: Numbers, sd: Numbers, columns: Matrix, quantile: f64 }
 
     struct ChangePoints { series: Numbers, single: bool }
 }
@@ -140,6 +145,20 @@ fn rust_simulate(request: Robj, job: Robj) -> List {
     })
 }
 
+// The ends of the band of a path that is known already.
+#[extendr]
+fn rust_band(request: Robj, job: Robj) -> List {
+    answer(&request, &job, |Band { mean, sd, columns, quantile }, _| {
+        let columns = columns.view();
+        let fits = columns.ncols() == 4 && mean.len().checked_rem(columns.nrows()) == Some(0);
+        require(fits && sd.len() == mean.len(), "its held-out runs do not match its columns")?;
+        let columns = columns.row_iter().map(|row| (read_warp([row[0], row[1]]), (row[2], row[3])));
+        let (mut lower, mut upper) = (blank(mean.len()), blank(mean.len()));
+        Warp::bands(columns, quantile, (&mean, &sd), (slice_of(&mut lower), slice_of(&mut upper)));
+        Ok(list!(lower = lower, upper = upper).into())
+    })
+}
+
 #[extendr]
 fn rust_change_points(request: Robj, job: Robj) -> List {
     answer(&request, &job, |ChangePoints { series, single }, context| {
@@ -155,5 +174,6 @@ extendr_module! {
     mod predicting;
     fn rust_predict;
     fn rust_simulate;
+    fn rust_band;
     fn rust_change_points;
 }
