@@ -12,11 +12,15 @@ key_styles <- data.frame(
 
 most_panels <- 12
 
+panels_across <- function(count) {
+  ceiling(min(count, most_panels) / 4)
+}
+
 # A single panel leaves the layout alone, so that users can add to it or place it among others.
 with_panels <- function(count, draw, right_margin = 0.8) {
   if (count > 1) {
     page <- min(count, most_panels)
-    columns <- ceiling(page / 4)
+    columns <- panels_across(count)
     saved <- graphics::par(
       mfrow = c(ceiling(page / columns), columns),
       mar = c(3.4, 3.6, 1.7, right_margin),
@@ -62,8 +66,8 @@ from_axis <- function(values, logged) {
 draw_axis <- function(side, at, labels, ...) {
   given <- list(...)
   if (!isFALSE(given[["axes"]])) {
-    style <- given[intersect(names(given), c("las", "cex.axis", "col.axis", "font.axis", "mgp", "tcl", "xaxt", "yaxt"))]
-    do.call(graphics::axis, c(list(side, at, labels), style))
+    styles <- c("las", "cex.axis", "col.axis", "font.axis", "mgp", "padj", "tcl", "xaxt", "yaxt")
+    do.call(graphics::axis, c(list(side, at, labels), given[intersect(names(given), styles)]))
   }
 }
 
@@ -96,12 +100,14 @@ add_key <- function(entries) {
   do.call(key_above, c(list(names(entries)), key_styles[entries, ]))
 }
 
-# A key above the panel, clear of the data, in the styles that `legend()` takes.
-key_above <- function(labels, ...) {
-  labels <- paste0(labels, "   ")
-  style <- list("bottomright", labels, inset = c(0, 1), horiz = TRUE, bty = "n", xpd = NA, text.width = NA, ...)
+# A key above the panel, clear of the data, in the styles that `legend()` takes. A long one may reach `across` so many
+# panels, of which this is the first.
+key_above <- function(labels, ..., across = 1) {
+  corner <- if (across > 1) "bottomleft" else "bottomright"
+  style <- list(corner, paste0(labels, "   "), inset = c(0, 1), horiz = TRUE, bty = "n", xpd = NA, text.width = NA, ...)
   draw <- function(cex, plot) do.call(graphics::legend, c(style, cex = cex, plot = plot))
-  draw(0.85 * min(1, diff(graphics::par("usr")[1:2]) / draw(0.85, FALSE)$rect$w), TRUE)
+  room <- diff(graphics::par("usr")[1:2]) * (1 + (across - 1) / diff(graphics::par("plt")[1:2]))
+  draw(0.85 * min(1, room / draw(0.85, FALSE)$rect$w), TRUE)
 }
 
 choose_panels <- function(chosen, known, arg) {

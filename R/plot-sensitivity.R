@@ -21,12 +21,14 @@ plot.dynemu_sensitivity <- function(x, states = NULL, ...) {
   inputs <- names(weights)[rank(-weights, ties.method = "first") <= 8]
   draw <- if (length(unique(rows$time)) > 1) draw_index_lines else draw_index_bars
   with_panels(length(states), function(panel) {
-    draw(rows[rows$state == states[panel] & rows$input %in% inputs, ], inputs, panel == 1, ...)
+    key <- draw(rows[rows$state == states[panel] & rows$input %in% inputs, ], inputs, ...)
+    if (panel == 1) do.call(key_above, c(key, across = panels_across(length(states))))
   })
   invisible(x)
 }
 
-draw_index_lines <- function(rows, inputs, with_key, ...) {
+# These two draw a panel, and return the arguments of its key.
+draw_index_lines <- function(rows, inputs, ...) {
   palette <- unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)]
   symbols <- c(16, 17, 15, 18, 1, 2, 0, 5)
   open_panel(rows$time, c(0, 1), "time", share_label(rows$state[1]), ...)
@@ -48,23 +50,26 @@ draw_index_lines <- function(rows, inputs, with_key, ...) {
     marked <- c(unlist(known)[spread_among(sum(lengths(known)), 7)], unlist(known[lengths(known) == 1]))
     graphics::points(own$time[marked], own$total[marked], col = palette[k], pch = symbols[k])
   }
-  if (with_key) {
-    used <- seq_along(inputs)
-    key_above(
-      c(inputs, "total", "first-order"),
-      col = c(palette[used], "black", "black"),
-      pch = c(symbols[used], NA, NA),
-      lty = c(used * 0, 1, 2),
-      lwd = c(used * 0 + 1, 2, 1)
-    )
-  }
+  used <- seq_along(inputs)
+  list(
+    c(inputs, "total", "first-order"),
+    col = c(palette[used], "black", "black"),
+    pch = c(symbols[used], NA, NA),
+    lty = c(used * 0, 1, 2),
+    lwd = c(used * 0 + 1, 2, 1)
+  )
 }
 
-draw_index_bars <- function(rows, inputs, with_key, ...) {
+draw_index_bars <- function(rows, inputs, ...) {
   at <- match(rows$input, inputs)
   label <- share_label(rows$state[1])
   open_panel(c(0.5, length(inputs) + 0.5), c(0, 1), "", label, ..., defaults = list(xaxt = "n"))
-  draw_axis(1, seq_along(inputs), inputs, ...)
+  # An axis drops the names that would touch, so long ones take two lines in turn.
+  crowded <- is.null(list(...)[["las"]]) && max(graphics::strwidth(paste0(inputs, "m"))) > 1
+  lowered <- crowded & seq_along(inputs) %% 2 == 0
+  for (own in split(seq_along(inputs), lowered)) {
+    draw_axis(1, own, inputs[own], ..., padj = if (lowered[own[1]]) 1.5 else NA)
+  }
   if (all(is.na(rows$total))) {
     draw_no_index(graphics::par("usr")[1:2])
   }
@@ -74,9 +79,7 @@ draw_index_bars <- function(rows, inputs, with_key, ...) {
   }
   bars(at - 0.18, rows$first, rows$first_se, colours[["band"]])
   bars(at + 0.18, rows$total, rows$total_se, colours[["mean"]])
-  if (with_key) {
-    key_above(c("first-order", "total"), col = colours[c("band", "mean")], pch = 15, pt.cex = 1.6)
-  }
+  list(c("first-order", "total"), col = colours[c("band", "mean")], pch = 15, pt.cex = 1.6)
 }
 
 # The places of each unbroken stretch of TRUE.

@@ -101,3 +101,16 @@ test_that("a large offset changes neither a result's path nor its indices", {
   expect_message(indices <- sensitivity_indices(fit, 4), "`level`")
   expect_equal(indices$total[indices$state == "level"], c(10, 8)^2 / 164, tolerance = 0.03)
 })
+
+test_that("narrow panels keep their key legible, and name every bar", {
+  rows <- expand.grid(time = 1:3, state = paste0("x", 1:9), input = paste0("uptake", 1:6), stringsAsFactors = FALSE)
+  indices <- cbind(rows, first = 0.1, total = 0.2, first_se = 0, total_se = 0)
+  class(indices) <- c("dynemu_sensitivity", "data.frame")
+  written <- function(x, text) {
+    file <- withr::local_tempfile()
+    withr::with_pdf(file, plot(x), compress = FALSE, useKerning = FALSE)
+    grep(paste0("(", text), readLines(file, warn = FALSE), value = TRUE, fixed = TRUE, useBytes = TRUE)
+  }
+  expect_gte(as.numeric(sub(".* Tf ([0-9.]+) .*", "\\1", written(indices, "total"))), 6)
+  expect_length(written(indices[indices$time == 1, ], "uptake"), 9 * 6)
+})
