@@ -17,7 +17,7 @@ route_scenario <- function(fit, scenario, unlike, refusal) {
     return(scenario)
   }
   if (isTRUE(objection$fatal)) {
-    if (has_steps(fit)) stop(refusal) else fail_direct(fit, objection_text(fit, objection))
+    if (has_steps(fit)) stop(refusal) else fail_direct(fit, objection_text(fit, objection), objection$kind)
   }
   if (isTRUE(objection$kind %in% c("unlike", if (is.null(fit[["groups"]])) "unknown"))) {
     caution_inaccurate(
@@ -64,12 +64,13 @@ objection_text <- function(fit, objection) {
   )
 }
 
-fail_direct <- function(fit, cause) {
+fail_direct <- function(fit, cause, kind = NULL) {
   can_step <- length(fit$states) > 0 && is.null(fit$study$simulator$events)
+  runs <- if (identical(kind, "later")) "runs that go on to the last of `times`" else "runs like this one"
   fail_method(
     "This fit emulates whole series directly, and cannot answer this request.",
     x = paste0(cause, "."),
-    i = paste0("Fit again to runs like this one", if (can_step) ", or with the stepwise strategy", ".")
+    i = paste0("Fit again to ", runs, if (can_step) ", or with the stepwise strategy", ".")
   )
 }
 

@@ -46,7 +46,7 @@ test_that("between its times, the band holds the error of interpolating", {
 
 test_that("what the runs cannot stand for is refused by name", {
   refused <- function(pattern, ...) expect_refusal(quietly(predict(relaxing_fit, ...)), pattern, "dynemu_error_method")
-  refused("reach beyond", times = 0:11, inputs = at_usual)
+  refused("reach beyond.*runs that go on to the last", times = 0:11, inputs = at_usual)
   refused("begin at another time", times = -1:5, inputs = at_usual)
   refused("`rate` was constant", times = 0:2, inputs = list(level = 2, rate = c(0.5, 0.6, 0.7)))
   set.seed(1)
