@@ -24,6 +24,7 @@ demo: install
 test:
 	sh tools/setup.sh test
 	$(MAKE) --no-print-directory install
+	cargo test $(CARGO_FLAGS) --no-run
 	@Rscript tools/test.R cargo test $(CARGO_FLAGS) --no-fail-fast
 
 document:
@@ -53,8 +54,8 @@ check-other-systems:
 check-installs: release
 	sh tools/check-installs.sh "$(BUILD)/release"
 
-check-oldest-rust:
-	sh tools/check-oldest-rust.sh "$(BUILD)/oldest-rust"
+check-oldest-rust: release
+	sh tools/check-oldest-rust.sh "$(BUILD)/release" "$(BUILD)/oldest-rust"
 
 check-released: install
 	sh tools/setup.sh develop

@@ -22,7 +22,8 @@ if [ -n "$triple" ]; then
   set -- "$@" --target "$triple"
 fi
 
-if [ -f rust/vendor.tar.xz ]; then
+# A developer's lasting target directory has the crates compiled already, and would take a release's for others.
+if [ -f rust/vendor.tar.xz ] && [ -z "${DYNEMURS_TARGET_DIR:-}" ]; then
   # A release brings its crates, and must neither use the network nor write to the user's home.
   # They are laid out as rextendr::vendor_crates() does it.
   CARGO_HOME="$(pwd)/.cargo"

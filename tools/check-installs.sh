@@ -15,7 +15,7 @@ git archive HEAD | tar -xf - -C "$work/dynemurs"
 cd "$work"
 mkdir release plain git
 
-CARGO_NET_OFFLINE=true R CMD INSTALL --library=release "$release"/dynemurs_*.tar.gz
+env -u DYNEMURS_TARGET_DIR CARGO_NET_OFFLINE=true R CMD INSTALL --library=release "$release"/dynemurs_*.tar.gz
 R CMD build --no-build-vignettes dynemurs
 R CMD INSTALL --library=plain dynemurs_*.tar.gz
 R_LIBS="$work/git:${R_LIBS:-}" Rscript -e "remotes::install_git('file://$checkout', lib = 'git', dependencies = FALSE, git = 'external', force = TRUE)"

@@ -1,8 +1,9 @@
 #!/bin/sh
-# Builds the Rust library with Debian's compiler of the oldest version that Cargo.toml allows. The packages are
-# unpacked into the folder given as the argument, not installed, so the machine's own cargo stays as it is.
+# Runs tools/check.sh with Debian's Rust of the oldest version that Cargo.toml allows. Arguments: the folder with the
+# release, and one to unpack the compiler into. It is not installed, so the machine's own cargo stays as it is.
 set -eu
-home=$1
+release=$1
+home=$2
 oldest=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 if ! grep -q "rustc >= $oldest" DESCRIPTION; then
   echo "DESCRIPTION must ask for rustc >= $oldest, as Cargo.toml does." >&2
@@ -45,8 +46,5 @@ PATH=$root/usr/bin:$PATH
 LD_LIBRARY_PATH=$root/usr/lib/$architecture:$root/usr/lib:$root/lib/$architecture
 RUSTC=$root/usr/bin/rustc
 export PATH LD_LIBRARY_PATH RUSTC
-cargo --version
-rustc --version
-# Optimising would take minutes more, and find nothing that depends on the version.
-CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREMENTAL=0 cargo build --manifest-path src/rust/Cargo.toml \
-  --workspace --all-targets --no-default-features --locked --target-dir "$home/target"
+sh tools/check.sh "$release"
+grep "Using rustc $oldest" "$release/dynemurs.Rcheck/00install.out"
