@@ -44,7 +44,9 @@ test_that("three levels bridge a straight response, but not a curved one", {
   set.seed(1)
   straight <- function(a, b) a + b
   new <- storing(0.2, 0.5, straight, 2)
-  path <- expect_silent(follow_store(fit_store(rep(0:2 / 2, 5), runif(15), straight), new))
+  # On a log scale, which the search may choose, the response would not be straight.
+  fit <- fit_store(rep(0:2 / 2, 5), runif(15), straight, scales = c(x = "linear", a = "linear", b = "linear"))
+  path <- expect_silent(follow_store(fit, new))
   expect_follows(path, as.matrix(new["x"]), 0.01)
   curved <- fit_store(rep(0:2 / 2, 5), runif(15), saturating)
   expect_gap(follow_store(curved, new), "3 levels")
